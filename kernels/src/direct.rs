@@ -1,0 +1,188 @@
+//! The loop for steps that need no second look: one instruction that is right for every value
+//! under the default rules, or a bare move that measures the machine's limit.
+
+use core::marker::PhantomData;
+
+use crate::encode::Rounded;
+use crate::isa::{Aligned, Isa, LINE, Pass};
+use crate::output::{Byte, Output};
+use crate::source::{Context, Family};
+use crate::tile::Target;
+use crate::{Direction, Plan, Spec};
+
+/// Blocks of [`Isa::LANES`] values in one turn of the main loop.
+const UNROLL: usize = 4;
+/// Bytes of the widest block: 32 lanes of 16 bytes, for the limit of an 8 : 1 pair.
+const BLOCK: usize = 512;
+/// Shorter buffers gain less from aligned stores than the extra block costs.
+const ALIGN_FROM: usize = 256;
+/// How far ahead a streaming loop asks for its input, in bytes.
+pub(crate) const PREFETCH: usize = 2048;
+
+/// Turns one block of values into another.
+pub(crate) trait Step {
+    /// Bytes read and written for each value.
+    const SIZES: (usize, usize);
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]);
+}
+
+/// A pair that the f16 instructions convert by themselves.
+pub(crate) struct Instruction<S, D>(PhantomData<(S, D)>);
+
+impl<S: Family, D: Target> Step for Instruction<S, D> {
+    const SIZES: (usize, usize) = (S::SIZE, D::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        // These families have their constants built in, so they read nothing from the plan.
+        const UNUSED: Plan = Plan {
+            source: Spec::F32,
+            target: Spec::F32,
+            direction: Direction::Nearest,
+            overflow: [0; 2],
+            infinity: 0,
+            nan_keep: 0,
+            nan_set: 0,
+            nan_least: 0,
+        };
+        let cx =
+            Context { isa, source: UNUSED.source, direction: UNUSED.direction, careful: false };
+        let Rounded { magnitude, sign, .. } = D::round::<I, S>(cx, src, UNUSED.target);
+        D::store::<I, S>(cx, &UNUSED, (magnitude, sign), src, dst);
+    }
+}
+
+/// Reads `READS` registers and writes `WRITES`, with no conversion.
+pub(crate) struct Move<const READS: usize, const WRITES: usize>;
+
+impl<const READS: usize, const WRITES: usize> Step for Move<READS, WRITES> {
+    const SIZES: (usize, usize) = (2 * READS, 2 * WRITES);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        let mut all = isa.zero16();
+        for register in 0..READS {
+            all = all | isa.load16(&src[register * 2 * I::LANES..]);
+        }
+        for register in 0..WRITES {
+            isa.store16(all, &mut dst[register * 2 * I::LANES..]);
+        }
+    }
+}
+
+/// Applies `T` to a whole buffer. The head and the tail overlap their neighbours, which is sound
+/// because a slice never overlaps a mutable one.
+pub(crate) struct Direct<T, const STREAM: bool>(PhantomData<T>);
+
+impl<T: Step, const STREAM: bool> Pass for Direct<T, STREAM> {
+    type Context = ();
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
+        let (from, to) = T::SIZES;
+        let len = (src.len() / from).min(dst.len() / to);
+        if len < I::LANES {
+            let (mut input, mut output) = (Aligned([0; BLOCK]), Aligned([0; BLOCK]));
+            let (input, output) = (&mut input.0[..I::LANES * from], &mut output.0[..I::LANES * to]);
+            isa.read_short(&src[..len * from], input);
+            T::apply(isa, input, Output::new(output).0);
+            return isa.write_short(output, &mut dst[..len * to]);
+        }
+
+        let (tile, mut at) = (UNROLL * I::LANES, 0);
+        if len >= ALIGN_FROM {
+            let head = dst.as_ptr().addr().wrapping_neg() % LINE / to;
+            // SAFETY: the head is under a line, and a block more is still within `ALIGN_FROM`.
+            unsafe { blocks::<I, T>(isa, src, dst, 0, head.div_ceil(I::LANES)) };
+            at = head;
+            if STREAM && I::STREAMS && dst[at * to..].as_ptr().addr().is_multiple_of(LINE) {
+                // The head's last block ran on into the first line, so that one is not streamed.
+                // SAFETY: as above.
+                unsafe { blocks::<I, T>(isa, src, dst, at, UNROLL) };
+                at += tile;
+                at += stream::<I, T>(isa, &src[at * from..len * from], &mut dst[at * to..len * to]);
+            }
+            while at + tile <= len {
+                // SAFETY: the loop's condition.
+                unsafe { blocks::<I, T>(isa, src, dst, at, UNROLL) };
+                at += tile;
+            }
+        }
+        // SAFETY: the blocks start at `at` and end within `len`; the last one ends at `len`.
+        unsafe {
+            while at + I::LANES < len {
+                blocks::<I, T>(isa, src, dst, at, 1);
+                at += I::LANES;
+            }
+            blocks::<I, T>(isa, src, dst, len - I::LANES, 1);
+        }
+    }
+}
+
+/// Applies `T` to `count` blocks from value `at` on.
+///
+/// # Safety
+/// Both slices must hold those values.
+#[inline(always)]
+unsafe fn blocks<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte], at: usize, count: usize) {
+    let (from, to) = T::SIZES;
+    for block in 0..count {
+        let at = at + block * I::LANES;
+        // SAFETY: the caller's promise.
+        let (src, dst) = unsafe {
+            (
+                src.get_unchecked(at * from..).get_unchecked(..I::LANES * from),
+                dst.get_unchecked_mut(at * to..).get_unchecked_mut(..I::LANES * to),
+            )
+        };
+        T::apply(isa, src, dst);
+    }
+}
+
+/// Applies `T` to as many whole lines as fit, with streaming stores. Returns the values done.
+#[inline(always)]
+fn stream<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte]) -> usize {
+    let (from, to) = T::SIZES;
+    let values = I::LANES.max(LINE / to);
+    assert!(dst.as_ptr().addr().is_multiple_of(LINE));
+    let mut done = 0;
+    for (src, dst) in src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to)) {
+        for line in 0..src.len().div_ceil(LINE) {
+            isa.prefetch(src.as_ptr().wrapping_add(PREFETCH + line * LINE));
+        }
+        // The compiler keeps this in registers.
+        let mut output = Aligned([0; BLOCK]);
+        let output = &mut output.0[..values * to];
+        // SAFETY: both slices hold `values` values, a whole number of blocks.
+        unsafe { blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES) };
+        for (line, dst) in output.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
+            // SAFETY: `dst` started aligned and moves by whole lines, and the fence is below.
+            unsafe { isa.stream(line, dst) };
+        }
+        done += values;
+    }
+    I::fence();
+    done
+}
+
+/// Copies whole lines with streaming stores, and asks for the input that the context points past.
+/// The caller must see to [`Isa::fence`].
+pub(crate) struct StreamLines;
+
+impl Pass for StreamLines {
+    type Context = [u8];
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, input: &[u8], src: &[u8], dst: &mut [Byte]) {
+        assert!(dst.as_ptr().addr().is_multiple_of(LINE));
+        for line in 0..input.len() / LINE {
+            isa.prefetch(input.as_ptr().wrapping_add(PREFETCH + input.len() + line * LINE));
+        }
+        for (line, dst) in src.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
+            // SAFETY: the alignment was checked, and this pass's one caller fences.
+            unsafe { isa.stream(line, dst) };
+        }
+    }
+}

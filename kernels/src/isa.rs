@@ -1,0 +1,163 @@
+//! What an instruction set supplies besides arithmetic: loads, stores and changes of width.
+
+use crate::Direction;
+use crate::lanes::{Lanes, V};
+use crate::output::Byte;
+
+/// Bytes in a cache line, the unit of a streaming store.
+pub(crate) const LINE: usize = 64;
+
+/// Scratch bytes that start on a cache line.
+#[repr(align(64))]
+pub(crate) struct Aligned<T>(pub T);
+
+pub(crate) type U16<I> = V<<I as Isa>::U16>;
+pub(crate) type U32<I> = V<<I as Isa>::U32>;
+
+/// A loop that is written once and compiled for each instruction set.
+pub(crate) trait Pass {
+    type Context: ?Sized;
+    type Report;
+    fn run<I: Isa>(isa: I, context: &Self::Context, src: &[u8], dst: &mut [Byte]) -> Self::Report;
+}
+
+/// A [`Pass`] compiled for one instruction set, which the CPU must have.
+pub(crate) type Entry<C, R> = unsafe fn(&C, &[u8], &mut [Byte]) -> R;
+
+/// An instruction set. A value proves that the CPU has it: only [`Isa::enter`] makes one.
+///
+/// Loads and stores move the first [`Isa::LANES`] values of a slice, and panic if it is shorter.
+pub(crate) trait Isa: Copy {
+    /// Values handled at once, whatever their width.
+    const LANES: usize;
+    /// Whether [`Isa::widen_f16`] and [`Isa::narrow_f16`], to nearest, are instructions.
+    const CONVERTS_F16: bool = false;
+    /// Whether [`Isa::stream`] goes around the caches.
+    const STREAMS: bool = false;
+    type U16: Lanes;
+    type U32: Lanes;
+
+    /// Runs `P` with this instruction set's target features.
+    ///
+    /// # Safety
+    /// The CPU and the OS must support them.
+    unsafe fn enter<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report;
+
+    fn zero16(self) -> U16<Self>;
+    fn load8(self, src: &[u8]) -> U16<Self>;
+    fn load16(self, src: &[u8]) -> U16<Self>;
+    fn load32(self, src: &[u8]) -> U32<Self>;
+    /// Returns the high words and the low words.
+    fn load64(self, src: &[u8]) -> (U32<Self>, U32<Self>);
+    /// Each lane must be below 256.
+    fn store8(self, lanes: U16<Self>, dst: &mut [Byte]);
+    fn store16(self, lanes: U16<Self>, dst: &mut [Byte]);
+    fn store32(self, lanes: U32<Self>, dst: &mut [Byte]);
+    fn store64(self, high: U32<Self>, low: U32<Self>, dst: &mut [Byte]);
+
+    /// The high halves and the low halves.
+    fn split(self, lanes: U32<Self>) -> (U16<Self>, U16<Self>);
+    fn join(self, high: U16<Self>, low: U16<Self>) -> U32<Self>;
+
+    /// Integers below 2²⁴ as f32. That is exact, so no floating-point mode affects it.
+    fn integer_to_f32(self, lanes: U32<Self>) -> U32<Self>;
+
+    #[inline(always)]
+    fn zero32(self) -> U32<Self> {
+        self.join(self.zero16(), self.zero16())
+    }
+
+    /// Integers below 8 as bf16. Other lanes may give anything.
+    #[inline(always)]
+    fn digit_to_bf16(self, lanes: U16<Self>) -> U16<Self> {
+        self.split(self.integer_to_f32(self.join(self.zero16(), lanes))).0
+    }
+
+    /// f16 to f32 by an instruction, which makes NaNs quiet.
+    #[inline(always)]
+    fn widen_f16(self, _lanes: U16<Self>) -> Option<U32<Self>> {
+        None
+    }
+
+    /// f32 to f16 by an instruction, as IEEE 754 says, but subnormal inputs may count as zero.
+    #[inline(always)]
+    fn narrow_f16(self, _lanes: U32<Self>, _direction: Direction) -> Option<U16<Self>> {
+        None
+    }
+
+    /// Copies `src`, which is no longer than `block`, to the front of `block`.
+    #[inline(always)]
+    fn read_short(self, src: &[u8], block: &mut [u8]) {
+        block[..src.len()].copy_from_slice(src);
+    }
+
+    /// Fills `dst`, which is no longer than `block`, from the front of `block`.
+    #[inline(always)]
+    fn write_short(self, block: &[u8], dst: &mut [Byte]) {
+        dst.write_copy_of_slice(&block[..dst.len()]);
+    }
+
+    /// Writes a cache line, around the caches if possible.
+    ///
+    /// # Safety
+    /// `dst` must be aligned to [`LINE`], and this thread must call [`Isa::fence`] before anything
+    /// else touches it.
+    #[inline(always)]
+    unsafe fn stream(self, line: &[u8; LINE], dst: &mut [Byte; LINE]) {
+        dst.write_copy_of_slice(line);
+    }
+
+    /// Orders this thread's streaming stores before what follows.
+    #[inline(always)]
+    fn fence() {}
+
+    /// Hints that the line at `address`, which need not be valid, will be read.
+    #[inline(always)]
+    fn prefetch(self, _address: *const u8) {}
+}
+
+/// 0 to 7 as bf16, for a byte shuffle to look up.
+#[allow(dead_code, reason = "a CPU with only the portable backend has no use for it")]
+pub(crate) const BF16_DIGITS: [u16; 8] = {
+    let mut table = [0; 8];
+    let mut digit = 0;
+    while digit < table.len() {
+        table[digit] = ((digit as f32).to_bits() >> 16) as u16;
+        digit += 1;
+    }
+    table
+};
+
+/// Plain bytes in a register, or in an array of them.
+///
+/// # Safety
+/// The type must have no padding, and every bit pattern must be valid.
+pub(crate) unsafe trait Register: Copy {
+    /// Reads one from the front of `src`.
+    #[inline(always)]
+    fn read(src: &[u8]) -> Self {
+        // SAFETY: the slicing proves the length, and any bytes are a valid `Self`.
+        unsafe { src[..size_of::<Self>()].as_ptr().cast::<Self>().read_unaligned() }
+    }
+
+    /// Writes it to the front of `dst`.
+    #[inline(always)]
+    fn write(self, dst: &mut [Byte]) {
+        // SAFETY: the slicing proves the length, and every byte of `Self` is initialised.
+        unsafe { dst[..size_of::<Self>()].as_mut_ptr().cast::<Self>().write_unaligned(self) }
+    }
+}
+
+macro_rules! registers {
+    ($($register:ty),*) => {$(
+        // SAFETY: an integer, or a vector of integers.
+        unsafe impl $crate::isa::Register for $register {}
+    )*};
+}
+#[allow(unused_imports, reason = "a CPU with only the portable backend has no use for it")]
+pub(crate) use registers;
+
+registers!(u8, u16, u32, u64);
+
+// SAFETY: an array adds no padding to its elements.
+unsafe impl<R: Register, const N: usize> Register for [R; N] {}

@@ -1,0 +1,45 @@
+//! A write-only byte slice, so that one kernel fills both initialised and uninitialised memory.
+
+use core::mem::MaybeUninit;
+use core::ops::Range;
+use core::slice;
+
+/// A byte that is only ever written.
+pub(crate) type Byte = MaybeUninit<u8>;
+
+/// Bytes to be filled. Nothing in this crate reads them or writes an uninitialised byte to them.
+pub struct Output<'a>(pub(crate) &'a mut [Byte]);
+
+impl<'a> Output<'a> {
+    /// Over initialised bytes, which stay initialised.
+    #[inline(always)]
+    pub fn new(bytes: &'a mut [u8]) -> Self {
+        // SAFETY: the layouts are equal, and only initialised bytes are written through `Output`.
+        Self(unsafe { slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) })
+    }
+
+    /// Over the bytes of uninitialised values.
+    #[inline(always)]
+    pub fn uninit<T>(values: &'a mut [MaybeUninit<T>]) -> Self {
+        let len = size_of_val(values);
+        // SAFETY: the same memory and lifetime; `MaybeUninit<T>` allows any bytes.
+        Self(unsafe { slice::from_raw_parts_mut(values.as_mut_ptr().cast(), len) })
+    }
+
+    /// The bytes in `range`.
+    #[inline]
+    pub fn part(&mut self, range: Range<usize>) -> Output<'_> {
+        Output(&mut self.0[range])
+    }
+
+    /// Consecutive pieces of `size` bytes; the last may be shorter.
+    pub fn pieces(self, size: usize) -> impl Iterator<Item = Output<'a>> + Send {
+        self.0.chunks_mut(size).map(Output)
+    }
+
+    /// Fills the front with `bytes`.
+    #[inline]
+    pub fn write(self, bytes: &[u8]) {
+        self.0[..bytes.len()].write_copy_of_slice(bytes);
+    }
+}

@@ -1,0 +1,236 @@
+//! The packed texel formats R11G11B10F and RGB9E5, to and from planes of f32.
+
+use core::marker::PhantomData;
+
+use crate::encode::{Parts, Rounded};
+use crate::isa::{Isa, Pass, U32};
+use crate::lanes::{Lanes, V};
+use crate::output::Byte;
+use crate::settle::Meter;
+use crate::source::{Context, Family, Half};
+use crate::spec::{F32, Fields};
+use crate::{Backend, Direction, Output, Plan, Spec, Tally};
+
+/// Texels that are packed or unpacked at once.
+pub const PLANE: usize = 256;
+const PLANE_BYTES: usize = PLANE * size_of::<u32>();
+
+/// The red, green and blue f32 values of [`PLANE`] texels, one channel after the other.
+pub type Planes = [u8; 3 * PLANE_BYTES];
+
+/// The channels of R11G11B10F: each one's format and lowest bit.
+const FLOATS: [(Fields, u32); 3] =
+    [(Spec::F11.fields(), 0), (Spec::F11.fields(), 11), (Spec::F10.fields(), 22)];
+
+/// RGB9E5 has three mantissas of this many bits, with no implicit one, and then the exponent.
+const SHARED_BITS: u32 = 9;
+const SHARED_BIAS: u32 = 15;
+/// The f32 exponent field of the values that fill a mantissa under the shared exponent 0.
+const SHARED_LEAST: u32 = F32.bias - SHARED_BIAS - 1;
+/// 511 × 2⁷.
+const SHARED_LARGEST: u32 = 65408_f32.to_bits();
+/// 511.5 × 2⁷, the least value that rounds beyond the largest.
+const SHARED_OVERFLOW: u32 = 65472_f32.to_bits();
+
+impl Backend {
+    /// Widens the values of [`PLANE`] texels to f32s that pack just as the values themselves would.
+    pub fn widen(self, source: Spec, src: &[u8], dst: Output<'_>) {
+        // SAFETY: `self` proves that the CPU can run its table.
+        unsafe { self.table_for_this_thread().widen(source)(&source, src, dst.0) }
+    }
+
+    /// Packs [`PLANE`] texels as R11G11B10F, by the plans for its 11-bit and its 10-bit channels.
+    pub fn pack_floats(self, plans: &[Plan; 2], planes: &Planes, dst: Output<'_>) -> Tally {
+        // SAFETY: as above.
+        unsafe { (self.table_for_this_thread().pack_floats)(plans, planes, dst.0) }
+    }
+
+    /// Packs [`PLANE`] texels as RGB9E5.
+    pub fn pack_shared(self, planes: &Planes, dst: Output<'_>) -> Tally {
+        // SAFETY: as above.
+        unsafe { (self.table_for_this_thread().pack_shared)(&(), planes, dst.0) }
+    }
+
+    /// Unpacks [`PLANE`] texels of R11G11B10F.
+    pub fn unpack_floats(self, src: &[u8], planes: &mut Planes) {
+        // SAFETY: as above.
+        unsafe { (self.table_for_this_thread().unpack_floats)(&(), src, Output::new(planes).0) }
+    }
+
+    /// Unpacks [`PLANE`] texels of RGB9E5.
+    pub fn unpack_shared(self, src: &[u8], planes: &mut Planes) {
+        // SAFETY: as above.
+        unsafe { (self.table_for_this_thread().unpack_shared)(&(), src, Output::new(planes).0) }
+    }
+}
+
+pub(crate) struct Widen<S>(PhantomData<S>);
+
+impl<S: Family> Pass for Widen<S> {
+    type Context = Spec;
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, &source: &Spec, src: &[u8], dst: &mut [Byte]) {
+        let cx = Context { isa, source, direction: Direction::Nearest, careful: true };
+        let (src, dst) = (&src[..3 * PLANE * S::SIZE], &mut dst[..3 * PLANE_BYTES]);
+        for at in (0..3 * PLANE / I::LANES).map(|block| block * I::LANES) {
+            isa.store32(S::to_f32(cx, &src[at * S::SIZE..]), &mut dst[at * 4..]);
+        }
+    }
+}
+
+/// The byte offset of each block of a plane.
+#[inline(always)]
+fn blocks<I: Isa>() -> impl Iterator<Item = usize> {
+    (0..PLANE / I::LANES).map(|block| block * I::LANES * size_of::<u32>())
+}
+
+/// Turns values below zero into zero, for formats that have no sign, and counts them.
+struct Unsigned<L> {
+    negatives: V<L>,
+    infinities: V<L>,
+}
+
+impl<L: Lanes> Unsigned<L> {
+    /// The magnitudes of `bits`, with zero for those below zero. A NaN is not one of those.
+    #[inline(always)]
+    fn clamp(&mut self, bits: V<L>) -> V<L> {
+        // The codes after −0, up to −∞, wrap to the bottom of the range.
+        let negative = bits.splat(F32.infinity).gt(bits - (F32.sign + 1));
+        self.negatives = self.negatives + negative.ones();
+        self.infinities = self.infinities + bits.eq(F32.sign | F32.infinity).ones();
+        negative.select(0, bits & F32.magnitude)
+    }
+
+    #[inline(always)]
+    fn add_to(self, mut tally: Tally) -> Tally {
+        tally.negatives += self.negatives.sum();
+        tally.infinities += self.infinities.sum();
+        tally
+    }
+}
+
+pub(crate) struct PackFloats;
+
+impl PackFloats {
+    #[inline(always)]
+    fn channel<L: Lanes>(class: V<L>, index: usize, plan: &Plan, meter: &mut Meter<L>) -> V<L> {
+        let ((target, position), sign) = (FLOATS[index], class.splat(0));
+        let parts = Parts::new(class, F32, Direction::Up);
+        let values = Rounded {
+            sign,
+            magnitude: parts.encode(target, sign.gt(0), plan.direction),
+            class,
+            infinite_class: F32.infinity,
+            payload: class >> (F32.mantissa - target.mantissa),
+        };
+        meter.count_underflows(values);
+        meter.settle(values, target, plan, 0).0 << position
+    }
+}
+
+impl Pass for PackFloats {
+    type Context = [Plan; 2];
+    type Report = Tally;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, [eleven, ten]: &[Plan; 2], src: &[u8], dst: &mut [Byte]) -> Tally {
+        let (src, dst, zero) = (&src[..3 * PLANE_BYTES], &mut dst[..PLANE_BYTES], isa.zero32());
+        let mut unsigned = Unsigned { negatives: zero, infinities: zero };
+        let mut meter = Meter::new(zero);
+        for at in blocks::<I>() {
+            let [red, green, blue] = load_planes(isa, &src[at..], &mut unsigned);
+            let texels = Self::channel(red, 0, eleven, &mut meter)
+                | Self::channel(green, 1, eleven, &mut meter)
+                | Self::channel(blue, 2, ten, &mut meter);
+            isa.store32(texels, &mut dst[at..]);
+        }
+        unsigned.add_to(meter.tally())
+    }
+}
+
+#[inline(always)]
+fn load_planes<I: Isa>(isa: I, src: &[u8], unsigned: &mut Unsigned<I::U32>) -> [U32<I>; 3] {
+    [
+        unsigned.clamp(isa.load32(src)),
+        unsigned.clamp(isa.load32(&src[PLANE_BYTES..])),
+        unsigned.clamp(isa.load32(&src[2 * PLANE_BYTES..])),
+    ]
+}
+
+/// The encoding of the Khronos Data Format Specification, in integers.
+pub(crate) struct PackShared;
+
+impl Pass for PackShared {
+    type Context = ();
+    type Report = Tally;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) -> Tally {
+        let (src, dst, zero) = (&src[..3 * PLANE_BYTES], &mut dst[..PLANE_BYTES], isa.zero32());
+        let mut unsigned = Unsigned { negatives: zero, infinities: zero };
+        let [mut beyond, mut nans, mut infinities, mut underflowed] = [zero; 4];
+        let dropped = F32.mantissa + 1 - SHARED_BITS;
+        for at in blocks::<I>() {
+            let mut channels = load_planes(isa, &src[at..], &mut unsigned);
+            for channel in &mut channels {
+                let nan = channel.gt(F32.infinity);
+                nans = nans + nan.ones();
+                infinities = infinities + channel.eq(F32.infinity).ones();
+                beyond = beyond + channel.gt(SHARED_OVERFLOW - 1).ones();
+                *channel = nan.select(0, channel.min(SHARED_LARGEST));
+            }
+            // Adding half a step carries into the exponent just when the mantissa would round to 512.
+            let greatest = channels[0].max(channels[1]).max(channels[2]) + (1 << (dropped - 1));
+            let shared = (greatest >> F32.mantissa).max(SHARED_LEAST);
+            let mut texels = shared - SHARED_LEAST;
+            for channel in [channels[2], channels[1], channels[0]] {
+                let parts = Parts::new(channel, F32, Direction::Nearest);
+                let shift = (shared - parts.exponent + (dropped - 1)).min(31);
+                // One bit more than is kept, so that adding one rounds halves up.
+                let mantissa = (parts.significand.shift_out(shift).0 + 1) >> 1;
+                underflowed = underflowed + mantissa.eq(0).select(channel.min(1), 0);
+                texels = (texels << SHARED_BITS) | mantissa;
+            }
+            isa.store32(texels, &mut dst[at..]);
+        }
+        let (nans, infinities, underflowed) = (nans.sum(), infinities.sum(), underflowed.sum());
+        let overflowed = beyond.sum() - nans - infinities;
+        unsigned.add_to(Tally { overflowed, underflowed, nans, infinities, negatives: 0 })
+    }
+}
+
+/// Unpacks R11G11B10F, or with `SHARED` RGB9E5.
+pub(crate) struct Unpack<const SHARED: bool>;
+
+impl<const SHARED: bool> Unpack<SHARED> {
+    #[inline(always)]
+    fn channel<I: Isa>(isa: I, texels: U32<I>, index: usize) -> U32<I> {
+        if SHARED {
+            let mantissa = (texels >> (index as u32 * SHARED_BITS)) & ((1 << SHARED_BITS) - 1);
+            let exponent = (texels >> (3 * SHARED_BITS)) << F32.mantissa;
+            let scale = (SHARED_BIAS + SHARED_BITS) << F32.mantissa;
+            mantissa.eq(0).select(0, isa.integer_to_f32(mantissa) + exponent - scale)
+        } else {
+            let (format, position) = FLOATS[index];
+            Half::decode(isa, (texels >> position) & format.magnitude, format)
+        }
+    }
+}
+
+impl<const SHARED: bool> Pass for Unpack<SHARED> {
+    type Context = ();
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
+        let (src, dst) = (&src[..PLANE_BYTES], &mut dst[..3 * PLANE_BYTES]);
+        for at in blocks::<I>() {
+            let texels = isa.load32(&src[at..]);
+            isa.store32(Self::channel(isa, texels, 0), &mut dst[at..]);
+            isa.store32(Self::channel(isa, texels, 1), &mut dst[PLANE_BYTES + at..]);
+            isa.store32(Self::channel(isa, texels, 2), &mut dst[2 * PLANE_BYTES + at..]);
+        }
+    }
+}

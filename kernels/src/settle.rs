@@ -1,0 +1,79 @@
+//! Applies the rules for overflows, infinities and NaNs to rounded values, and counts them.
+
+use crate::encode::Rounded;
+use crate::lanes::{Lanes, V};
+use crate::spec::Fields;
+use crate::{Plan, Tally};
+
+/// Counts kept in lanes for the length of one tile, which is short enough for them not to wrap.
+pub(crate) struct Meter<L> {
+    peak: V<L>,
+    beyond: V<L>,
+    underflowed: V<L>,
+    nans: V<L>,
+    infinities: V<L>,
+}
+
+impl<L: Lanes> Meter<L> {
+    #[inline(always)]
+    pub fn new(zero: V<L>) -> Self {
+        Self { peak: zero, beyond: zero, underflowed: zero, nans: zero, infinities: zero }
+    }
+
+    /// Notes the greatest magnitude, which is all that a quick pass knows of special values.
+    #[inline(always)]
+    pub fn watch(&mut self, values: Rounded<L>) {
+        self.peak = self.peak.max(values.magnitude);
+    }
+
+    /// Whether every value watched was within the target's range.
+    #[inline(always)]
+    pub fn all_within(&self, target: Fields) -> bool {
+        self.peak.gt(target.infinity - 1).ones().sum() == 0
+    }
+
+    #[inline(always)]
+    pub fn count_underflows(&mut self, values: Rounded<L>) {
+        let lost = values.magnitude.eq(0).select(values.class.min(1), 0);
+        self.underflowed = self.underflowed + lost;
+    }
+
+    /// The final magnitudes and signs, for a target whose codes are the bits of the plan's from
+    /// `skip` up.
+    #[inline(always)]
+    pub fn settle(
+        &mut self,
+        values: Rounded<L>,
+        target: Fields,
+        plan: &Plan,
+        skip: u32,
+    ) -> (V<L>, V<L>) {
+        let code = |bits: u64| (bits >> skip) as u32;
+        let beyond = values.magnitude.gt(target.infinity - 1);
+        let infinite = values.class.eq(values.infinite_class);
+        let nan = values.class.gt(values.infinite_class);
+        self.beyond = self.beyond + beyond.ones();
+        self.infinities = self.infinities + infinite.ones();
+        self.nans = self.nans + nan.ones();
+
+        let keep = code(plan.nan_keep);
+        let overflow = values.sign.eq(0).select(code(plan.overflow[0]), code(plan.overflow[1]));
+        let payload = (values.payload & (keep & target.fraction)) | code(plan.nan_set);
+        let magnitude = beyond.select(overflow, values.magnitude);
+        let magnitude = infinite.select(code(plan.infinity), magnitude);
+        let magnitude = nan.select(payload.max(code(plan.nan_least)), magnitude);
+        (magnitude, nan.select(values.sign & keep, values.sign))
+    }
+
+    #[inline(always)]
+    pub fn tally(&self) -> Tally {
+        let (nans, infinities) = (self.nans.sum(), self.infinities.sum());
+        Tally {
+            overflowed: self.beyond.sum() - nans - infinities,
+            underflowed: self.underflowed.sum(),
+            nans,
+            infinities,
+            negatives: 0,
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! The AVX-512 backend (F, BW and VL: Skylake and Zen 4 on), 32 values at a time.
+
+use core::arch::x86_64::*;
+use core::mem::transmute;
+
+use crate::Direction;
+use crate::backend::Candidate;
+use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
+use crate::lanes::{Lanes, Pair, V, intrinsics};
+use crate::list::Table;
+use crate::output::Byte;
+
+static TABLE: Table = Table::of::<Avx512>("avx512");
+
+pub(crate) const BACKEND: Candidate =
+    (&TABLE, || has_features!("avx512f", "avx512bw", "avx512vl", "avx2", "fma", "f16c", "bmi2"));
+
+#[derive(Clone, Copy)]
+pub(crate) struct U16x32(__m512i);
+
+impl Lanes for U16x32 {
+    const BITS: u32 = 16;
+    type Mask = __mmask32;
+
+    intrinsics! {
+        fn splat(self, value: u32) -> Self { Self(_mm512_set1_epi16(value as i16)) }
+        fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm512_add_epi16(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm512_sub_epi16(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm512_min_epu16(self.0, other.0)) }
+        fn max(self, other: Self) -> Self { Self(_mm512_max_epu16(self.0, other.0)) }
+        fn shl(self, count: u32) -> Self { Self(_mm512_sllv_epi16(self.0, self.splat(count).0)) }
+        fn shr(self, count: u32) -> Self { Self(_mm512_srlv_epi16(self.0, self.splat(count).0)) }
+        fn shift_out(self, counts: Self) -> (Self, Self) {
+            let rest = self.splat(16).sub(counts);
+            (Self(_mm512_srlv_epi16(self.0, counts.0)), Self(_mm512_sllv_epi16(self.0, rest.0)))
+        }
+        fn eq(self, other: Self) -> __mmask32 { _mm512_cmpeq_epu16_mask(self.0, other.0) }
+        fn gt(self, other: Self) -> __mmask32 { _mm512_cmpgt_epu16_mask(self.0, other.0) }
+        fn select(self, mask: __mmask32, other: Self) -> Self {
+            Self(_mm512_mask_blend_epi16(mask, other.0, self.0))
+        }
+        fn sum(self) -> u32 {
+            // No carry leaves a half, since the whole sum fits in one.
+            let halves = U32x16(self.0).sum();
+            (halves >> 16) + (halves & 0xFFFF)
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct U32x16(__m512i);
+
+impl Lanes for U32x16 {
+    const BITS: u32 = 32;
+    type Mask = __mmask16;
+
+    intrinsics! {
+        fn splat(self, value: u32) -> Self { Self(_mm512_set1_epi32(value as i32)) }
+        fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm512_add_epi32(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm512_sub_epi32(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm512_min_epu32(self.0, other.0)) }
+        fn max(self, other: Self) -> Self { Self(_mm512_max_epu32(self.0, other.0)) }
+        fn shl(self, count: u32) -> Self { Self(_mm512_sllv_epi32(self.0, self.splat(count).0)) }
+        fn shr(self, count: u32) -> Self { Self(_mm512_srlv_epi32(self.0, self.splat(count).0)) }
+        fn shift_out(self, counts: Self) -> (Self, Self) {
+            let rest = self.splat(32).sub(counts);
+            (Self(_mm512_srlv_epi32(self.0, counts.0)), Self(_mm512_sllv_epi32(self.0, rest.0)))
+        }
+        fn eq(self, other: Self) -> __mmask16 { _mm512_cmpeq_epu32_mask(self.0, other.0) }
+        fn gt(self, other: Self) -> __mmask16 { _mm512_cmpgt_epu32_mask(self.0, other.0) }
+        fn select(self, mask: __mmask16, other: Self) -> Self {
+            Self(_mm512_mask_blend_epi32(mask, other.0, self.0))
+        }
+        fn sum(self) -> u32 { _mm512_reduce_add_epi32(self.0) as u32 }
+    }
+}
+
+/// The indices for a permutation of two registers, from a formula for lane `$lane`.
+macro_rules! indices {
+    ($type:ty; $count:literal, |$lane:ident| $index:expr) => {
+        const {
+            let mut indices = [0 as $type; $count];
+            let mut $lane = 0;
+            while $lane < $count {
+                indices[$lane] = $index as $type;
+                $lane += 1;
+            }
+            transmute::<[$type; $count], __m512i>(indices)
+        }
+    };
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Avx512(());
+
+impl Avx512 {
+    intrinsics! {
+        fn widen_bytes(self, bytes: __m256i) -> __m512i { _mm512_cvtepu8_epi16(bytes) }
+        fn narrow_words(self, words: __m512i) -> __m256i { _mm512_cvtepi16_epi8(words) }
+        fn odd_and_even(self, a: __m512i, b: __m512i) -> (U32x16, U32x16) {
+            (
+                U32x16(_mm512_permutex2var_epi32(a, indices!(u32; 16, |i| 2 * i + 1), b)),
+                U32x16(_mm512_permutex2var_epi32(a, indices!(u32; 16, |i| 2 * i), b)),
+            )
+        }
+        fn interleave(self, odd: U32x16, even: U32x16) -> [__m512i; 2] {
+            [
+                _mm512_permutex2var_epi32(even.0, indices!(u32; 16, |i| i / 2 + i % 2 * 16), odd.0),
+                _mm512_permutex2var_epi32(even.0, indices!(u32; 16, |i| 8 + i / 2 + i % 2 * 16), odd.0),
+            ]
+        }
+        fn first_bytes(self, count: usize) -> __mmask64 { _bzhi_u64(!0, count.min(LINE) as u32) }
+    }
+}
+
+impl Isa for Avx512 {
+    const LANES: usize = 32;
+    const CONVERTS_F16: bool = true;
+    const STREAMS: bool = true;
+    type U16 = U16x32;
+    type U32 = Pair<U32x16>;
+
+    #[target_feature(enable = "avx512f,avx512bw,avx512vl,bmi2")]
+    unsafe fn enter<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report {
+        P::run(Self(()), context, src, dst)
+    }
+
+    #[inline(always)]
+    fn load8(self, src: &[u8]) -> U16<Self> {
+        V(U16x32(self.widen_bytes(Register::read(src))))
+    }
+    #[inline(always)]
+    fn load16(self, src: &[u8]) -> U16<Self> {
+        V(U16x32(Register::read(src)))
+    }
+    #[inline(always)]
+    fn load32(self, src: &[u8]) -> U32<Self> {
+        let [a, b] = Register::read(src);
+        V(Pair(U32x16(a), U32x16(b)))
+    }
+    #[inline(always)]
+    fn load64(self, src: &[u8]) -> (U32<Self>, U32<Self>) {
+        let [a, b, c, d] = Register::read(src);
+        let (first, second) = (self.odd_and_even(a, b), self.odd_and_even(c, d));
+        (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
+    }
+    #[inline(always)]
+    fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+        self.narrow_words(lanes.0).write(dst);
+    }
+    #[inline(always)]
+    fn store16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+        lanes.0.write(dst);
+    }
+    #[inline(always)]
+    fn store32(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) {
+        [a.0, b.0].write(dst);
+    }
+    #[inline(always)]
+    fn store64(self, V(high): U32<Self>, V(low): U32<Self>, dst: &mut [Byte]) {
+        [self.interleave(high.0, low.0), self.interleave(high.1, low.1)].write(dst);
+    }
+
+    intrinsics! {
+        fn zero16(self) -> U16<Self> { V(U16x32(_mm512_setzero_si512())) }
+        fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
+            (
+                V(U16x32(_mm512_permutex2var_epi16(a.0, indices!(u16; 32, |i| 2 * i + 1), b.0))),
+                V(U16x32(_mm512_permutex2var_epi16(a.0, indices!(u16; 32, |i| 2 * i), b.0))),
+            )
+        }
+        fn join(self, V(high): U16<Self>, V(low): U16<Self>) -> U32<Self> {
+            let first = indices!(u16; 32, |i| i / 2 + i % 2 * 32);
+            let second = indices!(u16; 32, |i| 16 + i / 2 + i % 2 * 32);
+            V(Pair(
+                U32x16(_mm512_permutex2var_epi16(low.0, first, high.0)),
+                U32x16(_mm512_permutex2var_epi16(low.0, second, high.0)),
+            ))
+        }
+        fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
+            V(Pair(
+                U32x16(_mm512_castps_si512(_mm512_cvtepi32_ps(a.0))),
+                U32x16(_mm512_castps_si512(_mm512_cvtepi32_ps(b.0))),
+            ))
+        }
+        fn digit_to_bf16(self, V(lanes): U16<Self>) -> U16<Self> {
+            let table = _mm512_broadcast_i32x4(transmute::<[u16; 8], __m128i>(BF16_DIGITS));
+            V(U16x32(_mm512_permutexvar_epi16(lanes.0, table)))
+        }
+        fn widen_f16(self, V(lanes): U16<Self>) -> Option<U32<Self>> {
+            let (a, b) = (_mm512_castsi512_si256(lanes.0), _mm512_extracti64x4_epi64::<1>(lanes.0));
+            Some(V(Pair(
+                U32x16(_mm512_castps_si512(_mm512_cvtph_ps(a))),
+                U32x16(_mm512_castps_si512(_mm512_cvtph_ps(b))),
+            )))
+        }
+        fn narrow_f16(self, V(Pair(a, b)): U32<Self>, direction: Direction) -> Option<U16<Self>> {
+            let a = with_direction!(_mm512_cvtps_ph, _mm512_castsi512_ps(a.0), direction);
+            let b = with_direction!(_mm512_cvtps_ph, _mm512_castsi512_ps(b.0), direction);
+            Some(V(U16x32(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(a), b))))
+        }
+    }
+
+    #[inline(always)]
+    fn read_short(self, src: &[u8], block: &mut [u8]) {
+        for (index, line) in block.as_chunks_mut::<LINE>().0.iter_mut().enumerate() {
+            let mask = self.first_bytes(src.len().saturating_sub(index * LINE));
+            let address = src.as_ptr().wrapping_add(index * LINE);
+            // SAFETY: `self` proves AVX-512BW. The mask covers only bytes of `src`, and the rest
+            // are neither read nor able to fault. `line` has room for a register.
+            unsafe {
+                let bytes = _mm512_maskz_loadu_epi8(mask, address.cast());
+                _mm512_storeu_si512(line.as_mut_ptr().cast(), bytes);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn write_short(self, block: &[u8], dst: &mut [Byte]) {
+        for (index, line) in block.as_chunks::<LINE>().0.iter().enumerate() {
+            let mask = self.first_bytes(dst.len().saturating_sub(index * LINE));
+            let address = dst.as_mut_ptr().wrapping_add(index * LINE);
+            // SAFETY: `self` proves AVX-512BW, and the mask covers only bytes of `dst`.
+            unsafe { _mm512_mask_storeu_epi8(address.cast(), mask, Register::read(line)) };
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn stream(self, line: &[u8; LINE], dst: &mut [Byte; LINE]) {
+        // SAFETY: `self` proves AVX-512F; the caller sees to the alignment and the fence.
+        unsafe { _mm512_stream_si512(dst.as_mut_ptr().cast(), Register::read(line)) }
+    }
+
+    sse_hints!();
+}

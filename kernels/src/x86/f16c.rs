@@ -1,0 +1,228 @@
+//! The AVX2 and F16C backend (Haswell and Excavator on), 16 values at a time.
+
+use core::arch::x86_64::*;
+use core::mem::transmute;
+
+use crate::Direction;
+use crate::backend::Candidate;
+use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
+use crate::lanes::{Lanes, Pair, V, intrinsics};
+use crate::list::Table;
+use crate::output::Byte;
+
+static TABLE: Table = Table::of::<F16c>("f16c");
+
+/// The test for `f16c` alone passes even where the OS has not enabled AVX; that for `avx2` does not.
+pub(crate) const BACKEND: Candidate = (&TABLE, || has_features!("avx2", "f16c"));
+
+/// Swaps the middle quarters, which makes up for packing and unpacking within 128-bit halves.
+const MIDDLE_SWAP: i32 = 0b11_01_10_00;
+
+#[derive(Clone, Copy)]
+pub(crate) struct U16x16(__m256i);
+
+impl U16x16 {
+    intrinsics! {
+        fn look_up(self, table: __m128i) -> Self {
+            Self(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(table), self.0))
+        }
+    }
+}
+
+impl Lanes for U16x16 {
+    const BITS: u32 = 16;
+    type Mask = __m256i;
+
+    intrinsics! {
+        fn splat(self, value: u32) -> Self { Self(_mm256_set1_epi16(value as i16)) }
+        fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm256_add_epi16(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm256_sub_epi16(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm256_min_epu16(self.0, other.0)) }
+        fn max(self, other: Self) -> Self { Self(_mm256_max_epu16(self.0, other.0)) }
+        fn shl(self, count: u32) -> Self { Self(_mm256_sll_epi16(self.0, _mm_cvtsi32_si128(count as i32))) }
+        fn shr(self, count: u32) -> Self { Self(_mm256_srl_epi16(self.0, _mm_cvtsi32_si128(count as i32))) }
+        fn shift_out(self, counts: Self) -> (Self, Self) {
+            // AVX2 has no such shift for 16-bit lanes, but the two halves of a product with
+            // 2^rest are the same. Byte `rest` of the table is that power's low byte, and byte
+            // `rest ^ 8` its high one.
+            let table = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
+            let rest = self.splat(16).sub(counts);
+            let power = rest.or(rest.shl(8)).xor(self.splat(8 << 8)).look_up(table);
+            (Self(_mm256_mulhi_epu16(self.0, power.0)), Self(_mm256_mullo_epi16(self.0, power.0)))
+        }
+        fn eq(self, other: Self) -> __m256i { _mm256_cmpeq_epi16(self.0, other.0) }
+        fn gt(self, other: Self) -> __m256i {
+            let top = self.splat(1 << 15);
+            _mm256_cmpgt_epi16(self.xor(top).0, other.xor(top).0)
+        }
+        fn select(self, mask: __m256i, other: Self) -> Self { Self(_mm256_blendv_epi8(other.0, self.0, mask)) }
+        fn sum(self) -> u32 {
+            // No carry leaves a half, since the whole sum fits in one.
+            let halves = U32x8(self.0).sum();
+            (halves >> 16) + (halves & 0xFFFF)
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct U32x8(__m256i);
+
+impl Lanes for U32x8 {
+    const BITS: u32 = 32;
+    type Mask = __m256i;
+
+    intrinsics! {
+        fn splat(self, value: u32) -> Self { Self(_mm256_set1_epi32(value as i32)) }
+        fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm256_add_epi32(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm256_sub_epi32(self.0, other.0)) }
+        fn min(self, other: Self) -> Self { Self(_mm256_min_epu32(self.0, other.0)) }
+        fn max(self, other: Self) -> Self { Self(_mm256_max_epu32(self.0, other.0)) }
+        fn shl(self, count: u32) -> Self { Self(_mm256_sllv_epi32(self.0, self.splat(count).0)) }
+        fn shr(self, count: u32) -> Self { Self(_mm256_srlv_epi32(self.0, self.splat(count).0)) }
+        fn shift_out(self, counts: Self) -> (Self, Self) {
+            let rest = self.splat(32).sub(counts);
+            (Self(_mm256_srlv_epi32(self.0, counts.0)), Self(_mm256_sllv_epi32(self.0, rest.0)))
+        }
+        fn eq(self, other: Self) -> __m256i { _mm256_cmpeq_epi32(self.0, other.0) }
+        fn gt(self, other: Self) -> __m256i {
+            let top = self.splat(1 << 31);
+            _mm256_cmpgt_epi32(self.xor(top).0, other.xor(top).0)
+        }
+        fn select(self, mask: __m256i, other: Self) -> Self { Self(_mm256_blendv_epi8(other.0, self.0, mask)) }
+        fn sum(self) -> u32 {
+            let four = _mm_add_epi32(_mm256_castsi256_si128(self.0), _mm256_extracti128_si256::<1>(self.0));
+            let two = _mm_add_epi32(four, _mm_unpackhi_epi64(four, four));
+            _mm_cvtsi128_si32(_mm_add_epi32(two, _mm_srli_epi64::<32>(two))) as u32
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct F16c(());
+
+impl F16c {
+    intrinsics! {
+        fn swap_middle(self, register: __m256i) -> __m256i { _mm256_permute4x64_epi64::<MIDDLE_SWAP>(register) }
+        fn widen_bytes(self, bytes: __m128i) -> __m256i { _mm256_cvtepu8_epi16(bytes) }
+        fn narrow_words(self, words: __m256i) -> __m128i {
+            _mm_packus_epi16(_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words))
+        }
+        fn odd_and_even(self, a: __m256i, b: __m256i) -> (U32x8, U32x8) {
+            let (a, b) = (_mm256_castsi256_ps(a), _mm256_castsi256_ps(b));
+            (
+                U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(a, b)))),
+                U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b)))),
+            )
+        }
+        fn interleave(self, odd: U32x8, even: U32x8) -> [__m256i; 2] {
+            let (odd, even) = (self.swap_middle(odd.0), self.swap_middle(even.0));
+            [_mm256_unpacklo_epi32(even, odd), _mm256_unpackhi_epi32(even, odd)]
+        }
+    }
+}
+
+impl Isa for F16c {
+    const LANES: usize = 16;
+    const CONVERTS_F16: bool = true;
+    const STREAMS: bool = true;
+    type U16 = U16x16;
+    type U32 = Pair<U32x8>;
+
+    #[target_feature(enable = "avx2,f16c")]
+    unsafe fn enter<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report {
+        P::run(Self(()), context, src, dst)
+    }
+
+    #[inline(always)]
+    fn load8(self, src: &[u8]) -> U16<Self> {
+        V(U16x16(self.widen_bytes(Register::read(src))))
+    }
+    #[inline(always)]
+    fn load16(self, src: &[u8]) -> U16<Self> {
+        V(U16x16(Register::read(src)))
+    }
+    #[inline(always)]
+    fn load32(self, src: &[u8]) -> U32<Self> {
+        let [a, b] = Register::read(src);
+        V(Pair(U32x8(a), U32x8(b)))
+    }
+    #[inline(always)]
+    fn load64(self, src: &[u8]) -> (U32<Self>, U32<Self>) {
+        let [a, b, c, d] = Register::read(src);
+        let (first, second) = (self.odd_and_even(a, b), self.odd_and_even(c, d));
+        (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
+    }
+    #[inline(always)]
+    fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+        self.narrow_words(lanes.0).write(dst);
+    }
+    #[inline(always)]
+    fn store16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+        lanes.0.write(dst);
+    }
+    #[inline(always)]
+    fn store32(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) {
+        [a.0, b.0].write(dst);
+    }
+    #[inline(always)]
+    fn store64(self, V(high): U32<Self>, V(low): U32<Self>, dst: &mut [Byte]) {
+        [self.interleave(high.0, low.0), self.interleave(high.1, low.1)].write(dst);
+    }
+
+    intrinsics! {
+        fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }
+        fn split(self, lanes: U32<Self>) -> (U16<Self>, U16<Self>) {
+            let (V(high), V(low)) = (lanes >> 16, lanes & 0xFFFF);
+            (
+                V(U16x16(self.swap_middle(_mm256_packus_epi32(high.0.0, high.1.0)))),
+                V(U16x16(self.swap_middle(_mm256_packus_epi32(low.0.0, low.1.0)))),
+            )
+        }
+        fn join(self, V(high): U16<Self>, V(low): U16<Self>) -> U32<Self> {
+            let (high, low) = (self.swap_middle(high.0), self.swap_middle(low.0));
+            V(Pair(U32x8(_mm256_unpacklo_epi16(low, high)), U32x8(_mm256_unpackhi_epi16(low, high))))
+        }
+        fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
+            V(Pair(
+                U32x8(_mm256_castps_si256(_mm256_cvtepi32_ps(a.0))),
+                U32x8(_mm256_castps_si256(_mm256_cvtepi32_ps(b.0))),
+            ))
+        }
+        fn digit_to_bf16(self, V(lanes): U16<Self>) -> U16<Self> {
+            // Digit d needs bytes 2d and 2d + 1 of the table.
+            let bytes = U16x16(_mm256_mullo_epi16(lanes.0, lanes.splat(0x0202).0)).or(lanes.splat(0x0100));
+            V(bytes.look_up(transmute::<[u16; 8], __m128i>(BF16_DIGITS)))
+        }
+        fn widen_f16(self, V(lanes): U16<Self>) -> Option<U32<Self>> {
+            let (a, b) = (_mm256_castsi256_si128(lanes.0), _mm256_extracti128_si256::<1>(lanes.0));
+            Some(V(Pair(
+                U32x8(_mm256_castps_si256(_mm256_cvtph_ps(a))),
+                U32x8(_mm256_castps_si256(_mm256_cvtph_ps(b))),
+            )))
+        }
+        fn narrow_f16(self, V(Pair(a, b)): U32<Self>, direction: Direction) -> Option<U16<Self>> {
+            let a = with_direction!(_mm256_cvtps_ph, _mm256_castsi256_ps(a.0), direction);
+            let b = with_direction!(_mm256_cvtps_ph, _mm256_castsi256_ps(b.0), direction);
+            Some(V(U16x16(_mm256_set_m128i(b, a))))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn stream(self, line: &[u8; LINE], dst: &mut [Byte; LINE]) {
+        let ([first, second], dst) = (Register::read(line), dst.as_mut_ptr().cast::<__m256i>());
+        // SAFETY: `self` proves AVX, a line holds two registers, and the caller sees to the
+        // alignment and the fence.
+        unsafe {
+            _mm256_stream_si256(dst, first);
+            _mm256_stream_si256(dst.add(1), second);
+        }
+    }
+
+    sse_hints!();
+}

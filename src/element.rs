@@ -1,0 +1,87 @@
+//! The Rust type of each format.
+
+use core::cmp::Ordering;
+use core::fmt;
+
+use bytemuck::{Pod, Zeroable};
+use half::{bf16, f16};
+
+use crate::Format;
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// A type whose slices can be converted. It is sealed.
+///
+/// Each is [`Pod`], so `bytemuck::cast_slice` turns its slices into bytes or integers.
+pub trait Element: Pod + Send + Sync + sealed::Sealed {
+    /// The type's format.
+    const FORMAT: Format;
+}
+
+macro_rules! elements {
+    ($($type:ty => $format:ident),*) => {$(
+        impl sealed::Sealed for $type {}
+        impl Element for $type {
+            const FORMAT: Format = Format::$format;
+        }
+    )*};
+}
+elements!(f64 => F64, f32 => F32, f16 => F16, bf16 => Bf16);
+
+macro_rules! eight_bit_types {
+    ($($name:ident),*) => {$(
+        #[doc = concat!("A value of [`Format::", stringify!($name), "`].")]
+        ///
+        /// It is for storage, and has no arithmetic. It compares and prints as the number it holds.
+        #[derive(Clone, Copy, Default, Pod, Zeroable)]
+        #[repr(transparent)]
+        pub struct $name(u8);
+
+        elements!($name => $name);
+
+        impl $name {
+            /// The value with these bits.
+            pub const fn from_bits(bits: u8) -> Self {
+                Self(bits)
+            }
+
+            /// The value's bits.
+            pub const fn to_bits(self) -> u8 {
+                self.0
+            }
+        }
+
+        impl From<$name> for f32 {
+            fn from(value: $name) -> f32 {
+                crate::cast(value)
+            }
+        }
+
+        impl PartialEq for $name {
+            fn eq(&self, other: &Self) -> bool {
+                f32::from(*self) == f32::from(*other)
+            }
+        }
+
+        impl PartialOrd for $name {
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                f32::from(*self).partial_cmp(&f32::from(*other))
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Debug::fmt(&f32::from(*self), f)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Display::fmt(&f32::from(*self), f)
+            }
+        }
+    )*};
+}
+eight_bit_types!(F8E5M2, F8E4M3Fn, F8E4M3Fnuz, F8E5M2Fnuz);

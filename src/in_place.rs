@@ -1,0 +1,78 @@
+//! Conversion of a buffer over itself. Kernels never see buffers that overlap.
+
+use bytemuck::cast_slice_mut;
+use halfcast_kernels::{Output, Stores};
+
+use crate::job::{Job, SCRATCH};
+use crate::{Converter, Counts, Element, Error, threads};
+
+impl Converter {
+    /// Converts `values` over themselves, and returns the results, which fill the buffer's front.
+    /// What is left behind them is unspecified.
+    ///
+    /// # Errors
+    /// If `D` is wider than `S`.
+    ///
+    /// ```
+    /// use halfcast::{Converter, f16};
+    ///
+    /// let mut buffer = [1.0_f32, -1.0];
+    /// let halves: &mut [f16] = Converter::new().convert_in_place(&mut buffer)?;
+    /// assert_eq!(halves, [f16::ONE, f16::NEG_ONE]);
+    /// # Ok::<(), halfcast::Error>(())
+    /// ```
+    pub fn convert_in_place<'a, S: Element, D: Element>(
+        &self,
+        values: &'a mut [S],
+    ) -> Result<&'a mut [D], Error> {
+        if size_of::<D>() > size_of::<S>() {
+            return Err(Error::WiderInPlace);
+        }
+        let (len, bytes) = (values.len(), cast_slice_mut(values));
+        self.typed_job::<S, D>(false).in_place(bytes);
+        Ok(&mut cast_slice_mut(values)[..len])
+    }
+}
+
+impl Job {
+    /// Converts `bytes` over their own front. The target must be no wider than the source.
+    pub(crate) fn in_place(self, bytes: &mut [u8]) -> Counts {
+        let (from, to) = (self.from.size(), self.to.size());
+        if from == to {
+            return match threads::piece_size(self.parallel, bytes.len()) {
+                None => self.through_scratch(bytes),
+                Some(size) => {
+                    let pieces = bytes.chunks_mut(size.next_power_of_two());
+                    threads::spread(pieces, |piece| self.through_scratch(piece))
+                }
+            };
+        }
+
+        let len = bytes.len() / from;
+        let mut done = len.min(SCRATCH / to);
+        let mut counts = self.through_scratch(&mut bytes[..done * from]);
+        // The space that the values done have freed takes the next ones, in ever longer waves.
+        while done < len {
+            let (front, unread) = bytes.split_at_mut(done * from);
+            let room = &mut front[done * to..];
+            let wave = (room.len() / to).min(len - done);
+            counts += self.run(&unread[..wave * from], Output::new(&mut room[..wave * to]));
+            done += wave;
+        }
+        counts
+    }
+
+    fn through_scratch(self, bytes: &mut [u8]) -> Counts {
+        let (from, to) = (self.from.size(), self.to.size());
+        let (len, step) = (bytes.len() / from, SCRATCH / to);
+        let (mut scratch, mut counts) = ([0; SCRATCH], Counts::default());
+        for start in (0..len).step_by(step) {
+            let end = len.min(start + step);
+            let output = &mut scratch[..(end - start) * to];
+            counts +=
+                self.serial(&bytes[start * from..end * from], Output::new(output), Stores::Cached);
+            bytes[start * to..end * to].copy_from_slice(output);
+        }
+        counts
+    }
+}

@@ -1,0 +1,78 @@
+//! Spreads the pieces of a large buffer over rayon's threads. Nothing else here knows of threads.
+
+#[cfg(not(feature = "rayon"))]
+pub(crate) use serial::{piece_size, spread};
+#[cfg(feature = "rayon")]
+pub(crate) use with_rayon::{piece_size, spread};
+
+#[cfg(feature = "rayon")]
+mod with_rayon {
+    use core::sync::atomic::{AtomicU32, Ordering};
+    use std::sync::{Mutex, PoisonError};
+
+    use halfcast_kernels::Caches;
+
+    use crate::Counts;
+    use crate::job::SMALL;
+
+    /// Threads start at this many times the second-level cache. Within that cache one core is done
+    /// before a sleeping one has woken; the margin covers the slow wake-ups of virtual machines.
+    const CACHE_MULTIPLE: usize = 8;
+    /// Pieces for each thread, so that one that starts late or is slowed holds nobody up.
+    const PIECES_PER_THREAD: usize = 16;
+    /// The least and the most bytes that a piece reads and writes.
+    const PIECE: (usize, usize) = (SMALL / 2, 16 * SMALL);
+
+    /// The bytes for one piece of work that reads and writes `bytes`, or `None` to stay serial.
+    pub(crate) fn piece_size(parallel: bool, bytes: usize) -> Option<usize> {
+        // The size comes first, since even asking rayon for its thread count starts its pool.
+        let worthwhile = parallel && bytes >= SMALL && bytes / CACHE_MULTIPLE >= Caches::get().l2;
+        let threads = if worthwhile && pool_is_ours() { rayon::current_num_threads() } else { 1 };
+        (threads > 1).then(|| (bytes / threads / PIECES_PER_THREAD).clamp(PIECE.0, PIECE.1))
+    }
+
+    /// A forked child inherits rayon's pool without its threads, and would wait for them for ever.
+    fn pool_is_ours() -> bool {
+        static OWNER: AtomicU32 = AtomicU32::new(0);
+        let this = std::process::id();
+        let owner = OWNER.compare_exchange(0, this, Ordering::Relaxed, Ordering::Relaxed);
+        owner.is_ok() || owner == Err(this)
+    }
+
+    /// Does `work` on every piece. The caller starts at once, and others join as they wake.
+    pub(crate) fn spread<P>(
+        pieces: impl Iterator<Item = P> + Send,
+        work: impl Fn(P) -> Counts + Sync,
+    ) -> Counts {
+        let helpers = rayon::current_num_threads().min(pieces.size_hint().0).saturating_sub(1);
+        let shared = Mutex::new((pieces, Counts::default()));
+        let take_turns = || {
+            let mut done = Counts::default();
+            loop {
+                let mut shared = shared.lock().unwrap_or_else(PoisonError::into_inner);
+                shared.1 += done;
+                let Some(piece) = shared.0.next() else { return };
+                drop(shared);
+                done = work(piece);
+            }
+        };
+        rayon::in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| take_turns()));
+            take_turns();
+        });
+        shared.into_inner().unwrap_or_else(PoisonError::into_inner).1
+    }
+}
+
+#[cfg(not(feature = "rayon"))]
+mod serial {
+    use crate::Counts;
+
+    pub(crate) fn piece_size(_parallel: bool, _bytes: usize) -> Option<usize> {
+        None
+    }
+
+    pub(crate) fn spread<P>(pieces: impl Iterator<Item = P>, work: impl Fn(P) -> Counts) -> Counts {
+        pieces.map(work).sum()
+    }
+}

@@ -1,0 +1,215 @@
+//! Lengths, alignments, byte orders, pitches and threads: none may change a bit or touch a neighbour.
+
+use halfcast::{Converter, Counts, Endian, Error, Format, Rows};
+
+use crate::support::*;
+
+/// One pair for each direct loop, and for each width of source and target.
+const KINDS: [(Format, Format); 7] = [
+    (Format::F32, Format::F16),
+    (Format::F16, Format::F32),
+    (Format::Bf16, Format::F16),
+    (Format::F64, Format::F8E5M2),
+    (Format::F8E4M3Fn, Format::F64),
+    (Format::F32, Format::Bf16),
+    (Format::F64, Format::F32),
+];
+
+fn check_at(case: &Case, (source_offset, target_offset): (usize, usize)) {
+    let mut source = vec![0xFF; case.src.len() + 128];
+    let start = source.as_ptr().align_offset(64) + source_offset;
+    let src = &mut source[start..][..case.src.len()];
+    src.copy_from_slice(&case.src);
+    let mut target = vec![0xC3; case.bytes.len() + 256];
+    let start = target.as_ptr().align_offset(64) + 64 + target_offset;
+    for backend in backends() {
+        case.check_in(backend, src, &mut target[start..][..case.bytes.len()]);
+        let outside = target[..start].iter().chain(&target[start + case.bytes.len()..]);
+        assert!(outside.into_iter().all(|&byte| byte == 0xC3), "{backend} wrote outside its slice");
+    }
+}
+
+#[test]
+fn every_length_at_every_alignment() {
+    for (from, to) in KINDS {
+        let inputs = [noise(from, 400, 3), calm_noise(from, to, 400, 4)];
+        for len in 0..400 {
+            let case = Case::new(from, &inputs[len % 2][..len], to, DEFAULT);
+            (0..64).for_each(|offset| check_at(&case, ((offset * 7 + len) % 64, offset)));
+        }
+    }
+}
+
+#[test]
+fn every_pair_around_the_ends_of_tiles() {
+    for (index, (from, to)) in pairs().enumerate() {
+        let inputs = [noise(from, 8300, 5), calm_noise(from, to, 8300, 6)];
+        for len in (0..=130).chain([2047, 2048, 2049, 4095, 4096, 4097, 4160, 8192, 8257]) {
+            let case = Case::new(from, &inputs[len % 2][..len], to, DEFAULT);
+            check_at(&case, ((index + len) % 64, (index * 8 + len / 2) % 64));
+        }
+    }
+}
+
+#[test]
+fn a_long_buffer_at_every_alignment() {
+    for (from, to) in KINDS {
+        let case = Case::new(from, &noise(from, 2200, 7), to, DEFAULT);
+        (0..64).for_each(|offset| check_at(&case, (63 - offset, offset)));
+    }
+}
+
+#[cfg(unix)]
+#[allow(unsafe_code)]
+#[test]
+fn buffers_may_touch_a_guard_page() {
+    const ROOM: usize = 1 << 16;
+    /// Memory between two ranges that fault when touched. It is never freed.
+    fn guarded() -> &'static mut [u8] {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // SAFETY: a new mapping that nothing else knows of, whose middle third is made usable.
+        unsafe {
+            let all = libc::mmap(std::ptr::null_mut(), 3 * ROOM, libc::PROT_NONE, flags, -1, 0);
+            assert_ne!(all, libc::MAP_FAILED);
+            let middle = all.byte_add(ROOM);
+            assert_eq!(libc::mprotect(middle, ROOM, libc::PROT_READ | libc::PROT_WRITE), 0);
+            std::slice::from_raw_parts_mut(middle.cast(), ROOM)
+        }
+    }
+    let (source, target) = (guarded(), guarded());
+    for (from, to) in pairs() {
+        for len in (0..=70).chain([255, 256, 257, 300, 2050]) {
+            let case = Case::new(from, &noise(from, len, 8), to, DEFAULT);
+            let (read, written) = (case.src.len(), case.bytes.len());
+            for (src, dst) in [(0..read, 0..written), (ROOM - read..ROOM, ROOM - written..ROOM)] {
+                source[src.clone()].copy_from_slice(&case.src);
+                for backend in backends() {
+                    case.check_in(backend, &source[src.clone()], &mut target[dst.clone()]);
+                }
+            }
+        }
+    }
+}
+
+pub fn in_order(order: Endian, size: usize, little: &[u8]) -> Vec<u8> {
+    let mut bytes = little.to_vec();
+    if order == Endian::Big {
+        bytes.chunks_mut(size).for_each(<[u8]>::reverse);
+    }
+    bytes
+}
+
+#[test]
+fn either_byte_order_on_either_side() {
+    for (from, to) in pairs() {
+        let case = Case::new(from, &noise(from, 9001, 9), to, DEFAULT);
+        for (source, target) in [
+            (Endian::Big, Endian::Little),
+            (Endian::Little, Endian::Big),
+            (Endian::Big, Endian::Big),
+        ] {
+            let src = in_order(source, from.size(), &case.src);
+            for backend in backends() {
+                let converter =
+                    Converter::new().backend(backend).source_endian(source).target_endian(target);
+                let mut dst = vec![0; case.bytes.len()];
+                assert_eq!(converter.convert_bytes(from, &src, to, &mut dst), Ok(case.counts));
+                case.compare(backend, &in_order(target, to.size(), &dst), "swapped");
+                dst.fill(0);
+                converter.convert_bytes_uncounted(from, &src, to, &mut dst).unwrap();
+                case.compare(backend, &in_order(target, to.size(), &dst), "swapped, not counting");
+            }
+        }
+    }
+}
+
+/// Rows of `row` bytes with padding between them, but none after the last.
+pub fn padded(tight: &[u8], row: usize, padding: usize, filler: u8) -> Vec<u8> {
+    tight.chunks(row).collect::<Vec<_>>().join(&vec![filler; padding][..])
+}
+
+fn check_rows(
+    converter: Converter,
+    case: &Case,
+    (width, height): (usize, usize),
+    padding: (usize, usize),
+) {
+    let (read, written) = (width * case.from.size(), width * case.to.size());
+    // Padding of all ones would be counted as NaNs if it were read.
+    let src = padded(&case.src, read, padding.0, 0xFF);
+    let expected = padded(&case.bytes, written, padding.1, 0xC3);
+    let mut dst = vec![0xC3; expected.len()];
+    let rows =
+        Rows::new(width, height).source_pitch(read + padding.0).target_pitch(written + padding.1);
+    assert_eq!(converter.convert_rows(case.from, &src, case.to, &mut dst, rows), Ok(case.counts));
+    assert!(dst == expected, "{} to {}, {rows:?}, {converter:?}", case.from, case.to);
+}
+
+#[test]
+fn rows_leave_their_padding_alone() {
+    for (from, to) in pairs() {
+        for (width, height, padding) in
+            [(1, 1, (0, 0)), (67, 5, (3, 13)), (130, 3, (0, 64)), (9, 40, (0, 0))]
+        {
+            let case = Case::new(from, &noise(from, width * height, 10), to, DEFAULT);
+            for backend in backends() {
+                check_rows(Converter::new().backend(backend), &case, (width, height), padding);
+            }
+        }
+    }
+}
+
+#[test]
+fn rows_that_do_not_fit_are_refused() {
+    let attempt = |rows: Rows| {
+        Converter::new().convert_rows(Format::F32, &[0; 40], Format::F16, &mut [0; 20], rows)
+    };
+    assert!(matches!(
+        attempt(Rows::new(2, 2).source_pitch(7)),
+        Err(Error::PitchTooSmall { pitch: 7, row: 8, .. })
+    ));
+    assert!(matches!(
+        attempt(Rows::new(2, 2).target_pitch(17)),
+        Err(Error::BufferTooSmall { needed: 21, bytes: 20, .. })
+    ));
+    assert_eq!(attempt(Rows::new(usize::MAX, 1)), Err(Error::SizeOverflow));
+    assert_eq!(attempt(Rows::new(1, usize::MAX)), Err(Error::SizeOverflow));
+    assert_eq!(attempt(Rows::new(1, 3).source_pitch(usize::MAX)), Err(Error::SizeOverflow));
+    assert_eq!(
+        attempt(Rows::new(1, 1).source_pitch(usize::MAX)).map(|counts| counts.values),
+        Ok(1)
+    );
+    assert_eq!(attempt(Rows::new(0, usize::MAX).source_pitch(9)), Ok(Counts::default()));
+    assert_eq!(attempt(Rows::new(5, 0)), Ok(Counts::default()));
+}
+
+/// A case of about 40 MB in all, past the thresholds for threads and, on most CPUs, for streaming.
+/// It repeats a stretch of prime length, so that a piece put in the wrong place shows.
+pub fn large_case(from: Format, to: Format) -> (Case, (usize, usize)) {
+    const STRETCH: usize = 10_007;
+    let mut codes = calm_noise(from, to, STRETCH, 11);
+    codes[..100].copy_from_slice(&noise(from, 100, 12));
+    let small = Case::new(from, &codes, to, DEFAULT);
+    let times = (40 << 20) / (small.src.len() + small.bytes.len());
+    let counts = std::iter::repeat_n(small.counts, times).sum();
+    (
+        Case { src: small.src.repeat(times), bytes: small.bytes.repeat(times), counts, ..small },
+        (STRETCH, times),
+    )
+}
+
+#[test]
+fn threads_give_the_same_bits_and_counts() {
+    let pools =
+        [1, 3].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    for (from, to) in &KINDS[..4] {
+        let (case, shape) = large_case(*from, *to);
+        for pool in &pools {
+            pool.install(|| {
+                check_at(&case, (4, 8));
+                check_rows(Converter::new(), &case, shape, (12, 2));
+                check_rows(Converter::new(), &case, shape, (0, 0));
+            });
+        }
+    }
+}

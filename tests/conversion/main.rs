@@ -1,0 +1,14 @@
+//! Every backend that runs here against the reference, and the reference against `rustc_apfloat`.
+
+#[path = "../reference/mod.rs"]
+mod reference;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod api;
+mod buffers;
+mod cases;
+mod oracle;
+mod pixels;
+mod sweep;
+mod values;

@@ -1,0 +1,77 @@
+//! The same bits whatever floating-point mode the host has set. A process of its own, since the
+//! mode would disturb any other test.
+
+#![allow(unsafe_code)]
+
+mod reference;
+mod support;
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod modes {
+    use std::arch::asm;
+
+    use halfcast::{Format, Nan, Overflow, Rounding};
+
+    use crate::reference::{Rules, layout};
+    use crate::support::*;
+
+    /// MXCSR: flush-to-zero with denormals-are-zero, then each rounding, then both at once.
+    #[cfg(target_arch = "x86_64")]
+    const MODES: [u32; 5] = [0x8040, 0x2000, 0x4000, 0x6000, 0xC040];
+    /// FPCR: FZ with FZ16, each rounding, then default NaN with alternative half precision.
+    #[cfg(target_arch = "aarch64")]
+    const MODES: [u32; 5] = [1 << 24 | 1 << 19, 1 << 22, 2 << 22, 3 << 22, 3 << 25];
+
+    /// Sets this thread's mode, as a host written in C would. Zero is the default.
+    fn set(mode: u32) {
+        // SAFETY: Rust assumes the default mode, so this is sound only as far as the code that
+        // runs under it ignores the mode, which is what is being tested. Traps stay masked.
+        unsafe {
+            #[cfg(target_arch = "x86_64")]
+            asm!("ldmxcsr [{}]", in(reg) &(mode | 0x1F80));
+            #[cfg(target_arch = "aarch64")]
+            asm!("msr fpcr, {}", in(reg) u64::from(mode));
+        }
+    }
+
+    #[test]
+    fn no_mode_changes_a_bit_on_any_thread() {
+        // The reference uses floats, so all that is expected is worked out first.
+        let mut cases = Vec::new();
+        for (from, to) in pairs() {
+            let mut inputs = telling_inputs(from, layout(to));
+            let lowest = inputs[..inputs.len().min(300)].to_vec();
+            inputs =
+                inputs.iter().copied().step_by((inputs.len() / 3000) | 1).chain(lowest).collect();
+            for &rounding in Rounding::ALL {
+                let rules = Rules(rounding, Overflow::Standard, Nan::Quiet);
+                let calm: Vec<u64> = inputs
+                    .iter()
+                    .copied()
+                    .filter(|&code| is_calm(from, code, to, rounding))
+                    .collect();
+                cases.extend(
+                    [&calm, &among_nans(from, &inputs)]
+                        .map(|codes| Case::new(from, codes, to, rules)),
+                );
+            }
+        }
+        let subnormals: Vec<u64> =
+            (0..3 << 20).map(|index| (index % 2) << 31 | (index * 2)).collect();
+        let large = Case::new(
+            Format::F32,
+            &subnormals,
+            Format::F16,
+            Rules(Rounding::Up, Overflow::Standard, Nan::Quiet),
+        );
+
+        for mode in MODES {
+            set(mode);
+            cases.iter().for_each(Case::check);
+            set(0);
+            let pool =
+                rayon::ThreadPoolBuilder::new().num_threads(2).start_handler(move |_| set(mode));
+            pool.build().unwrap().install(|| large.check());
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! What is inside files, and what converting them would lose. Nothing is written.
+
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use halfcast::{Counts, Format};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{At, Error, Result};
+use crate::gauge::Gauge;
+use crate::measure::Histogram;
+use crate::progress::Tracker;
+use crate::report::about;
+use crate::run::{Outcome, Run, Selection, backend};
+use crate::sink::Sink;
+use crate::source::Source;
+use crate::tensors::raw;
+use crate::text::printable;
+use crate::workers::lock;
+use crate::{Item, Options, Target, Watcher, detect, folder, json, plan};
+
+/// What [`inspect`] found. Its JSON is that of `halfcast inspect --json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The backend's name.
+    pub backend: String,
+    /// The target, if one was given.
+    pub to: Option<String>,
+    /// The sum over the items.
+    #[serde(flatten, with = "json::counts")]
+    pub counts: Counts,
+    /// Bytes of data, uncompressed and without headers.
+    pub bytes: u64,
+    /// The same after converting.
+    pub new_bytes: u64,
+    /// Each tensor or channel: with a target the worst first, and otherwise in their order.
+    pub items: Vec<InspectedItem>,
+    /// The finite magnitudes other than zero, by powers of two. Empty bins are left out.
+    pub histogram: Vec<Bin>,
+    /// How to avoid the overflows, a sentence each.
+    pub suggestions: Vec<String>,
+    /// As in a [`Report`](crate::Report).
+    pub warnings: Vec<String>,
+    /// As in a [`Report`](crate::Report).
+    pub notices: Vec<String>,
+    /// The files of a folder that could not be read.
+    pub errors: Vec<Error>,
+}
+
+/// One tensor or channel.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct InspectedItem {
+    /// As a conversion would report it, but values, NaNs and infinities are counted even if it is kept.
+    #[serde(flatten)]
+    pub item: Item,
+    /// Its sides, slowest first.
+    pub shape: Vec<u64>,
+    /// Bytes of its data, uncompressed.
+    pub bytes: u64,
+    /// The same after converting.
+    pub new_bytes: u64,
+    /// The least finite value, if there is one.
+    #[serde(with = "json::number")]
+    pub min: Option<f64>,
+    /// The greatest finite value.
+    #[serde(with = "json::number")]
+    pub max: Option<f64>,
+    /// The most that a finite value would move, if it would be converted.
+    #[serde(with = "json::number")]
+    pub max_error: Option<f64>,
+    /// The root mean square of those moves.
+    #[serde(with = "json::number")]
+    pub rms_error: Option<f64>,
+    /// That, over the root mean square of the values.
+    #[serde(with = "json::number")]
+    pub relative_error: Option<f64>,
+}
+
+/// The values from 2^`exponent` up to twice that, in magnitude.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Bin {
+    /// The power of two.
+    pub exponent: i32,
+    /// How many there are.
+    pub values: u64,
+}
+
+impl InspectedItem {
+    fn new(file: &Path, gauge: &Gauge) -> Self {
+        let (mut item, measured) = (Item::new(file, gauge), gauge.reading().statistics);
+        (item.counts.values, item.counts.nans, item.counts.infinities) =
+            (measured.values, measured.nans, measured.infinities);
+        let (any, errors) = (measured.finite() > 0, measured.squared_errors);
+        let converted = any && gauge.to.is_some();
+        let relative = if errors == 0.0 || errors.is_infinite() {
+            errors
+        } else {
+            (errors / measured.squares).sqrt()
+        };
+        Self {
+            item,
+            shape: gauge.shape.clone(),
+            bytes: gauge.bytes.0,
+            new_bytes: gauge.bytes.1,
+            min: any.then_some(measured.min),
+            max: any.then_some(measured.max),
+            max_error: converted.then_some(measured.max_error),
+            rms_error: converted.then(|| (errors / measured.finite() as f64).sqrt()),
+            relative_error: converted.then_some(relative),
+        }
+    }
+}
+
+/// Reads a file, a folder, or with `-` raw data from the standard input.
+///
+/// # Errors
+/// If the options are wrong, a single file cannot be read, or `watcher` cancels.
+pub fn inspect(
+    input: &Path,
+    options: &Options,
+    watcher: Watcher<'_>,
+) -> std::result::Result<Inspection, Error> {
+    let to = options.to.map(|to| to.name().to_owned());
+    let mut inspection =
+        Inspection { backend: backend(options).name().to_owned(), to, ..Inspection::default() };
+    let mut files = vec![input.to_owned()];
+    if input.is_dir() {
+        let listing = folder::list(input, None)?;
+        files = listing
+            .files
+            .iter()
+            .map(|name| input.join(name))
+            .filter(|path| detect::in_folder(path).is_some())
+            .collect();
+        (inspection.errors, inspection.warnings) = (listing.errors, listing.warnings);
+    }
+
+    let total =
+        (!raw::is_stream(input)).then(|| files.iter().map(|path| plan::size_of(path)).sum());
+    let (selection, tracker, histogram) =
+        (Selection::new(options)?, Tracker::new(watcher, total), Mutex::default());
+    let run = Run { histogram: Some(&histogram), ..Run::new(options, &selection, &tracker) };
+    for (path, result) in files.iter().zip(plan::each_file(&run, &files, PathBuf::as_path, read)?) {
+        match result.at(path) {
+            Ok(outcome) => inspection.add(path, &outcome),
+            Err(error) if input.is_dir() => inspection.errors.push(error),
+            Err(error) => return Err(error),
+        }
+    }
+
+    inspection.histogram = bins(&lock(&histogram));
+    if let Some(to) = options.to {
+        let badness =
+            |it: &InspectedItem| (it.item.counts.overflowed, it.relative_error.map(f64::to_bits));
+        inspection.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
+        inspection.suggestions = suggestions(&inspection.items, to);
+    }
+    Ok(inspection)
+}
+
+fn read(run: &Run<'_>, path: &PathBuf) -> Result<Outcome> {
+    if raw::is_stream(path) {
+        return Ok(Outcome::of(vec![raw::pump(run, raw::open(path)?, (std::io::sink(), path))?]));
+    }
+    let source = Source::open(path, run.tracker)?;
+    detect::kind(path, &source, run.options)?.convert(
+        run,
+        (&source, path),
+        (&Sink::discarding(), None),
+    )
+}
+
+impl Inspection {
+    fn add(&mut self, path: &Path, outcome: &Outcome) {
+        for item in outcome.gauges.iter().map(|gauge| InspectedItem::new(path, gauge)) {
+            self.counts += item.item.counts;
+            self.bytes = self.bytes.saturating_add(item.bytes);
+            self.new_bytes = self.new_bytes.saturating_add(item.new_bytes);
+            self.items.push(item);
+        }
+        let overflows: Vec<String> = outcome.gauges.iter().filter_map(Gauge::overflow).collect();
+        self.warnings.extend(
+            overflows.iter().chain(&outcome.warnings).map(|sentence| about(path, sentence)),
+        );
+        self.notices.extend(outcome.notices.iter().map(|sentence| about(path, sentence)));
+    }
+}
+
+fn bins(Histogram(counts): &Histogram) -> Vec<Bin> {
+    let finite = counts[..counts.len() - 1].iter().zip(f64::MIN_EXP - 2..);
+    finite
+        .filter(|(values, _)| **values > 0)
+        .map(|(&values, exponent)| Bin { exponent, values })
+        .collect()
+}
+
+fn suggestions(items: &[InspectedItem], to: Target) -> Vec<String> {
+    const MOST_NAMED: usize = 12;
+    let overflowing: Vec<&Item> =
+        items.iter().map(|it| &it.item).filter(|item| item.counts.overflowed > 0).collect();
+    let Some(peak) = overflowing.iter().filter_map(|item| item.peak).reduce(f64::max) else {
+        return Vec::new();
+    };
+    let mut suggestions = Vec::new();
+
+    let mut names: Vec<&str> = overflowing.iter().map(|item| item.name.as_str()).collect();
+    names.sort_unstable();
+    names.dedup();
+    if names.len() <= MOST_NAMED && items.len() > 1 && matches!(to, Target::Format(_)) {
+        let keep =
+            |name: &&str| format!("--keep '{}'", globset::escape(name).replace('\'', r"'\''"));
+        let keeps: Vec<String> = names.iter().map(keep).collect();
+        suggestions.push(printable(&format!("{} leaves what overflows as it is", keeps.join(" "))));
+    }
+    let roomier = [Format::F8E5M2, Format::F16, Format::Bf16, Format::F32, Format::F64];
+    if let Some(format) = roomier.into_iter().find(|format| format.largest() >= peak) {
+        suggestions.push(format!("--to {format} has the range for every value"));
+    }
+    suggestions
+}

@@ -1,0 +1,60 @@
+//! How much a file may ask for. Each is above what real files need, and is checked before allocating.
+
+use crate::error::{Result, fail};
+use crate::text::grouped;
+
+pub(crate) struct Limit(pub u64, &'static str);
+
+/// The limit of the safetensors library itself. It serves for indexes and texture headers too.
+pub(crate) const HEADER: Limit = Limit(100_000_000, "bytes of header");
+pub(crate) const TEXT_HEADER: Limit = Limit(1 << 20, "bytes of header");
+pub(crate) const NESTING: Limit = Limit(64, "levels of nesting");
+pub(crate) const TENSORS: Limit = Limit(1_000_000, "tensors");
+pub(crate) const DIMENSIONS: Limit = Limit(64, "dimensions");
+pub(crate) const PARTS: Limit = Limit(4096, "parts");
+pub(crate) const CHANNELS: Limit = Limit(16_384, "channels");
+pub(crate) const ATTRIBUTES: Limit = Limit(65_536, "attributes");
+pub(crate) const LEVELS: Limit = Limit(32, "mip levels");
+pub(crate) const LAYERS: Limit = Limit(65_536, "array layers");
+pub(crate) const SIDE: Limit = Limit(1 << 20, "pixels on a side");
+pub(crate) const BLOCK: Limit = Limit(1 << 29, "bytes in one decompressed block");
+pub(crate) const IMAGE: Limit = Limit(1 << 36, "bytes of decompressed pixels");
+pub(crate) const MEMBER: Limit = Limit(1 << 40, "bytes in one decompressed member");
+
+/// Deflate cannot expand a byte to more than this many.
+pub(crate) const DEFLATE_RATIO: u64 = 1032;
+
+impl Limit {
+    pub fn check(&self, amount: u64) -> Result<usize> {
+        match usize::try_from(amount) {
+            Ok(size) if amount <= self.0 => Ok(size),
+            _ => fail!(
+                Invalid,
+                "it declares {} {}, and the limit is {}",
+                grouped(amount),
+                self.1,
+                grouped(self.0)
+            ),
+        }
+    }
+}
+
+/// The product of sizes from a header.
+pub(crate) fn product(factors: &[u64]) -> Result<u64> {
+    match factors
+        .iter()
+        .try_fold(u64::from(!factors.contains(&0)), |product, &factor| product.checked_mul(factor))
+    {
+        Some(product) if product <= u64::MAX >> 8 => Ok(product),
+        _ => fail!(Invalid, "it declares a size too large for any file"),
+    }
+}
+
+/// Makes `buffer` this long, or fails where memory is short.
+pub(crate) fn resize(buffer: &mut Vec<u8>, len: usize) -> Result<&mut [u8]> {
+    if buffer.try_reserve(len.saturating_sub(buffer.len())).is_err() {
+        fail!(Io, "there is not enough memory for {} bytes of it", grouped(len as u64));
+    }
+    buffer.resize(len, 0);
+    Ok(buffer)
+}

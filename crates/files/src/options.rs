@@ -1,0 +1,235 @@
+//! What the caller asks for.
+
+use std::fmt;
+use std::num::NonZeroUsize;
+use std::str::FromStr;
+
+use halfcast::{Backend, Endian, Format, Nan, Overflow, Rounding};
+
+use crate::error::{Error, Result, fail};
+
+/// What to convert to, and how. Make one with [`Options::new`] and set its fields.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The target. Only [`inspect`](crate::inspect) can do without.
+    pub to: Option<Target>,
+    /// The source format, for input that does not state it.
+    pub from: Option<Format>,
+    /// The byte order of raw input.
+    pub from_endian: Endian,
+    /// The byte order of raw output.
+    pub to_endian: Endian,
+    /// The rounding.
+    pub rounding: Rounding,
+    /// What an overflow does; by default [`Overflow::SaturateKeepInf`].
+    pub overflow: OnOverflow,
+    /// The rule for NaNs.
+    pub nan: Nan,
+    /// Globs for tensors, channels or parts to leave as they are. They win over `only`.
+    pub keep: Vec<String>,
+    /// Globs for the only ones to convert.
+    pub only: Vec<String>,
+    /// The backend, or the best.
+    pub backend: Option<Backend>,
+    /// The most threads to use, or one for each core.
+    pub threads: Option<NonZeroUsize>,
+    /// What to do where an output exists.
+    pub existing: Existing,
+    /// Whether to wait until each output is on the disk, so that it survives a power cut.
+    pub sync: bool,
+    /// The channels of a texture's output, or the usual ones.
+    pub channels: Option<Channels>,
+    /// The compression of a texture's output, or the usual one.
+    pub compression: Option<Compression>,
+    /// The container for textures, where no output name gives one.
+    pub container: Option<Container>,
+}
+
+impl Options {
+    /// The defaults, with this target.
+    pub fn new(to: impl Into<Target>) -> Self {
+        Self { to: Some(to.into()), ..Self::default() }
+    }
+}
+
+/// What values become.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Target {
+    /// Each value by itself.
+    Format(Format),
+    /// [`halfcast::Texel::R11G11B10F`], for textures.
+    R11G11B10F,
+    /// [`halfcast::Texel::Rgb9E5`], for textures.
+    Rgb9E5,
+}
+
+impl Target {
+    /// Its name.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Format(format) => format.name(),
+            Self::R11G11B10F => "r11g11b10f",
+            Self::Rgb9E5 => "rgb9e5",
+        }
+    }
+
+    /// The smallest positive value and the largest, in its red channel if it is packed.
+    pub fn range(self) -> (f64, f64) {
+        match self {
+            Self::Format(format) => (format.smallest(), format.largest()),
+            Self::R11G11B10F => (Format::F16.smallest() * 16.0, 65024.0),
+            Self::Rgb9E5 => (Format::F16.smallest(), 65408.0),
+        }
+    }
+
+    pub(crate) fn has_infinity(self) -> bool {
+        match self {
+            Self::Format(format) => format.has_infinity(),
+            packed => packed == Self::R11G11B10F,
+        }
+    }
+}
+
+impl From<Format> for Target {
+    fn from(format: Format) -> Self {
+        Self::Format(format)
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Target {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let packed = [Self::R11G11B10F, Self::Rgb9E5];
+        match (packed.into_iter().find(|to| to.name().eq_ignore_ascii_case(text)), text.parse()) {
+            (Some(packed), _) => Ok(packed),
+            (_, Ok(format)) => Ok(Self::Format(format)),
+            (_, Err(error)) => fail!(Usage, "{error}, {}, {}", packed[0], packed[1]),
+        }
+    }
+}
+
+/// What an overflow does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnOverflow {
+    /// It follows a rule, and is warned of.
+    Rule(Overflow),
+    /// It fails the file. So does an infinity that the target cannot hold.
+    Error,
+}
+
+impl Default for OnOverflow {
+    fn default() -> Self {
+        Self::Rule(Overflow::SaturateKeepInf)
+    }
+}
+
+impl FromStr for OnOverflow {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.parse() {
+            Ok(rule) => Ok(Self::Rule(rule)),
+            Err(_) if text.eq_ignore_ascii_case("error") => Ok(Self::Error),
+            Err(error) => fail!(Usage, "{error}, error"),
+        }
+    }
+}
+
+/// What to do where an output exists.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Existing {
+    /// Fail.
+    #[default]
+    Refuse,
+    /// Replace it, once the new one is whole.
+    Force,
+    /// Leave it, and go on.
+    Skip,
+}
+
+macro_rules! named_options {
+    ($(#[doc = $doc:literal] $type:ident, $kind:literal { $(#[doc = $about:literal] $variant:ident = $name:literal,)* })*) => {$(
+        #[doc = $doc]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $type {
+            $(#[doc = $about] $variant,)*
+        }
+
+        impl $type {
+            /// Every value. Later releases may add more.
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its name.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl FromStr for $type {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self> {
+                match Self::ALL.iter().find(|value| value.name().eq_ignore_ascii_case(text)) {
+                    Some(&value) => Ok(value),
+                    None => fail!(Usage, "unknown {}; use one of {}", $kind, [$($name),*].join(", ")),
+                }
+            }
+        }
+    )*};
+}
+
+named_options! {
+    /// The channels of a texture.
+    Channels, "channels" {
+        /// Red, green and blue; alpha is dropped.
+        Rgb = "rgb",
+        /// With alpha, which is 1 where the input has none.
+        Rgba = "rgba",
+    }
+    /// A lossless compression method for textures.
+    Compression, "compression" {
+        /// For any container.
+        None = "none",
+        /// EXR: run lengths.
+        Rle = "rle",
+        /// EXR: deflate, a line at a time.
+        Zips = "zips",
+        /// EXR: deflate, 16 lines at a time.
+        Zip = "zip",
+        /// EXR: wavelets.
+        Piz = "piz",
+        /// KTX2: Zstandard.
+        Zstd = "zstd",
+        /// KTX2: deflate.
+        Zlib = "zlib",
+    }
+    /// A texture container that can be written. Its name is its extension.
+    Container, "container" {
+        /// OpenEXR.
+        Exr = "exr",
+        /// KTX 2.0.
+        Ktx2 = "ktx2",
+        /// DirectDraw Surface.
+        Dds = "dds",
+    }
+}

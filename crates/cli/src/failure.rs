@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
+use halfcast_files::ErrorKind;
+
 use crate::terminal;
 
 const FAILED: u8 = 1;
@@ -50,6 +52,16 @@ impl Failure {
         };
         terminal::note(format_args!("error: {}\n", terminal::printable(&cause)));
         status
+    }
+}
+
+impl From<halfcast_files::Error> for Failure {
+    fn from(error: halfcast_files::Error) -> Self {
+        match error.kind {
+            ErrorKind::ClosedPipe => Self::ClosedPipe,
+            ErrorKind::Usage => Self::usage(error),
+            _ => Self::failed(error),
+        }
     }
 }
 

@@ -3,15 +3,20 @@
 //! **Internal.** Any item here may change in any release; use the command or the `halfcast` crate.
 
 mod bench;
+mod convert;
 mod failure;
+mod file_options;
 #[doc(hidden)]
 pub mod fuzz;
+mod histogram;
 mod info;
+mod inspect;
 mod machine;
 mod manual;
 mod options;
 mod terminal;
 mod value;
+mod watch;
 
 use std::ffi::OsString;
 
@@ -25,6 +30,10 @@ pub use info::info_json;
 #[command(name = "halfcast", bin_name = "halfcast", version)]
 #[command(after_help = "Exit status: 0 done, 1 failed, 2 wrong usage.")]
 enum Command {
+    /// Convert a checkpoint, a texture, a folder of them, or raw values
+    Convert(convert::Args),
+    /// Show what is inside a file or folder, and what converting it would lose
+    Inspect(inspect::Args),
     /// Show one number in a format: its bits, fields, stored value, error and neighbours
     Value(value::Args),
     /// Measure this CPU's throughput, or compare saved reports
@@ -40,6 +49,8 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Failure> {
         match self {
+            Self::Convert(args) => convert::run(args),
+            Self::Inspect(args) => inspect::run(args),
             Self::Value(args) => value::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Info(args) => info::run(args),

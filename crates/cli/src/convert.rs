@@ -1,0 +1,136 @@
+//! `halfcast convert`.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use halfcast::{Counts, Endian};
+use halfcast_files::{Action, Existing, Report, Target, counted, grouped};
+use indicatif::DecimalBytes;
+
+use crate::file_options::{FileArgs, endian, target};
+use crate::{Failure, terminal, watch};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A file (.safetensors, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream
+    input: PathBuf,
+
+    /// Where the result goes; for a texture, its extension picks the container
+    output: PathBuf,
+
+    /// The target format
+    #[arg(long, value_name = "FORMAT", value_parser = target())]
+    to: Target,
+
+    /// The byte order of raw output
+    #[arg(long, value_name = "ORDER", default_value_t, value_parser = endian())]
+    to_endian: Endian,
+
+    #[command(flatten)]
+    common: FileArgs,
+
+    /// Replace an output that exists, once the new one is whole
+    #[arg(long, conflicts_with = "skip_existing")]
+    force: bool,
+
+    /// Leave an output that exists, and go on: this resumes a folder
+    #[arg(long)]
+    skip_existing: bool,
+
+    /// Wait until each output is on the disk, so that it survives a power cut
+    #[arg(long)]
+    sync: bool,
+
+    /// Print the report to standard output, as JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Print only warnings and errors
+    #[arg(long)]
+    quiet: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    if args.json && args.output == Path::new("-") {
+        return Err(Failure::usage("--json and the output - would both write to standard output"));
+    }
+    let mut options = args.common.options(Some(args.to))?;
+    (options.to_endian, options.sync) = (args.to_endian, args.sync);
+    options.existing = match (args.force, args.skip_existing) {
+        (true, _) => Existing::Force,
+        (_, true) => Existing::Skip,
+        _ => Existing::Refuse,
+    };
+
+    let start = Instant::now();
+    let report = watch::watched(args.quiet, |watcher| {
+        halfcast_files::convert(&args.input, &args.output, &options, watcher)
+    })?;
+    watch::tell("warning", &report.warnings);
+    if !args.quiet {
+        watch::tell("note", &report.notices);
+        terminal::note(summary(&report, args.to, start.elapsed()));
+    }
+    let failed = watch::fail_on(&report.errors);
+    failed.and(if args.json { terminal::print_json(&report) } else { Ok(()) })
+}
+
+fn summary(report: &Report, to: Target, time: Duration) -> String {
+    let files = [
+        (Action::Converted, "converted"),
+        (Action::Copied, "copied"),
+        (Action::Skipped, "skipped"),
+    ]
+    .map(|(action, done)| {
+        (report.files.iter().filter(|file| file.action == action).count() as u64, done)
+    });
+    let mut text = String::new();
+    if files.map(|(count, _)| count) != [1, 0, 0] {
+        let [first, rest @ ..] = files;
+        let rest = rest
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, done)| format!(", {} {done}", grouped(*count)));
+        text = format!("{} {}{}\n", counted(first.0, "file"), first.1, rest.collect::<String>());
+    }
+    if files[0].0 > 0 {
+        let (bytes, new_bytes) = report
+            .files
+            .iter()
+            .fold((0, 0), |(old, new), file| (old + file.bytes, new + file.new_bytes));
+        text += &format!(
+            "{} to {to}: {} -> {} in {:.2} s on {}\n{}\n",
+            counted(report.counts.values, "value"),
+            DecimalBytes(bytes),
+            DecimalBytes(new_bytes),
+            time.as_secs_f64(),
+            report.backend,
+            losses(report.counts),
+        );
+    }
+    text
+}
+
+/// What was lost and met, in a line.
+pub fn losses(counts: Counts) -> String {
+    let mut line = match (counts.overflowed, counts.underflowed) {
+        (0, 0) => "nothing overflowed or underflowed".to_owned(),
+        (over, under) => {
+            format!("{} overflowed, {} underflowed to zero", grouped(over), grouped(under))
+        }
+    };
+    let met = [
+        (counts.nans, "NaN"),
+        (counts.infinities, "infinite value"),
+        (counts.negatives, "negative value"),
+    ];
+    let met: Vec<String> = met
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|&(count, noun)| counted(count, noun))
+        .collect();
+    if !met.is_empty() {
+        line += &format!("; the input held {}", met.join(", "));
+    }
+    line
+}

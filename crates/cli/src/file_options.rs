@@ -1,0 +1,86 @@
+//! The options that `convert` and `inspect` share.
+
+use std::num::NonZeroUsize;
+
+use halfcast::{Endian, Format, Overflow};
+use halfcast_files::{Channels, Compression, Container, OnOverflow, Options, Target};
+
+use crate::Failure;
+use crate::options::{self, BackendArgs, Named, RuleArgs, named};
+
+/// The parser of `--to`.
+pub fn target() -> Named<Target> {
+    let formats = Format::ALL.iter().map(|&format| Target::Format(format));
+    named(formats.chain([Target::R11G11B10F, Target::Rgb9E5]).map(Target::name))
+}
+
+pub fn endian() -> Named<Endian> {
+    named(Endian::ALL.iter().map(|order| order.name()))
+}
+
+#[derive(clap::Args)]
+pub struct FileArgs {
+    /// The source format, for input that does not state it
+    #[arg(long, value_name = "FORMAT", value_parser = options::format())]
+    from: Option<Format>,
+
+    /// The byte order of raw input
+    #[arg(long, value_name = "ORDER", default_value_t, value_parser = endian())]
+    from_endian: Endian,
+
+    #[command(flatten)]
+    rules: RuleArgs,
+
+    /// What becomes of a value beyond the target's range; `error` fails and leaves no file
+    #[arg(long, value_name = "RULE", default_value = Overflow::SaturateKeepInf.name())]
+    #[arg(value_parser = named::<OnOverflow>(Overflow::ALL.iter().map(|rule| rule.name()).chain(["error"])))]
+    overflow: OnOverflow,
+
+    /// Leave the tensors, channels or parts whose whole name matches as they are; repeatable
+    #[arg(long, value_name = "GLOB")]
+    keep: Vec<String>,
+
+    /// Convert only those whose whole name matches; repeatable, and --keep wins
+    #[arg(long, value_name = "GLOB")]
+    only: Vec<String>,
+
+    #[command(flatten)]
+    backend: BackendArgs,
+
+    /// The most threads to use [default: one for each core]
+    #[arg(long, value_name = "COUNT")]
+    threads: Option<NonZeroUsize>,
+
+    /// A texture's channels [default: as they are, with alpha added where GPUs need it]
+    #[arg(long, value_parser = named::<Channels>(Channels::ALL.iter().map(|it| it.name())))]
+    channels: Option<Channels>,
+
+    /// A texture's compression [default: as it is if that is lossless, and otherwise zip in EXR]
+    #[arg(long, value_name = "METHOD")]
+    #[arg(value_parser = named::<Compression>(Compression::ALL.iter().map(|it| it.name())))]
+    compression: Option<Compression>,
+
+    /// The container for a folder's textures [default: their own, and exr for .hdr and .pfm]
+    #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
+    container: Option<Container>,
+}
+
+impl FileArgs {
+    pub fn options(self, to: Option<Target>) -> Result<Options, Failure> {
+        let mut options = Options::default();
+        options.to = to;
+        options.from = self.from;
+        options.from_endian = self.from_endian;
+        options.rounding = self.rules.rounding;
+        options.overflow = self.overflow;
+        options.nan = self.rules.nan;
+        options.keep = self.keep;
+        options.only = self.only;
+        options.backend = Some(self.backend.get()?);
+        options.threads = self.threads;
+        options.channels = self.channels;
+        options.compression = self.compression;
+        options.container = self.container;
+        Ok(options)
+    }
+}

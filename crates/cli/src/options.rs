@@ -99,6 +99,15 @@ impl BackendName {
     pub fn get(self) -> Result<Backend, Failure> {
         self.0.map_err(Failure::failed)
     }
+
+    /// Its name, whether or not it runs here.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Ok(backend) => backend.name(),
+            Err(Error::BackendUnavailable { name, .. }) => name,
+            Err(_) => unreachable!("only known names are parsed"),
+        }
+    }
 }
 
 /// `--backend`.

@@ -1,0 +1,114 @@
+//! Lays out what became of a number, as labelled lines.
+
+use bigdecimal::{BigDecimal, Signed, Zero};
+use halfcast::Counts;
+
+use super::code::{Code, bias};
+use super::number::{Number, exact};
+
+/// Significant digits of a value, enough for an everyday f64 in full. More are cut, and marked so.
+const VALUE_DIGITS: usize = 60;
+/// Significant digits of an error.
+const ERROR_DIGITS: u64 = 6;
+
+/// The lines for the input `text`, which reads as `number` and was stored as `code`.
+pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> String {
+    let format = code.format;
+    let binary = |field: u64, bits: u32| format!("{field:00$b}", bits as usize);
+    let mut input = text.to_owned();
+    if let Number::Code(source) = number
+        && text.contains(['x', 'X'])
+        && *source != code
+    {
+        input += &format!(" ({} {})", source.format, value(*source));
+    }
+    let mut exponent = binary(code.exponent(), format.exponent_bits());
+    if code.value().is_finite() && code.value() != 0.0 {
+        exponent += &format!(" (2^{})", code.exponent().max(1) as i64 - bias(format));
+    }
+    let neighbour = |upward| match code.neighbour(upward) {
+        Some(next) => format!("{} ({next})", value(next)),
+        None => "none".into(),
+    };
+    let lines = [
+        ("input", input),
+        ("format", format.to_string()),
+        ("bits", code.to_string()),
+        ("sign", u8::from(code.is_negative()).to_string()),
+        ("exponent", exponent),
+        ("mantissa", binary(code.mantissa(), format.mantissa_bits())),
+        ("class", code.class().into()),
+        ("stored", value(code)),
+        ("error", error(number, code, counts)),
+        ("below", neighbour(false)),
+        ("above", neighbour(true)),
+    ];
+    lines.map(|(label, text)| format!("{label:<10}{text}\n")).concat()
+}
+
+/// The stored value less the input, and what kind of loss that is.
+fn error(number: &Number, code: Code, counts: Counts) -> String {
+    let stored = code.value();
+    let size = match (number.exact(), exact(stored)) {
+        (Some(input), Some(stored)) if input == stored => Some("0 (exact)".into()),
+        (Some(input), Some(stored)) => {
+            let error = stored - &input;
+            // Cutting both first keeps the division short, however long the input.
+            let relative =
+                error.with_prec(4 * ERROR_DIGITS) / input.abs().with_prec(4 * ERROR_DIGITS);
+            let [error, relative] = [error, relative].map(|x| decimal(&x.with_prec(ERROR_DIGITS)));
+            Some(format!("{error} (relative {relative})"))
+        }
+        _ => None,
+    };
+    let loss = if counts.overflowed > 0 {
+        Some(format!(
+            "overflow: the largest {} is {}",
+            code.format,
+            shortest(code.format.largest())
+        ))
+    } else if counts.underflowed > 0 {
+        Some(format!(
+            "underflow: the smallest {} is {}",
+            code.format,
+            shortest(code.format.smallest())
+        ))
+    } else if counts.infinities > 0 {
+        Some(if stored.is_infinite() { "0 (exact)" } else { "the infinity is lost" }.into())
+    } else if counts.nans > 0 {
+        Some(if stored.is_nan() { "none" } else { "the NaN is lost" }.into())
+    } else {
+        size.is_none().then(|| "nearly all of the stored value".into())
+    };
+    [size, loss].into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+/// The exact value.
+fn value(code: Code) -> String {
+    let value = code.value();
+    match exact(value) {
+        Some(exact) if !exact.is_zero() => decimal(&exact),
+        _ => value.to_string().to_lowercase(),
+    }
+}
+
+/// The fewest digits that identify an f64.
+fn shortest(value: f64) -> String {
+    if (1.0..1e9).contains(&value) { value.to_string() } else { format!("{value:e}") }
+}
+
+/// Writes a number that is not zero, with an exponent if it would otherwise need many zeros.
+fn decimal(number: &BigDecimal) -> String {
+    let number = number.normalized();
+    let (digits, scale) = number.abs().into_bigint_and_exponent();
+    let digits = digits.to_string();
+    let exponent = digits.len() as i64 - 1 - scale;
+    if (-4..21).contains(&exponent) && digits.len() <= VALUE_DIGITS {
+        return number.to_plain_string();
+    }
+    let sign = if number.is_negative() { "-" } else { "" };
+    let (first, rest) = digits[..digits.len().min(VALUE_DIGITS)].split_at(1);
+    let point = if rest.is_empty() { "" } else { "." };
+    let cut = if digits.len() > VALUE_DIGITS { "..." } else { "" };
+    format!("{sign}{first}{point}{rest}{cut}e{exponent}")
+}

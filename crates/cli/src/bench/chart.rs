@@ -1,6 +1,7 @@
 //! Draws throughput against size, with a panel for each pair of formats.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use super::plot::{PANEL_HEIGHT, Plot, SMALL};
 use super::report::{Measurement, Report};
@@ -42,6 +43,11 @@ fn colour(index: usize) -> String {
         .map_or_else(|| format!("hsl({}, 60%, 48%)", index * 137 % 360), |&c| c.into())
 }
 
+/// The subtitle says that a curve is for one thread unless it is labelled otherwise.
+fn labelled(name: &str, threads: usize) -> String {
+    if threads == 1 { name.into() } else { format!("{name}, {}", threads_label(threads)) }
+}
+
 /// The fewest threads that a report has figures for, and the most if those are more.
 fn thread_range(report: &Report) -> Option<(usize, Option<usize>)> {
     let counts = report.results.iter().map(|result| result.threads);
@@ -53,7 +59,7 @@ fn thread_range(report: &Report) -> Option<(usize, Option<usize>)> {
 fn backend_curves(report: &Report) -> Vec<Curve<'_>> {
     let Some((fewest, most)) = thread_range(report) else { return Vec::new() };
     let curve = |name: &str, backend, threads, stroke| {
-        let label = format!("{name}, {}", threads_label(threads));
+        let label = labelled(name, threads);
         Curve { label, stroke, place: 0, backend, threads }
     };
     let mut curves = Vec::new();
@@ -61,12 +67,12 @@ fn backend_curves(report: &Report) -> Vec<Curve<'_>> {
     for (index, &(name, _)) in backends.iter().enumerate().take(MOST_BACKENDS) {
         let known = BACKENDS.iter().position(|&known| known == name);
         let colour = colour(known.unwrap_or(BACKENDS.len() + index));
+        curves.push(curve(name, Some(name), fewest, Stroke::Solid(colour.clone())));
         if let Some(most) = most.filter(|_| index == 0) {
-            curves.push(curve(name, Some(name), most, Stroke::Dashed(colour.clone())));
+            curves.push(curve(name, Some(name), most, Stroke::Dashed(colour)));
         }
-        curves.push(curve(name, Some(name), fewest, Stroke::Solid(colour)));
     }
-    curves.push(curve("loads and stores alone", None, fewest, Stroke::Limit));
+    curves.push(curve("limit: the loads and stores alone", None, fewest, Stroke::Limit));
     curves
 }
 
@@ -75,9 +81,10 @@ fn report_curves(reports: &[Report]) -> Vec<Curve<'_>> {
     let mut curves = Vec::new();
     for (place, report) in reports.iter().enumerate() {
         let Some((fewest, most)) = thread_range(report) else { continue };
-        let cpu = fit(&report.machine.cpu.name, SMALL, WIDTH / 3.0).0;
+        let file = Path::new(&report.file).file_stem().unwrap_or_default().to_string_lossy();
+        let [cpu, file] = [&*report.machine.cpu.name, &file].map(|s| fit(s, SMALL, WIDTH / 3.0).0);
         let curve = |threads, stroke| {
-            let label = format!("[{}] {cpu}, {}", place + 1, threads_label(threads));
+            let label = labelled(&format!("{cpu} ({file})"), threads);
             Curve { label, stroke, place, backend: None, threads }
         };
         curves.push(curve(fewest, Stroke::Solid(colour(place))));
@@ -139,7 +146,7 @@ pub fn draw(reports: &[Report]) -> String {
     let mut svg = Svg::default();
     let room = WIDTH - 2.0 * MARGIN;
     svg.text((MARGIN, 32.0), 20.0, "font-weight='700'", &fit(&title, 21.0, room).0);
-    let subtitle = format!("Billions of values converted a second; higher is better ({detail})");
+    let subtitle = format!("Billions of values a second, on one thread unless marked ({detail})");
     svg.text((MARGIN, 54.0), 13.0, "", &fit(&subtitle, 13.0, room).0);
     let top = legend(&mut svg, &curves, 84.0);
 
@@ -174,7 +181,7 @@ fn legend(svg: &mut Svg, curves: &[Curve<'_>], mut y: f64) -> f64 {
     const SWATCH: f64 = 24.0;
     let mut x = MARGIN;
     for curve in curves {
-        let (label, width) = fit(&curve.label, SMALL, WIDTH / 2.0);
+        let (label, width) = fit(&curve.label, SMALL, WIDTH - 2.0 * (MARGIN + SWATCH));
         if x + SWATCH + width > WIDTH - MARGIN {
             (x, y) = (MARGIN, y + 22.0);
         }

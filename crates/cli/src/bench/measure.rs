@@ -16,6 +16,8 @@ use crate::terminal::with_prefix;
 const ROUNDS: u32 = 9;
 /// Samples of each figure, even if there is not.
 const FEWEST_ROUNDS: u32 = 3;
+/// Untimed calls before a sample. An outer cache takes several passes to settle on a buffer.
+const WARM_UP: usize = 6;
 /// Values converted between two looks at the clock, so that those cost nothing.
 const BATCH: usize = 1 << 18;
 
@@ -41,7 +43,7 @@ impl Contender<'_> {
 
     fn sample(&mut self, workload: &mut Workload, values: usize, warm_up: bool, time: Duration) {
         let rate = self.enter(|parallel| {
-            workload.run(self.task, values, parallel, warm_up.into());
+            workload.run(self.task, values, parallel, if warm_up { WARM_UP } else { 0 });
             let (batch, mut calls, start) = (BATCH.div_ceil(values), 0.0, Instant::now());
             loop {
                 workload.run(self.task, values, parallel, batch);

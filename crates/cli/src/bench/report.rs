@@ -11,7 +11,7 @@ use crate::machine::Machine;
 
 /// Adding a key keeps the version. Removing one, or changing its meaning, raises it.
 const FORMAT_VERSION: u64 = 1;
-/// The most mebibytes in a file. Every pair on three backends at twenty sizes needs about two.
+/// The most mebibytes in a file. Every pair on three backends at twenty sizes needs about three.
 const LARGEST_FILE: usize = 16;
 /// The most bytes in the name of a format or a backend.
 const LONGEST_NAME: usize = 32;
@@ -97,12 +97,16 @@ impl Report {
             format_version: Option<u64>,
         }
         const ADVICE: &str = "save one with `halfcast bench --json`";
-        let damaged = |error: serde_json::Error| match error.is_eof() {
-            true => format!("the report ends early, at line {}; it may be cut short", error.line()),
-            false => format!("the report is damaged: {error}"),
-        };
 
         let text = decode(bytes)?;
+        let damaged = |error: serde_json::Error| {
+            // A cut within a number is reported as a bad number, not as the end of the text.
+            if error.is_eof() || text.ends_with(['.', '-']) {
+                format!("the report ends early, at line {}; it may be cut short", error.line())
+            } else {
+                format!("the report is damaged: {error}")
+            }
+        };
         if !text.trim_start().starts_with('{') {
             let what = if text.trim().is_empty() { "empty" } else { "not a benchmark report" };
             return Err(format!("is {what}; {ADVICE}"));

@@ -1,6 +1,8 @@
 //! Lays out what became of a number, as labelled lines.
 
-use bigdecimal::{BigDecimal, Signed, Zero};
+use std::num::NonZero;
+
+use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
 use halfcast::Counts;
 
 use super::code::{Code, bias};
@@ -55,8 +57,8 @@ fn error(number: &Number, code: Code, counts: Counts) -> String {
             let error = stored - &input;
             // Cutting both first keeps the division short, however long the input.
             let relative =
-                error.with_prec(4 * ERROR_DIGITS) / input.abs().with_prec(4 * ERROR_DIGITS);
-            let [error, relative] = [error, relative].map(|x| decimal(&x.with_prec(ERROR_DIGITS)));
+                rounded(&error, 4 * ERROR_DIGITS) / rounded(&input.abs(), 4 * ERROR_DIGITS);
+            let [error, relative] = [error, relative].map(|x| decimal(&rounded(&x, ERROR_DIGITS)));
             Some(format!("{error} (relative {relative})"))
         }
         _ => None,
@@ -81,6 +83,12 @@ fn error(number: &Number, code: Code, counts: Counts) -> String {
         size.is_none().then(|| "nearly all of the stored value".into())
     };
     [size, loss].into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+fn rounded(number: &BigDecimal, digits: u64) -> BigDecimal {
+    // `with_prec` would truncate a negative number.
+    let digits = NonZero::new(digits).unwrap_or(NonZero::<u64>::MIN);
+    number.with_precision_round(digits, RoundingMode::HalfEven)
 }
 
 /// The exact value.

@@ -7,7 +7,8 @@ use crate::encode::Rounded;
 use crate::isa::{Aligned, Isa, LINE, Pass};
 use crate::output::{Byte, Output};
 use crate::source::{Context, Family};
-use crate::tile::Target;
+use crate::target::Target;
+use crate::tile::Effort;
 use crate::{Direction, Plan, Spec};
 
 /// Blocks of [`Isa::LANES`] values in one turn of the main loop.
@@ -45,8 +46,7 @@ impl<S: Family, D: Target> Step for Instruction<S, D> {
             nan_set: 0,
             nan_least: 0,
         };
-        let cx =
-            Context { isa, source: UNUSED.source, direction: UNUSED.direction, careful: false };
+        let cx = Context::new(isa, UNUSED.source, UNUSED.direction, Effort::Plain);
         let Rounded { magnitude, sign, .. } = D::round::<I, S>(cx, src, UNUSED.target);
         D::store::<I, S>(cx, &UNUSED, (magnitude, sign), src, dst);
     }

@@ -1,12 +1,13 @@
 //! Cuts a buffer into tiles for any pair on any backend: alignment, the tail, streaming stores,
-//! and the choice between a quick pass and the careful one.
+//! and the effort that each tile gets.
 
-use crate::isa::{Aligned, Entry, LINE};
+use crate::isa::{Aligned, LINE};
+use crate::list::Efforts;
 use crate::output::{Byte, Output};
-use crate::tile::{CAREFUL, COUNTING, DIRECTED, GROUP, PLAIN, Verdict};
+use crate::tile::{Effort, GROUP};
 use crate::{Backend, Direction, Plan, Stores, Tally};
 
-/// Values in a tile. A longer one spreads the cost of the call, but wastes more when a quick pass
+/// Values in a tile. A longer one spreads the cost of the call, but wastes more when a pass
 /// must be done again. It must stay below 2¹⁶, so that counts fit in 16-bit lanes.
 const TILE: usize = 4096;
 /// Values in a tile that is streamed. Reading and writing take turns, so the turns must be short.
@@ -18,27 +19,28 @@ const WIDEST: usize = size_of::<f64>();
 /// A conversion under way.
 struct Run<'a> {
     plan: &'a Plan,
-    quick: Entry<Plan, Verdict>,
-    careful: Entry<Plan, Verdict>,
-    /// Whether the last tile was calm. Special values come in runs, so after one that was not,
-    /// the quick pass is not tried.
-    calm: bool,
+    passes: Efforts,
+    /// Whether a zero result needs a closer look: to be counted, or to be rounded away.
+    minds_zeros: bool,
+    /// What the last tile needed. Special values come in runs, so the next starts with that.
+    effort: Effort,
     tally: Tally,
 }
 
 impl Run<'_> {
     #[inline(always)]
     fn tile(&mut self, src: &[u8], dst: &mut [Byte]) {
-        // SAFETY: both entries came from a `Backend`, which proves that the CPU can run them.
-        let verdict = unsafe {
-            let quick = self.calm.then(|| (self.quick)(self.plan, src, dst));
-            match quick {
-                Some(verdict) if verdict.calm => verdict,
-                _ => (self.careful)(self.plan, src, dst),
+        loop {
+            let tried = self.effort;
+            // SAFETY: the passes came from a `Backend`, which proves that the CPU can run them.
+            let verdict = unsafe { self.passes[tried as usize](self.plan, src, dst) };
+            let harmless = verdict.needs == Effort::Counting && !self.minds_zeros;
+            self.effort = if harmless { Effort::Plain } else { verdict.needs };
+            if self.effort <= tried {
+                self.tally += verdict.tally;
+                return;
             }
-        };
-        self.calm = verdict.calm;
-        self.tally += verdict.tally;
+        }
     }
 
     /// Converts less than a group. It is padded with zeros, which add to no count.
@@ -47,7 +49,10 @@ impl Run<'_> {
             let mut input = Aligned([0; GROUP * WIDEST]);
             let mut output = Aligned([0; GROUP * WIDEST]);
             input.0[..src.len()].copy_from_slice(src);
+            // The padding must not make the next tile expect zeros.
+            let before = self.effort;
             self.tile(&input.0[..GROUP * self.plan.source.size()], Output::new(&mut output.0).0);
+            self.effort = before;
             dst.write_copy_of_slice(&output.0[..dst.len()]);
         }
     }
@@ -64,14 +69,21 @@ impl Backend {
         stores: Stores,
     ) -> Tally {
         let table = self.table_for_this_thread();
-        let levels = &table.pair(plan.source, plan.target).tiles;
-        let level = match plan.direction {
-            Direction::Nearest if count => COUNTING,
-            Direction::Nearest => PLAIN,
-            _ => DIRECTED,
-        };
-        let (quick, careful) = (levels[usize::from(level)], levels[usize::from(CAREFUL)]);
-        let mut run = Run { plan, quick, careful, calm: true, tally: Tally::default() };
+        let directed = plan.direction != Direction::Nearest;
+        #[allow(unused_mut)]
+        let mut passes = table.pair(plan.source, plan.target).tiles[usize::from(directed)];
+        // On x86 one instruction obeys the floating-point mode, and the careful pass does without it.
+        #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+        if (plan.source, plan.target) == (crate::Spec::F64, crate::Spec::F32)
+            && !crate::x86::mode_is_default()
+        {
+            passes = [passes[Effort::Careful as usize]; 3];
+        }
+        let minds_zeros = count || plan.direction.grows().contains(&true);
+        // A short buffer is padded with zeros, and 8 bits have many: a plain pass would be wasted.
+        let has_zeros = src.len() < TILE || plan.target.size() == 1;
+        let effort = if minds_zeros && has_zeros { Effort::Counting } else { Effort::Plain };
+        let mut run = Run { plan, passes, minds_zeros, effort, tally: Tally::default() };
 
         let (from, to) = (plan.source.size(), plan.target.size());
         let len = (src.len() >> from.ilog2()).min(dst.0.len() >> to.ilog2());

@@ -36,7 +36,7 @@ impl<L: Lanes> Rounded<L> {
 /// rounding of the whole value would. It also keeps a tiny value from zero and a NaN from infinity.
 #[inline(always)]
 pub(crate) fn to_odd<L: Lanes>((high, low): (V<L>, V<L>)) -> V<L> {
-    high | low.min(1)
+    high | low.nonzero()
 }
 
 /// Rounds the magnitude `kept`, given the bits that were `dropped`, at the top of their lane.
@@ -55,7 +55,7 @@ pub(crate) fn round<L: Lanes>(
     let [if_positive, if_negative] = direction.grows();
     let threshold = negative.select(threshold(if_negative), threshold(if_positive));
     // An odd result's last bit tips an exact half over the threshold, and nothing else.
-    kept + (dropped | (kept & u32::from(nearest))).gt(threshold).ones()
+    kept.increment((dropped | (kept & u32::from(nearest))).gt(threshold))
 }
 
 /// Magnitudes taken apart, for a target whose range is much smaller than the source's.
@@ -88,11 +88,12 @@ impl<L: Lanes> Parts<L> {
     #[inline(always)]
     pub fn encode(self, target: Fields, negative: Mask<L>, direction: Direction) -> V<L> {
         let least_normal = self.bias + 1 - target.bias;
-        let normal = self.exponent.max(least_normal);
         // A subnormal result loses one more bit for each step that it lies below the normal range.
-        let shift = (normal - self.exponent + (self.precision - target.mantissa)).min(L::BITS - 1);
+        let last_shift = least_normal + self.precision - target.mantissa;
+        let shift =
+            (self.exponent.splat(last_shift) - self.exponent.min(least_normal)).min(L::BITS - 1);
         // The implicit bit, and any carry out of the mantissa, each add one to the exponent field.
         round(self.significand.shift_out(shift), negative, direction)
-            + ((normal - least_normal) << target.mantissa)
+            + (self.exponent.saturating_sub(least_normal) << target.mantissa)
     }
 }

@@ -67,10 +67,17 @@ pub(crate) trait Isa: Copy {
         self.join(self.zero16(), self.zero16())
     }
 
-    /// Integers below 8 as bf16. Other lanes may give anything.
+    /// Integers below 8 as bf16, with `scale` taken from the bits of all but zero. Other lanes may
+    /// give anything.
     #[inline(always)]
-    fn digit_to_bf16(self, lanes: U16<Self>) -> U16<Self> {
-        self.split(self.integer_to_f32(self.join(self.zero16(), lanes))).0
+    fn digit_to_bf16(self, lanes: U16<Self>, scale: u32) -> U16<Self> {
+        self.split(self.integer_to_f32(self.join(self.zero16(), lanes))).0.saturating_sub(scale)
+    }
+
+    /// Loads f64 as f32 by an instruction, which obeys the floating-point mode.
+    #[inline(always)]
+    fn narrow_f64(self, _src: &[u8]) -> Option<U32<Self>> {
+        None
     }
 
     /// f16 to f32 by an instruction, which makes NaNs quiet.

@@ -32,6 +32,18 @@ pub(crate) trait Lanes: Copy {
     fn select(self, mask: Self::Mask, other: Self) -> Self;
     /// The sum of the lanes, which must fit in one.
     fn sum(self) -> u32;
+
+    /// Adds one where the mask is true.
+    #[inline(always)]
+    fn increment(self, mask: Self::Mask) -> Self {
+        self.add(self.splat(1).select(mask, self.splat(0)))
+    }
+
+    /// One where the lane is not zero.
+    #[inline(always)]
+    fn nonzero(self) -> Self {
+        self.min(self.splat(1))
+    }
 }
 
 /// Lanes with operators, whose right side may be a constant.
@@ -124,6 +136,18 @@ impl<L: Lanes> V<L> {
         Mask(self.0.gt(other.lanes(self.0)), self.0)
     }
 
+    /// Adds one where the mask is true.
+    #[inline(always)]
+    pub fn increment(self, mask: Mask<L>) -> Self {
+        V(self.0.increment(mask.0))
+    }
+
+    /// One where the lane is not zero.
+    #[inline(always)]
+    pub fn nonzero(self) -> Self {
+        V(self.0.nonzero())
+    }
+
     #[inline(always)]
     pub fn sum(self) -> u64 {
         self.0.sum().into()
@@ -140,10 +164,10 @@ impl<L: Lanes> Mask<L> {
         V(yes.lanes(self.1).select(self.0, no.lanes(self.1)))
     }
 
-    /// One where true, and zero elsewhere.
+    /// Whether it is true in any lane. This is slow, and for the end of a tile.
     #[inline(always)]
-    pub fn ones(self) -> V<L> {
-        self.select(1, 0)
+    pub fn any(self) -> bool {
+        self.select(1, 0).sum() > 0
     }
 }
 
@@ -199,6 +223,14 @@ impl<L: Lanes> Lanes for Pair<L> {
     #[inline(always)]
     fn sum(self) -> u32 {
         self.0.add(self.1).sum()
+    }
+    #[inline(always)]
+    fn increment(self, mask: Self::Mask) -> Self {
+        Pair(self.0.increment(mask.0), self.1.increment(mask.1))
+    }
+    #[inline(always)]
+    fn nonzero(self) -> Self {
+        Pair(self.0.nonzero(), self.1.nonzero())
     }
 }
 

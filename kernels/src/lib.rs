@@ -32,6 +32,7 @@ mod settle;
 pub mod shuffle;
 mod source;
 mod spec;
+mod target;
 mod tile;
 
 pub use backend::Backend;

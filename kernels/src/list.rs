@@ -4,7 +4,8 @@ use crate::direct::{Direct, Instruction, Move, Step, StreamLines};
 use crate::isa::{Entry, Isa};
 use crate::packed::{PackFloats, PackShared, Unpack, Widen};
 use crate::source::{Brain, Double, Family, Half, Quarter, Single};
-use crate::tile::{CAREFUL, COUNTING, DIRECTED, PLAIN, Target, Tile, Verdict};
+use crate::target::Target;
+use crate::tile::{ANY_WAY, EXACT, NEAREST, Tile, Verdict};
 use crate::{Plan, Spec, Tally};
 
 const FAMILIES: usize = 5;
@@ -24,10 +25,12 @@ fn family(format: Spec) -> usize {
 /// A direct loop with cached stores, and with streaming ones.
 pub(crate) type Loops = [Entry<(), ()>; 2];
 
+pub(crate) type Efforts = [Entry<Plan, Verdict>; 3];
+
 /// The kernels for one pair of families.
 pub(crate) struct Kernels {
-    /// One for each level of effort.
-    pub tiles: [Entry<Plan, Verdict>; 4],
+    /// For rounding to nearest, and for the other directions: one for each effort.
+    pub tiles: [Efforts; 2],
     /// For the default rules, where one instruction does it all.
     pub direct: Option<Loops>,
 }
@@ -40,23 +43,27 @@ const fn loops<I: Isa, T: Step>() -> Loops {
 impl Kernels {
     /// The target holds every value of the source, so rounding and underflow play no part.
     const fn exact<I: Isa, S: Family, D: Target>() -> Self {
-        let quick = I::enter::<Tile<S, D, PLAIN, true>>;
-        Self { tiles: [quick, quick, quick, I::enter::<Tile<S, D, CAREFUL, true>>], direct: None }
+        let quick = I::enter::<Tile<S, D, EXACT, 0>>;
+        Self { tiles: [[quick, quick, I::enter::<Tile<S, D, EXACT, 2>>]; 2], direct: None }
     }
 
     const fn rounding<I: Isa, S: Family, D: Target>() -> Self {
-        let tiles = [
-            I::enter::<Tile<S, D, PLAIN, false>> as Entry<Plan, Verdict>,
-            I::enter::<Tile<S, D, COUNTING, false>>,
-            I::enter::<Tile<S, D, DIRECTED, false>>,
-            I::enter::<Tile<S, D, CAREFUL, false>>,
-        ];
-        Self { tiles, direct: None }
+        let (counting, careful) =
+            (I::enter::<Tile<S, D, ANY_WAY, 1>>, I::enter::<Tile<S, D, ANY_WAY, 2>>);
+        let nearest: Efforts =
+            [I::enter::<Tile<S, D, NEAREST, 0>>, I::enter::<Tile<S, D, NEAREST, 1>>, careful];
+        Self { tiles: [nearest, [counting, counting, careful]], direct: None }
     }
 
-    const fn direct<I: Isa, S: Family, D: Target>(self) -> Self {
-        let direct = if I::CONVERTS_F16 { Some(loops::<I, Instruction<S, D>>()) } else { None };
-        Self { direct, ..self }
+    /// Adds what pays where one instruction converts the pair.
+    const fn direct<I: Isa, S: Family, D: Target>(mut self) -> Self {
+        if I::CONVERTS_F16 {
+            self.direct = Some(loops::<I, Instruction<S, D>>());
+            if D::SIZE == Half::SIZE {
+                self.tiles[1][0] = I::enter::<Tile<S, D, ANY_WAY, 0>>;
+            }
+        }
+        self
     }
 }
 

@@ -9,6 +9,7 @@ use crate::output::Byte;
 use crate::settle::Meter;
 use crate::source::{Context, Family, Half};
 use crate::spec::{F32, Fields};
+use crate::tile::Effort;
 use crate::{Backend, Direction, Output, Plan, Spec, Tally};
 
 /// Texels that are packed or unpacked at once.
@@ -72,7 +73,7 @@ impl<S: Family> Pass for Widen<S> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, &source: &Spec, src: &[u8], dst: &mut [Byte]) {
-        let cx = Context { isa, source, direction: Direction::Nearest, careful: true };
+        let cx = Context::new(isa, source, Direction::Nearest, Effort::Careful);
         let (src, dst) = (&src[..3 * PLANE * S::SIZE], &mut dst[..3 * PLANE_BYTES]);
         for at in (0..3 * PLANE / I::LANES).map(|block| block * I::LANES) {
             isa.store32(S::to_f32(cx, &src[at * S::SIZE..]), &mut dst[at * 4..]);
@@ -98,8 +99,8 @@ impl<L: Lanes> Unsigned<L> {
     fn clamp(&mut self, bits: V<L>) -> V<L> {
         // The codes after −0, up to −∞, wrap to the bottom of the range.
         let negative = bits.splat(F32.infinity).gt(bits - (F32.sign + 1));
-        self.negatives = self.negatives + negative.ones();
-        self.infinities = self.infinities + bits.eq(F32.sign | F32.infinity).ones();
+        self.negatives = self.negatives.increment(negative);
+        self.infinities = self.infinities.increment(bits.eq(F32.sign | F32.infinity));
         negative.select(0, bits & F32.magnitude)
     }
 
@@ -176,9 +177,9 @@ impl Pass for PackShared {
             let mut channels = load_planes(isa, &src[at..], &mut unsigned);
             for channel in &mut channels {
                 let nan = channel.gt(F32.infinity);
-                nans = nans + nan.ones();
-                infinities = infinities + channel.eq(F32.infinity).ones();
-                beyond = beyond + channel.gt(SHARED_OVERFLOW - 1).ones();
+                nans = nans.increment(nan);
+                infinities = infinities.increment(channel.eq(F32.infinity));
+                beyond = beyond.increment(channel.gt(SHARED_OVERFLOW - 1));
                 *channel = nan.select(0, channel.min(SHARED_LARGEST));
             }
             // Adding half a step carries into the exponent just when the mantissa would round to 512.
@@ -190,7 +191,7 @@ impl Pass for PackShared {
                 let shift = (shared - parts.exponent + (dropped - 1)).min(31);
                 // One bit more than is kept, so that adding one rounds halves up.
                 let mantissa = (parts.significand.shift_out(shift).0 + 1) >> 1;
-                underflowed = underflowed + mantissa.eq(0).select(channel.min(1), 0);
+                underflowed = underflowed + mantissa.eq(0).select(channel.nonzero(), 0);
                 texels = (texels << SHARED_BITS) | mantissa;
             }
             isa.store32(texels, &mut dst[at..]);

@@ -8,6 +8,7 @@ use crate::{Plan, Tally};
 /// Counts kept in lanes for the length of one tile, which is short enough for them not to wrap.
 pub(crate) struct Meter<L> {
     peak: V<L>,
+    trough: V<L>,
     beyond: V<L>,
     underflowed: V<L>,
     nans: V<L>,
@@ -17,25 +18,44 @@ pub(crate) struct Meter<L> {
 impl<L: Lanes> Meter<L> {
     #[inline(always)]
     pub fn new(zero: V<L>) -> Self {
-        Self { peak: zero, beyond: zero, underflowed: zero, nans: zero, infinities: zero }
+        Self {
+            peak: zero,
+            trough: zero.splat(1),
+            beyond: zero,
+            underflowed: zero,
+            nans: zero,
+            infinities: zero,
+        }
     }
 
     /// Notes the greatest magnitude, which is all that a quick pass knows of special values.
     #[inline(always)]
-    pub fn watch(&mut self, values: Rounded<L>) {
-        self.peak = self.peak.max(values.magnitude);
+    pub fn watch(&mut self, magnitude: V<L>) {
+        self.peak = self.peak.max(magnitude);
     }
 
-    /// Whether every value watched was within the target's range.
+    /// Whether a magnitude that was watched is `code` or more.
     #[inline(always)]
-    pub fn all_within(&self, target: Fields) -> bool {
-        self.peak.gt(target.infinity - 1).ones().sum() == 0
+    pub fn reached(&self, code: u32) -> bool {
+        self.peak.gt(code - 1).any()
+    }
+
+    /// Notes the least magnitude. With no zero among the results, nothing has underflowed.
+    #[inline(always)]
+    pub fn watch_for_zeros(&mut self, magnitude: V<L>) {
+        self.trough = self.trough.min(magnitude);
+    }
+
+    #[inline(always)]
+    pub fn met_zero(&self) -> bool {
+        self.trough.eq(0).any()
     }
 
     #[inline(always)]
     pub fn count_underflows(&mut self, values: Rounded<L>) {
-        let lost = values.magnitude.eq(0).select(values.class.min(1), 0);
-        self.underflowed = self.underflowed + lost;
+        // One is left just where the source was not zero and the result is.
+        self.underflowed =
+            self.underflowed + values.class.nonzero().saturating_sub(values.magnitude);
     }
 
     /// The final magnitudes and signs, for a target whose codes are the bits of the plan's from
@@ -52,9 +72,9 @@ impl<L: Lanes> Meter<L> {
         let beyond = values.magnitude.gt(target.infinity - 1);
         let infinite = values.class.eq(values.infinite_class);
         let nan = values.class.gt(values.infinite_class);
-        self.beyond = self.beyond + beyond.ones();
-        self.infinities = self.infinities + infinite.ones();
-        self.nans = self.nans + nan.ones();
+        self.beyond = self.beyond.increment(beyond);
+        self.infinities = self.infinities.increment(infinite);
+        self.nans = self.nans.increment(nan);
 
         let keep = code(plan.nan_keep);
         let overflow = values.sign.eq(0).select(code(plan.overflow[0]), code(plan.overflow[1]));

@@ -18,11 +18,18 @@ macro_rules! by_size {
     };
 }
 
-/// Applies `step` to each `A` of `src`, giving each `B` of `dst`.
+/// Applies `step` to each `N` values of `src`, giving each `M` of `dst`. The values are moved one by
+/// one, which is the form in which the compiler sees interleaved channels.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-fn map<A: Register, B: Register>(src: &[u8], dst: &mut [Byte], step: impl Fn(A) -> B) {
-    for (src, dst) in src.chunks_exact(size_of::<A>()).zip(dst.chunks_exact_mut(size_of::<B>())) {
-        step(A::read(src)).write(dst);
+fn map<T: Register, const N: usize, const M: usize>(
+    src: &[u8],
+    dst: &mut [Byte],
+    step: impl Fn([T; N]) -> [T; M],
+) {
+    let size = size_of::<T>();
+    for (src, dst) in src.chunks_exact(N * size).zip(dst.chunks_exact_mut(M * size)) {
+        let values = step(core::array::from_fn(|index| T::read(&src[index * size..])));
+        (0..M).for_each(|index| values[index].write(&mut dst[index * size..]));
     }
 }
 
@@ -30,9 +37,9 @@ fn map<A: Register, B: Register>(src: &[u8], dst: &mut [Byte], step: impl Fn(A) 
 pub fn swap_bytes(size: usize, src: &[u8], dst: Output<'_>) {
     match size {
         1 => dst.write(src),
-        2 => map(src, dst.0, u16::swap_bytes),
-        4 => map(src, dst.0, u32::swap_bytes),
-        _ => map(src, dst.0, u64::swap_bytes),
+        2 => map(src, dst.0, |[value]: [u16; 1]| [value.swap_bytes()]),
+        4 => map(src, dst.0, |[value]: [u32; 1]| [value.swap_bytes()]),
+        _ => map(src, dst.0, |[value]: [u64; 1]| [value.swap_bytes()]),
     }
 }
 
@@ -58,8 +65,9 @@ pub fn drop_alpha(size: usize, src: &[u8], dst: Output<'_>) {
 pub fn to_planes(texels: &Planes, planes: &mut Planes) {
     let planes = Output::new(planes).0;
     for index in 0..PLANE {
-        for (channel, value) in <[u32; 3]>::read(&texels[index * 12..]).into_iter().enumerate() {
-            value.write(&mut planes[(channel * PLANE + index) * 4..]);
+        for channel in 0..3 {
+            u32::read(&texels[(index * 3 + channel) * 4..])
+                .write(&mut planes[(channel * PLANE + index) * 4..]);
         }
     }
 }
@@ -69,7 +77,9 @@ pub fn to_planes(texels: &Planes, planes: &mut Planes) {
 pub fn from_planes(planes: &Planes, texels: &mut Planes) {
     let texels = Output::new(texels).0;
     for index in 0..PLANE {
-        let value = |channel: usize| u32::read(&planes[(channel * PLANE + index) * 4..]);
-        [value(0), value(1), value(2)].write(&mut texels[index * 12..]);
+        for channel in 0..3 {
+            u32::read(&planes[(channel * PLANE + index) * 4..])
+                .write(&mut texels[(index * 3 + channel) * 4..]);
+        }
     }
 }

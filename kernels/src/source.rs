@@ -7,22 +7,66 @@ use crate::encode::{Parts, Rounded, round, to_odd};
 use crate::isa::{Isa, U16, U32};
 use crate::lanes::{Lanes, V};
 use crate::spec::{BF16, F16, F32, F64_HIGH, Fields};
+use crate::tile::Effort;
 use crate::{Direction, Spec, Specials};
 
 /// What a decoder needs besides the bytes. Most of it is constant once a pass is inlined.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<I> {
     pub isa: I,
-    pub source: Spec,
     pub direction: Direction,
-    /// Whether infinities and NaNs must come out exactly, and not merely as too large.
-    pub careful: bool,
+    pub effort: Effort,
+    byte: ByteFormat,
+}
+
+impl<I> Context<I> {
+    #[inline(always)]
+    pub fn new(isa: I, source: Spec, direction: Direction, effort: Effort) -> Self {
+        Self { isa, direction, effort, byte: ByteFormat::new(source, effort) }
+    }
+
+    #[inline(always)]
+    pub fn careful(&self) -> bool {
+        self.effort == Effort::Careful
+    }
+}
+
+/// The constants for decoding an 8-bit source, worked out before the loop.
+#[derive(Clone, Copy)]
+struct ByteFormat {
+    fields: Fields,
+    /// A code is not finite if `(code ^ flip) & keep` is above `last_finite`.
+    flip: u32,
+    keep: u32,
+    last_finite: u32,
+    /// The payload bits that such a code keeps as a bf16, and the bits that it gains.
+    payload: u32,
+    special: u32,
+}
+
+impl ByteFormat {
+    #[inline(always)]
+    fn new(source: Spec, effort: Effort) -> Self {
+        let fields = source.fields();
+        let (flip, keep, last_finite) = match source.specials {
+            // Flipping the magnitude turns the one NaN, `80`, into `FF`.
+            Specials::FiniteUnsignedZero => (BYTE_SIGN - 1, 0xFF, 0xFE),
+            _ => (0, BYTE_SIGN - 1, fields.infinity.wrapping_sub(1)),
+        };
+        let (payload, special) = match source.specials {
+            Specials::Ieee if effort == Effort::Careful => (BF16.fraction, BF16.infinity),
+            _ => (0, BF16.infinity | BF16.quiet),
+        };
+        Self { fields, flip, keep, last_finite, payload, special }
+    }
 }
 
 /// Formats that share their code.
 pub(crate) trait Family {
     /// Bytes in a value.
     const SIZE: usize;
+    /// Whether every value is a bf16.
+    const WITHIN_BF16: bool = false;
 
     /// The values as f32, with the bits of NaNs kept as they are.
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I>;
@@ -71,7 +115,7 @@ pub(crate) trait Family {
         let (isa, bits, brief) = (cx.isa, Self::to_f32(cx, src), Self::to_bf16(cx, src));
         let class = brief & BF16.magnitude;
         let (sign, magnitude) = match isa.narrow_f16(bits, cx.direction) {
-            Some(half) if cx.direction == Direction::Nearest => {
+            Some(half) if cx.direction == Direction::Nearest || cx.effort == Effort::Plain => {
                 (half & F16.sign, half & F16.magnitude)
             }
             Some(half) => {
@@ -142,8 +186,8 @@ impl Family for Double {
         let excess = F32.mantissa - F64_HIGH.mantissa;
         let rebias = (F64_HIGH.bias - F32.bias) << F64_HIGH.mantissa;
         let clamped = magnitude.saturating_sub(rebias).min((F32.infinity - 1) >> excess);
-        let mut single = (clamped << excess).max(magnitude.min(1));
-        if cx.careful {
+        let mut single = (clamped << excess).max(magnitude.nonzero());
+        if cx.careful() {
             let special = magnitude.gt(F64_HIGH.infinity - 1);
             single = special.select((bits << excess) & F32.magnitude, single);
         }
@@ -159,8 +203,14 @@ impl Family for Double {
     fn round_to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> Rounded<I::U32> {
         let (high, low) = cx.isa.load64(src);
         let excess = F32.mantissa - F64_HIGH.mantissa;
+        let by_instruction = cx.direction == Direction::Nearest && !cx.careful();
+        let (sign, magnitude) = match cx.isa.narrow_f64(src) {
+            Some(single) if by_instruction => (single & F32.sign, single & F32.magnitude),
+            _ => (high & F32.sign, Self::round(high, low, F32, cx.direction)),
+        };
         Rounded {
-            magnitude: Self::round(high, low, F32, cx.direction),
+            sign,
+            magnitude,
             payload: (high << excess) | (low >> (32 - excess)),
             ..Rounded::exact(to_odd((high, low)), F64_HIGH)
         }
@@ -214,7 +264,7 @@ impl Family for Half {
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
         let (isa, zero, bits) = (cx.isa, cx.isa.zero16(), cx.isa.load16(src));
         match isa.widen_f16(bits) {
-            Some(single) if cx.careful => {
+            Some(single) if cx.careful() => {
                 // Takes back the quiet bit that the instruction gave to a signalling NaN.
                 let nan = (bits & F16.magnitude).gt(F16.infinity);
                 let added = nan.select((bits & F16.quiet).eq(0).select(BF16.quiet, 0), 0);
@@ -242,6 +292,7 @@ pub(crate) trait WithinBf16 {
 
 impl<F: WithinBf16> Family for F {
     const SIZE: usize = F::SIZE;
+    const WITHIN_BF16: bool = true;
 
     #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
@@ -279,25 +330,16 @@ impl WithinBf16 for Quarter {
 
     #[inline(always)]
     fn decode<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
-        let (source, bits) = (cx.source.fields(), cx.isa.load8(src));
+        let ByteFormat { fields: source, flip, keep, last_finite, payload, special } = cx.byte;
+        let bits = cx.isa.load8(src);
         let magnitude = bits & (BYTE_SIGN - 1);
         let moved = magnitude << (BF16.mantissa - source.mantissa);
         let normal = moved + ((BF16.bias - source.bias) << BF16.mantissa);
         // A subnormal is its mantissa, as an integer, times the smallest subnormal.
         let scale = (source.bias + source.mantissa - 1) << BF16.mantissa;
-        let subnormal = cx.isa.digit_to_bf16(magnitude).saturating_sub(scale);
-        let finite = magnitude.gt(source.fraction).select(normal, subnormal);
-
-        // One comparison serves every format: flipping the magnitude turns `80` into `FF`.
-        let (flip, keep, last_finite) = match cx.source.specials {
-            Specials::FiniteUnsignedZero => (BYTE_SIGN - 1, 0xFF, 0xFE),
-            _ => (0, BYTE_SIGN - 1, source.infinity - 1),
-        };
-        let (payload, quiet) = match cx.source.specials {
-            Specials::Ieee if cx.careful => (BF16.fraction, 0),
-            _ => (0, BF16.quiet),
-        };
-        let special = (moved & payload) | (BF16.infinity | quiet);
-        ((bits ^ flip) & keep).gt(last_finite).select(special, finite) | ((bits << 8) & BF16.sign)
+        let finite =
+            magnitude.gt(source.fraction).select(normal, cx.isa.digit_to_bf16(magnitude, scale));
+        let is_special = ((bits ^ flip) & keep).gt(last_finite);
+        is_special.select((moved & payload) | special, finite) | ((bits << 8) & BF16.sign)
     }
 }

@@ -1,166 +1,66 @@
-//! The loop over one tile of any pair, at four levels of effort.
+//! The loop over one tile of any pair, at each level of effort.
 
 use core::marker::PhantomData;
 
-use crate::encode::{Rounded, to_odd};
 use crate::isa::{Isa, Pass};
-use crate::lanes::{Lanes, V};
 use crate::output::Byte;
 use crate::settle::Meter;
-use crate::source::{Brain, Context, Double, Family, Half, Quarter, Single};
-use crate::spec::{BF16, F16, F32, F64_HIGH, Fields};
-use crate::{Direction, Plan, Spec, Specials, Tally};
+use crate::source::{Context, Family};
+use crate::spec::BF16;
+use crate::target::Target;
+use crate::{Direction, Plan, Tally};
 
 /// A tile is a whole number of groups of this many values, on every backend.
 pub(crate) const GROUP: usize = 64;
 
-/// Rounds to nearest. It is right if no value is beyond the target's range.
-pub(crate) const PLAIN: u8 = 0;
-/// The same, and counts underflows.
-pub(crate) const COUNTING: u8 = 1;
-/// The same, in any direction.
-pub(crate) const DIRECTED: u8 = 2;
-/// Right for every value and rule, and counts everything.
-pub(crate) const CAREFUL: u8 = 3;
-
-/// How a family of formats is written.
-pub(crate) trait Target: Family {
-    type Lanes<I: Isa>: Lanes;
-    /// Low bits that a lane has no room for.
-    const SKIP: u32 = 0;
-
-    fn zero<I: Isa>(isa: I) -> V<Self::Lanes<I>>;
-    fn fields(target: Spec) -> Fields;
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Spec) -> Rounded<Self::Lanes<I>>;
-    fn store<I: Isa, S: Family>(
-        cx: Context<I>,
-        plan: &Plan,
-        magnitude_and_sign: (V<Self::Lanes<I>>, V<Self::Lanes<I>>),
-        src: &[u8],
-        dst: &mut [Byte],
-    );
+/// How much a pass does. Each level is slower than the one before, and right for more tiles.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Effort {
+    /// For values within the target's range. It tells of zero results, but cannot count those that
+    /// underflowed, and may leave zero where a subnormal should round away from it.
+    Plain,
+    /// For values within the target's range.
+    Counting,
+    /// For every value and rule.
+    Careful,
 }
 
-macro_rules! simple_target {
-    ($family:ty, $fields:expr, $lanes:ident, $zero:ident, $round:ident, $store:ident) => {
-        impl Target for $family {
-            type Lanes<I: Isa> = I::$lanes;
-
-            #[inline(always)]
-            fn zero<I: Isa>(isa: I) -> V<I::$lanes> {
-                isa.$zero()
-            }
-            #[inline(always)]
-            fn fields(_: Spec) -> Fields {
-                $fields
-            }
-            #[inline(always)]
-            fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::$lanes> {
-                S::$round(cx, src)
-            }
-            #[inline(always)]
-            fn store<I: Isa, S: Family>(
-                cx: Context<I>,
-                _: &Plan,
-                (magnitude, sign): (V<I::$lanes>, V<I::$lanes>),
-                _: &[u8],
-                dst: &mut [Byte],
-            ) {
-                cx.isa.$store(magnitude | sign, dst);
-            }
-        }
-    };
-}
-simple_target!(Single, F32, U32, zero32, round_to_f32, store32);
-simple_target!(Half, F16, U16, zero16, round_to_f16, store16);
-simple_target!(Brain, BF16, U16, zero16, round_to_bf16, store16);
-
-impl Target for Quarter {
-    type Lanes<I: Isa> = I::U16;
-
-    #[inline(always)]
-    fn zero<I: Isa>(isa: I) -> V<I::U16> {
-        isa.zero16()
-    }
-    #[inline(always)]
-    fn fields(target: Spec) -> Fields {
-        target.fields()
-    }
-    #[inline(always)]
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Spec) -> Rounded<I::U16> {
-        S::round_to_byte(cx, src, to.fields())
-    }
-    #[inline(always)]
-    fn store<I: Isa, S: Family>(
-        cx: Context<I>,
-        plan: &Plan,
-        (magnitude, sign): (V<I::U16>, V<I::U16>),
-        _: &[u8],
-        dst: &mut [Byte],
-    ) {
-        // The magnitude that takes no sign: zero where −0 would be NaN, and otherwise none.
-        let unsigned = if plan.target.specials == Specials::FiniteUnsignedZero { 0 } else { !0 };
-        cx.isa.store8(magnitude.eq(unsigned).select(magnitude, magnitude | sign), dst);
-    }
-}
-
-/// The lanes hold the high words; the low ones join them at the store.
-impl Target for Double {
-    type Lanes<I: Isa> = I::U32;
-    const SKIP: u32 = 32;
-
-    #[inline(always)]
-    fn zero<I: Isa>(isa: I) -> V<I::U32> {
-        isa.zero32()
-    }
-    #[inline(always)]
-    fn fields(_: Spec) -> Fields {
-        F64_HIGH
-    }
-    #[inline(always)]
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::U32> {
-        let (high, low) = S::to_f64(cx, src);
-        let exact = Rounded::exact(high, F64_HIGH);
-        Rounded { class: to_odd((exact.magnitude, low)), ..exact }
-    }
-    #[inline(always)]
-    fn store<I: Isa, S: Family>(
-        cx: Context<I>,
-        plan: &Plan,
-        (magnitude, sign): (V<I::U32>, V<I::U32>),
-        src: &[u8],
-        dst: &mut [Byte],
-    ) {
-        let (high, mut low) = S::to_f64(cx, src);
-        if cx.careful {
-            let class = to_odd((high & F64_HIGH.magnitude, low));
-            low = class.gt(F64_HIGH.infinity).select(low & plan.nan_keep as u32, low);
-            low = class.eq(F64_HIGH.infinity).select(plan.infinity as u32, low);
-        }
-        cx.isa.store64(magnitude | sign, low, dst);
-    }
+impl Effort {
+    pub const ALL: [Self; 3] = [Self::Plain, Self::Counting, Self::Careful];
 }
 
 /// What a tile held.
 pub(crate) struct Verdict {
-    /// No value was beyond the target's range. Otherwise only [`CAREFUL`] gave the right result.
-    pub calm: bool,
+    /// The least effort that gives its bits and counts. A pass of less must be done again.
+    pub needs: Effort,
     pub tally: Tally,
 }
 
-/// Converts whole groups from `S` to `D`. `EXACT` says that `D` holds every value of `S`.
-pub(crate) struct Tile<S, D, const LEVEL: u8, const EXACT: bool>(PhantomData<(S, D)>);
+/// How a pass rounds: not at all, since the target holds every value of the source;
+pub(crate) const EXACT: u8 = 0;
+/// to nearest;
+pub(crate) const NEAREST: u8 = 1;
+/// or in the direction that the plan gives.
+pub(crate) const ANY_WAY: u8 = 2;
 
-impl<S: Family, D: Target, const LEVEL: u8, const EXACT: bool> Pass for Tile<S, D, LEVEL, EXACT> {
+/// Converts whole groups from `S` to `D`. `EFFORT` is an [`Effort`].
+pub(crate) struct Tile<S, D, const ROUNDS: u8, const EFFORT: usize>(PhantomData<(S, D)>);
+
+impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
+    for Tile<S, D, ROUNDS, EFFORT>
+{
     type Context = Plan;
     type Report = Verdict;
 
     #[inline(always)]
-    fn run<I: Isa>(isa: I, plan: &Plan, src: &[u8], dst: &mut [Byte]) -> Verdict {
-        let direction = if LEVEL < DIRECTED || EXACT { Direction::Nearest } else { plan.direction };
-        let cx = Context { isa, source: plan.source, direction, careful: LEVEL == CAREFUL };
-        let target = D::fields(plan.target);
-        let mut meter = Meter::new(D::zero(isa));
+    fn run<I: Isa>(isa: I, &plan: &Plan, src: &[u8], dst: &mut [Byte]) -> Verdict {
+        let effort = const { Effort::ALL[EFFORT] };
+        let direction = if ROUNDS == ANY_WAY { plan.direction } else { Direction::Nearest };
+        let (cx, target) =
+            (Context::new(isa, plan.source, direction, effort), D::fields(plan.target));
+        let (mut meter, mut narrow_meter) = (Meter::new(D::zero(isa)), Meter::new(isa.zero16()));
+        // Underflow is everyday in 8 bits, so looking for a tile with no zero would not pay.
+        let expects_zeros = ROUNDS != EXACT && D::SIZE == 1;
 
         // The compiler sees that these are whole groups, and adds no loop for a remainder.
         let len = (src.len() / S::SIZE).min(dst.len() / D::SIZE) / GROUP * GROUP;
@@ -174,21 +74,35 @@ impl<S: Family, D: Target, const LEVEL: u8, const EXACT: bool> Pass for Tile<S, 
                 )
             };
             let values = D::round::<I, S>(cx, src, plan.target);
-            if LEVEL != PLAIN && !EXACT {
+            if ROUNDS != EXACT && !expects_zeros {
+                meter.watch_for_zeros(values.magnitude);
+            }
+            if ROUNDS != EXACT && effort != Effort::Plain {
                 meter.count_underflows(values);
             }
-            let result = if LEVEL == CAREFUL {
-                meter.settle(values, target, plan, D::SKIP)
+            let mut codes = (values.magnitude, values.sign);
+            if effort == Effort::Careful {
+                codes = meter.settle(values, target, &plan, D::SKIP);
+            } else if ROUNDS == EXACT && S::WITHIN_BF16 {
+                narrow_meter.watch(S::to_bf16(cx, src) & BF16.magnitude);
             } else {
-                meter.watch(values);
-                (values.magnitude, values.sign)
-            };
-            D::store::<I, S>(cx, plan, result, src, dst);
+                meter.watch(values.magnitude);
+            }
+            D::store::<I, S>(cx, &plan, codes, src, dst);
         }
 
+        // An instruction that rounds toward zero gives the largest value for an overflow.
+        let suspect = target.infinity - u32::from(ROUNDS == ANY_WAY && effort == Effort::Plain);
         let tally = meter.tally();
-        let calm =
-            meter.all_within(target) && tally.overflowed + tally.nans + tally.infinities == 0;
-        Verdict { calm, tally }
+        let specials = tally.overflowed + tally.nans + tally.infinities;
+        let needs = if specials > 0 || meter.reached(suspect) || narrow_meter.reached(BF16.infinity)
+        {
+            Effort::Careful
+        } else if expects_zeros || meter.met_zero() {
+            Effort::Counting
+        } else {
+            Effort::Plain
+        };
+        Verdict { needs, tally }
     }
 }

@@ -108,13 +108,17 @@ impl Neon {
         fn join_eight(self, high: uint16x8_t, low: uint16x8_t) -> Eight {
             Pair(vreinterpretq_u32_u16(vzip1q_u16(low, high)), vreinterpretq_u32_u16(vzip2q_u16(low, high)))
         }
+        fn narrow_doubles(self, a: uint32x4_t, b: uint32x4_t) -> uint32x4_t {
+            vreinterpretq_u32_f32(vcvt_high_f32_f64(vcvt_f32_f64(vreinterpretq_f64_u32(a)), vreinterpretq_f64_u32(b)))
+        }
         fn eight_to_f32(self, Pair(a, b): Eight) -> Eight {
             Pair(vreinterpretq_u32_f32(vcvtq_f32_u32(a)), vreinterpretq_u32_f32(vcvtq_f32_u32(b)))
         }
-        fn look_up_digits(self, digits: uint16x8_t) -> uint16x8_t {
+        fn look_up_digits(self, digits: uint16x8_t, scale: u32) -> uint16x8_t {
             // Digit d needs bytes 2d and 2d + 1 of the table.
             let bytes = vreinterpretq_u8_u16(vmlaq_n_u16(vdupq_n_u16(0x0100), digits, 0x0202));
-            vreinterpretq_u16_u8(vqtbl1q_u8(transmute::<[u16; 8], uint8x16_t>(BF16_DIGITS), bytes))
+            let table = vqsubq_u16(transmute::<[u16; 8], uint16x8_t>(BF16_DIGITS), digits.splat(scale));
+            vreinterpretq_u16_u8(vqtbl1q_u8(vreinterpretq_u8_u16(table), bytes))
         }
     }
 
@@ -181,6 +185,12 @@ impl Isa for Neon {
         (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
     }
     #[inline(always)]
+    fn narrow_f64(self, src: &[u8]) -> Option<U32<Self>> {
+        let [a, b, c, d, e, f, g, h] = Register::read(src);
+        let first = Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d));
+        Some(V(Pair(first, Pair(self.narrow_doubles(e, f), self.narrow_doubles(g, h)))))
+    }
+    #[inline(always)]
     fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
         self.narrow_words(lanes).write(dst);
     }
@@ -210,8 +220,8 @@ impl Isa for Neon {
         V(Pair(self.eight_to_f32(a), self.eight_to_f32(b)))
     }
     #[inline(always)]
-    fn digit_to_bf16(self, V(Pair(a, b)): U16<Self>) -> U16<Self> {
-        V(Pair(self.look_up_digits(a), self.look_up_digits(b)))
+    fn digit_to_bf16(self, V(Pair(a, b)): U16<Self>, scale: u32) -> U16<Self> {
+        V(Pair(self.look_up_digits(a, scale), self.look_up_digits(b, scale)))
     }
     #[inline(always)]
     fn widen_f16(self, V(Pair(a, b)): U16<Self>) -> Option<U32<Self>> {

@@ -3,6 +3,7 @@
 use core::arch::x86_64::*;
 use core::mem::transmute;
 
+use super::opaque_one;
 use crate::Direction;
 use crate::backend::Candidate;
 use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
@@ -14,6 +15,21 @@ static TABLE: Table = Table::of::<Avx512>("avx512");
 
 pub(crate) const BACKEND: Candidate =
     (&TABLE, || has_features!("avx512f", "avx512bw", "avx512vl", "avx2", "fma", "f16c", "bmi2"));
+
+/// A constant register, from a formula for lane `$lane`.
+macro_rules! constant {
+    ($type:ty; $count:literal, |$lane:ident| $value:expr) => {
+        const {
+            let mut lanes = [0 as $type; $count];
+            let mut $lane = 0;
+            while $lane < $count {
+                lanes[$lane] = $value as $type;
+                $lane += 1;
+            }
+            transmute::<[$type; $count], __m512i>(lanes)
+        }
+    };
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct U16x32(__m512i);
@@ -34,13 +50,18 @@ impl Lanes for U16x32 {
         fn shl(self, count: u32) -> Self { Self(_mm512_sllv_epi16(self.0, self.splat(count).0)) }
         fn shr(self, count: u32) -> Self { Self(_mm512_srlv_epi16(self.0, self.splat(count).0)) }
         fn shift_out(self, counts: Self) -> (Self, Self) {
-            let rest = self.splat(16).sub(counts);
-            (Self(_mm512_srlv_epi16(self.0, counts.0)), Self(_mm512_sllv_epi16(self.0, rest.0)))
+            // The halves of a product with 2^(16 − count), which leaves the busy shifters free.
+            let power = _mm512_permutexvar_epi16(counts.0, constant!(u16; 32, |i| 0x1_0000_u32 >> i));
+            (Self(_mm512_mulhi_epu16(self.0, power)), Self(_mm512_mullo_epi16(self.0, power)))
         }
         fn eq(self, other: Self) -> __mmask32 { _mm512_cmpeq_epu16_mask(self.0, other.0) }
         fn gt(self, other: Self) -> __mmask32 { _mm512_cmpgt_epu16_mask(self.0, other.0) }
         fn select(self, mask: __mmask32, other: Self) -> Self {
             Self(_mm512_mask_blend_epi16(mask, other.0, self.0))
+        }
+        fn nonzero(self) -> Self { self.min(self.splat(opaque_one())) }
+        fn increment(self, mask: __mmask32) -> Self {
+            Self(_mm512_mask_add_epi16(self.0, mask, self.0, self.splat(opaque_one()).0))
         }
         fn sum(self) -> u32 {
             // No carry leaves a half, since the whole sum fits in one.
@@ -77,23 +98,12 @@ impl Lanes for U32x16 {
         fn select(self, mask: __mmask16, other: Self) -> Self {
             Self(_mm512_mask_blend_epi32(mask, other.0, self.0))
         }
+        fn nonzero(self) -> Self { self.min(self.splat(opaque_one())) }
+        fn increment(self, mask: __mmask16) -> Self {
+            Self(_mm512_mask_add_epi32(self.0, mask, self.0, self.splat(opaque_one()).0))
+        }
         fn sum(self) -> u32 { _mm512_reduce_add_epi32(self.0) as u32 }
     }
-}
-
-/// The indices for a permutation of two registers, from a formula for lane `$lane`.
-macro_rules! indices {
-    ($type:ty; $count:literal, |$lane:ident| $index:expr) => {
-        const {
-            let mut indices = [0 as $type; $count];
-            let mut $lane = 0;
-            while $lane < $count {
-                indices[$lane] = $index as $type;
-                $lane += 1;
-            }
-            transmute::<[$type; $count], __m512i>(indices)
-        }
-    };
 }
 
 #[derive(Clone, Copy)]
@@ -105,15 +115,20 @@ impl Avx512 {
         fn narrow_words(self, words: __m512i) -> __m256i { _mm512_cvtepi16_epi8(words) }
         fn odd_and_even(self, a: __m512i, b: __m512i) -> (U32x16, U32x16) {
             (
-                U32x16(_mm512_permutex2var_epi32(a, indices!(u32; 16, |i| 2 * i + 1), b)),
-                U32x16(_mm512_permutex2var_epi32(a, indices!(u32; 16, |i| 2 * i), b)),
+                U32x16(_mm512_permutex2var_epi32(a, constant!(u32; 16, |i| 2 * i + 1), b)),
+                U32x16(_mm512_permutex2var_epi32(a, constant!(u32; 16, |i| 2 * i), b)),
             )
         }
         fn interleave(self, odd: U32x16, even: U32x16) -> [__m512i; 2] {
             [
-                _mm512_permutex2var_epi32(even.0, indices!(u32; 16, |i| i / 2 + i % 2 * 16), odd.0),
-                _mm512_permutex2var_epi32(even.0, indices!(u32; 16, |i| 8 + i / 2 + i % 2 * 16), odd.0),
+                _mm512_permutex2var_epi32(even.0, constant!(u32; 16, |i| i / 2 + i % 2 * 16), odd.0),
+                _mm512_permutex2var_epi32(even.0, constant!(u32; 16, |i| 8 + i / 2 + i % 2 * 16), odd.0),
             ]
+        }
+        fn narrow_doubles(self, a: __m512i, b: __m512i) -> U32x16 {
+            let a = _mm256_castps_si256(_mm512_cvtpd_ps(_mm512_castsi512_pd(a)));
+            let b = _mm256_castps_si256(_mm512_cvtpd_ps(_mm512_castsi512_pd(b)));
+            U32x16(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(a), b))
         }
         fn first_bytes(self, count: usize) -> __mmask64 { _bzhi_u64(!0, count.min(LINE) as u32) }
     }
@@ -151,6 +166,11 @@ impl Isa for Avx512 {
         (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
     }
     #[inline(always)]
+    fn narrow_f64(self, src: &[u8]) -> Option<U32<Self>> {
+        let [a, b, c, d] = Register::read(src);
+        Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
+    }
+    #[inline(always)]
     fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
         self.narrow_words(lanes.0).write(dst);
     }
@@ -171,13 +191,13 @@ impl Isa for Avx512 {
         fn zero16(self) -> U16<Self> { V(U16x32(_mm512_setzero_si512())) }
         fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
             (
-                V(U16x32(_mm512_permutex2var_epi16(a.0, indices!(u16; 32, |i| 2 * i + 1), b.0))),
-                V(U16x32(_mm512_permutex2var_epi16(a.0, indices!(u16; 32, |i| 2 * i), b.0))),
+                V(U16x32(_mm512_permutex2var_epi16(a.0, constant!(u16; 32, |i| 2 * i + 1), b.0))),
+                V(U16x32(_mm512_permutex2var_epi16(a.0, constant!(u16; 32, |i| 2 * i), b.0))),
             )
         }
         fn join(self, V(high): U16<Self>, V(low): U16<Self>) -> U32<Self> {
-            let first = indices!(u16; 32, |i| i / 2 + i % 2 * 32);
-            let second = indices!(u16; 32, |i| 16 + i / 2 + i % 2 * 32);
+            let first = constant!(u16; 32, |i| i / 2 + i % 2 * 32);
+            let second = constant!(u16; 32, |i| 16 + i / 2 + i % 2 * 32);
             V(Pair(
                 U32x16(_mm512_permutex2var_epi16(low.0, first, high.0)),
                 U32x16(_mm512_permutex2var_epi16(low.0, second, high.0)),
@@ -189,9 +209,9 @@ impl Isa for Avx512 {
                 U32x16(_mm512_castps_si512(_mm512_cvtepi32_ps(b.0))),
             ))
         }
-        fn digit_to_bf16(self, V(lanes): U16<Self>) -> U16<Self> {
+        fn digit_to_bf16(self, V(lanes): U16<Self>, scale: u32) -> U16<Self> {
             let table = _mm512_broadcast_i32x4(transmute::<[u16; 8], __m128i>(BF16_DIGITS));
-            V(U16x32(_mm512_permutexvar_epi16(lanes.0, table)))
+            V(U16x32(_mm512_permutexvar_epi16(lanes.0, _mm512_subs_epu16(table, lanes.splat(scale).0))))
         }
         fn widen_f16(self, V(lanes): U16<Self>) -> Option<U32<Self>> {
             let (a, b) = (_mm512_castsi512_si256(lanes.0), _mm512_extracti64x4_epi64::<1>(lanes.0));

@@ -3,6 +3,7 @@
 use core::arch::x86_64::*;
 use core::mem::transmute;
 
+use super::opaque_one;
 use crate::Direction;
 use crate::backend::Candidate;
 use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
@@ -59,6 +60,8 @@ impl Lanes for U16x16 {
             _mm256_cmpgt_epi16(self.xor(top).0, other.xor(top).0)
         }
         fn select(self, mask: __m256i, other: Self) -> Self { Self(_mm256_blendv_epi8(other.0, self.0, mask)) }
+        fn nonzero(self) -> Self { self.min(self.splat(opaque_one())) }
+        fn increment(self, mask: __m256i) -> Self { self.sub(Self(mask)) }
         fn sum(self) -> u32 {
             // No carry leaves a half, since the whole sum fits in one.
             let halves = U32x8(self.0).sum();
@@ -95,6 +98,8 @@ impl Lanes for U32x8 {
             _mm256_cmpgt_epi32(self.xor(top).0, other.xor(top).0)
         }
         fn select(self, mask: __m256i, other: Self) -> Self { Self(_mm256_blendv_epi8(other.0, self.0, mask)) }
+        fn nonzero(self) -> Self { self.min(self.splat(opaque_one())) }
+        fn increment(self, mask: __m256i) -> Self { self.sub(Self(mask)) }
         fn sum(self) -> u32 {
             let four = _mm_add_epi32(_mm256_castsi256_si128(self.0), _mm256_extracti128_si256::<1>(self.0));
             let two = _mm_add_epi32(four, _mm_unpackhi_epi64(four, four));
@@ -119,6 +124,10 @@ impl F16c {
                 U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(a, b)))),
                 U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b)))),
             )
+        }
+        fn narrow_doubles(self, a: __m256i, b: __m256i) -> U32x8 {
+            let (a, b) = (_mm256_cvtpd_ps(_mm256_castsi256_pd(a)), _mm256_cvtpd_ps(_mm256_castsi256_pd(b)));
+            U32x8(_mm256_castps_si256(_mm256_set_m128(b, a)))
         }
         fn interleave(self, odd: U32x8, even: U32x8) -> [__m256i; 2] {
             let (odd, even) = (self.swap_middle(odd.0), self.swap_middle(even.0));
@@ -159,6 +168,11 @@ impl Isa for F16c {
         (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
     }
     #[inline(always)]
+    fn narrow_f64(self, src: &[u8]) -> Option<U32<Self>> {
+        let [a, b, c, d] = Register::read(src);
+        Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
+    }
+    #[inline(always)]
     fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
         self.narrow_words(lanes.0).write(dst);
     }
@@ -194,10 +208,10 @@ impl Isa for F16c {
                 U32x8(_mm256_castps_si256(_mm256_cvtepi32_ps(b.0))),
             ))
         }
-        fn digit_to_bf16(self, V(lanes): U16<Self>) -> U16<Self> {
+        fn digit_to_bf16(self, V(lanes): U16<Self>, scale: u32) -> U16<Self> {
             // Digit d needs bytes 2d and 2d + 1 of the table.
             let bytes = U16x16(_mm256_mullo_epi16(lanes.0, lanes.splat(0x0202).0)).or(lanes.splat(0x0100));
-            V(bytes.look_up(transmute::<[u16; 8], __m128i>(BF16_DIGITS)))
+            V(bytes.look_up(_mm_subs_epu16(transmute::<[u16; 8], __m128i>(BF16_DIGITS), _mm_set1_epi16(scale as i16))))
         }
         fn widen_f16(self, V(lanes): U16<Self>) -> Option<U32<Self>> {
             let (a, b) = (_mm256_castsi256_si128(lanes.0), _mm256_extracti128_si256::<1>(lanes.0));

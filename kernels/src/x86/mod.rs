@@ -45,6 +45,30 @@ macro_rules! sse_hints {
 pub(crate) mod avx512;
 pub(crate) mod f16c;
 
+/// One, hidden from the optimiser. Given the constant, it turns a minimum or a masked addition into
+/// a comparison and two more instructions.
+#[inline(always)]
+fn opaque_one() -> u32 {
+    let mut one = 1;
+    // SAFETY: there is no instruction, and the register keeps its value.
+    unsafe {
+        core::arch::asm!("/* {:e} */", inout(reg) one, options(pure, nomem, nostack, preserves_flags))
+    };
+    one
+}
+
+/// Whether this thread's MXCSR rounds to nearest and keeps subnormals.
+pub(crate) fn mode_is_default() -> bool {
+    // Flush-to-zero, the rounding, and denormals-are-zero.
+    const MODE: u32 = 1 << 15 | 0b11 << 13 | 1 << 6;
+    let mut mxcsr = 0_u32;
+    // SAFETY: stores the register in a local word, and changes nothing.
+    unsafe {
+        core::arch::asm!("stmxcsr [{}]", in(reg) &raw mut mxcsr, options(nostack, preserves_flags))
+    };
+    mxcsr & MODE == 0
+}
+
 crate::isa::registers!(__m128i, __m256i, __m512i);
 
 /// Bytes in the data caches of levels 1 to 3, or zero where CPUID does not say.

@@ -33,7 +33,7 @@ pub struct FileArgs {
 
     /// What becomes of a value beyond the target's range; `error` fails and leaves no file
     #[arg(long, value_name = "RULE", default_value = Overflow::SaturateKeepInf.name())]
-    #[arg(value_parser = named::<OnOverflow>(Overflow::ALL.iter().map(|rule| rule.name()).chain(["error"])))]
+    #[arg(value_parser = options::overflow())]
     overflow: OnOverflow,
 
     /// Leave the tensors, channels or parts whose whole name matches as they are; repeatable

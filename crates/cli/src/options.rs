@@ -5,7 +5,8 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
-use halfcast::{Backend, Converter, Error, Format, Nan, Rounding};
+use halfcast::{Backend, Converter, Error, Format, Nan, Overflow, Rounding};
+use halfcast_files::OnOverflow;
 
 use crate::Failure;
 
@@ -21,6 +22,11 @@ where
 /// The parser of an option whose value is a format.
 pub fn format() -> Named<Format> {
     named(Format::ALL.iter().map(|format| format.name()))
+}
+
+/// The parser of `--overflow`.
+pub fn overflow() -> Named<OnOverflow> {
+    named(Overflow::ALL.iter().map(|rule| rule.name()).chain(["error"]))
 }
 
 /// The parser of an option whose value is a backend, of this CPU or another.

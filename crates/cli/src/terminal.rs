@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+pub use halfcast_files::printable;
 use serde::Serialize;
 
 use crate::Failure;
@@ -22,20 +23,6 @@ pub fn print_json(value: &impl Serialize) -> Result<(), Failure> {
 /// Writes to standard error, adding no newline. If that fails, there is nobody left to tell.
 pub fn note(text: impl Display) {
     let _ = io::stderr().write_all(text.to_string().as_bytes());
-}
-
-/// Spells out the characters of a name that a terminal would obey or that XML forbids.
-pub fn printable(name: &str) -> String {
-    let mut text = String::with_capacity(name.len());
-    for character in name.chars() {
-        let reorders = matches!(character, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders || matches!(character, '\u{FFFE}' | '\u{FFFF}') {
-            text.extend(character.escape_default());
-        } else {
-            text.push(character);
-        }
-    }
-    text
 }
 
 /// A count of values or bytes with the largest binary prefix that divides it, such as `64 Ki`.

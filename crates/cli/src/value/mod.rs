@@ -6,7 +6,6 @@ mod number;
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, IsTerminal, Read};
-use std::str::FromStr;
 
 use halfcast::{Converter, Format, Overflow, Rounding};
 
@@ -37,30 +36,8 @@ pub struct Args {
 
     /// What becomes of a value beyond the format's largest
     #[arg(long, value_name = "RULE", default_value = "standard")]
-    #[arg(value_parser = options::named::<OverflowRule>(OverflowRule::names()))]
-    overflow: OverflowRule,
-}
-
-/// One of the library's rules, or none for `error`.
-#[derive(Clone, Copy)]
-struct OverflowRule(Option<Overflow>);
-
-impl OverflowRule {
-    fn names() -> impl Iterator<Item = &'static str> {
-        Overflow::ALL.iter().map(|rule| rule.name()).chain(["error"])
-    }
-}
-
-impl FromStr for OverflowRule {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        match name.parse() {
-            Ok(rule) => Ok(Self(Some(rule))),
-            Err(_) if name.eq_ignore_ascii_case("error") => Ok(Self(None)),
-            Err(unknown) => Err(format!("{unknown}, error")),
-        }
-    }
+    #[arg(value_parser = options::overflow())]
+    overflow: OnOverflow,
 }
 
 /// Puts a space before each negative number of `halfcast value`, so that clap sees no option in it.
@@ -98,7 +75,8 @@ impl Args {
     }
 
     fn show(&self, text: &str, number: &Number) -> Result<String, String> {
-        let (OverflowRule(rule), to) = (self.overflow, self.to);
+        let to = self.to;
+        let rule = if let OnOverflow::Rule(rule) = self.overflow { Some(rule) } else { None };
         let converter = self.rules.converter().overflow(rule.unwrap_or_default());
         let (code, counts) = number.round(converter, self.rules.rounding, to);
         let too_large = counts.overflowed > 0 || (counts.infinities > 0 && !to.has_infinity());

@@ -90,7 +90,8 @@ pub(crate) fn kind(path: &Path, source: &Source<'_>, options: &Options) -> Resul
         fail!(Invalid, "{truth}");
     }
     let (named, found) = (by_name(path), by_content(&start));
-    let is_pickle = matches!(start[..], [0x80, 2..=5, ..]);
+    // The length of a safetensors header can start as a pickle does, but goes on with zeros.
+    let is_pickle = matches!(start[..], [0x80, 2..=5, 1..=255, ..]);
     Ok(match (named, found) {
         // Raw data can start with anything, so a short signature does not overrule `--from`.
         (Some(Kind::Raw), _) | (None, None | Some(Kind::Pfm)) if options.from.is_some() => {

@@ -69,6 +69,24 @@ pub(crate) fn list(root: &Path, output: Option<&Path>) -> Result<Listing> {
     }
 }
 
+/// Where the output folder holds the input folder, one file's output can be another's input.
+fn check_inputs_survive((input, output): (&Path, &Path), tasks: &[Task]) -> Result<()> {
+    let (Ok(real_input), Ok(real_output)) = (input.canonicalize(), output.canonicalize()) else {
+        return Ok(());
+    };
+    let Ok(inner) = real_input.strip_prefix(real_output) else { return Ok(()) };
+    let inner = output.join(inner);
+    match tasks.iter().find(|task| task.output.starts_with(&inner) && task.output.exists()) {
+        Some(task) => fail!(
+            Exists,
+            "{} would replace {}, which is an input",
+            task.input.display(),
+            task.output.display()
+        ),
+        None => Ok(()),
+    }
+}
+
 /// The tasks for a folder, and the folders that their outputs need.
 pub(crate) fn tasks(
     input: &Path,
@@ -139,6 +157,9 @@ pub(crate) fn tasks(
                 task.output.display()
             );
         }
+    }
+    if !in_place {
+        check_inputs_survive((input, output), &tasks)?;
     }
     report.warnings.extend(listing.warnings);
     report.errors.extend(listing.errors);

@@ -158,6 +158,8 @@ pub(crate) fn write_config(
     let found = Document::read(source).and_then(|document| {
         let spans: Vec<Range<usize>> = values(document.body(), &["torch_dtype", "dtype"])?
             .iter()
+            // An object gives a type for each of a model's parts.
+            .filter(|value| value.starts_with('"') || **value == "null")
             .map(|value| document.span(value))
             .collect();
         Ok((document, spans))

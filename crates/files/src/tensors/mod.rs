@@ -3,6 +3,7 @@
 mod literal;
 pub(crate) mod npy;
 pub(crate) mod npz;
+mod pickle;
 pub(crate) mod raw;
 pub(crate) mod safetensors;
 mod spans;

@@ -5,7 +5,7 @@ use std::io::Read;
 use halfcast::{Endian, Format};
 
 use super::literal::Literal;
-use super::spans;
+use super::{pickle, spans};
 use crate::error::{Result, fail, invalid};
 use crate::gauge::Gauge;
 use crate::limits::{self, product};
@@ -197,9 +197,9 @@ pub(crate) fn convert(
     if let Some(obstacle) = obstacle.filter(|_| run.options.to.is_some()) {
         fail!(Unsupported, "{obstacle}");
     }
-    // A pickle is never loaded, but a whole one ends with the opcode STOP.
-    if gauge.type_name == "object" && source.bytes(source.len - 1, 1, "the pickle")? != b"." {
-        fail!(Invalid, "its pickled objects end too soon; the download may be incomplete");
+    if gauge.type_name == "object" {
+        pickle::skip(source.reader(header.len))
+            .map_err(|error| error.within("its pickled objects"))?;
     }
 
     let start = match gauge.new_format() {

@@ -47,6 +47,17 @@ pub(super) struct Extras {
     wants_mips: bool,
 }
 
+/// The bytes that a level needs by the descriptor's size of a texel block, or zero if it gives none.
+fn least_size(descriptor: &[u8], shape: Shape, level: u32) -> u64 {
+    let Some(&[width, height, depth, _, bytes, ..]) = descriptor.get(COLOUR.end..) else {
+        return 0;
+    };
+    // The descriptor holds each of a block's sides less one.
+    let sides = shape.sides(level).into_iter().zip([width, height, depth]);
+    let blocks: u64 = sides.map(|(side, block)| side.div_ceil(u64::from(block) + 1)).product();
+    blocks * shape.surfaces() * u64::from(bytes)
+}
+
 /// The bytes of a level, decompressed.
 fn open<'a>(
     source: &'a Source<'_>,
@@ -123,7 +134,8 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Content<'a>> {
         let len = limits::IMAGE.check(level.uncompressed_byte_length)? as u64;
         let needed = pixel
             .map_or(len, |pixel| shape.texels(number) * shape.surfaces() * pixel.size() as u64);
-        if len != needed || len / ratio > level.byte_length {
+        let too_small = header.format.is_some() && len < least_size(&descriptor, shape, number);
+        if len != needed || too_small || len / ratio > level.byte_length {
             fail!(Invalid, "level {number} does not have the size that its format and sides need");
         }
     }
@@ -188,16 +200,22 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Content<'a>> {
     Ok(Content::Floats(image))
 }
 
-/// The key/value data of a new file, in the order of its keys.
-fn new_key_values(shape: Shape) -> Vec<u8> {
+/// The key/value data to write, in the order of its keys. That about the last writer is replaced.
+fn key_values(shape: Shape, extras: Option<&Extras>) -> Vec<u8> {
+    const WRITER: &str = concat!("halfcast ", env!("CARGO_PKG_VERSION"), "\0");
     let sides = 1 + usize::from(shape.height > 0) + usize::from(shape.depth > 0);
+    let orientation = [&b"rdi"[..sides], b"\0"].concat();
+    let mut entries: Vec<(&str, &[u8])> = match extras {
+        Some(extras) => KeyValueDataIterator::new(&extras.key_values).collect(),
+        None => vec![("KTXorientation", &orientation)],
+    };
+    entries.retain(|(key, _)| !matches!(*key, "KTXwriter" | "KTXwriterScParams"));
+    entries.push(("KTXwriter", WRITER.as_bytes()));
+    entries.sort_by_key(|&(key, _)| key);
     let mut bytes = Vec::new();
-    for (key, value) in [
-        ("KTXorientation", &"rdi"[..sides]),
-        ("KTXwriter", concat!("halfcast ", env!("CARGO_PKG_VERSION"))),
-    ] {
-        let entry = format!("{key}\0{value}\0");
-        bytes.extend((entry.len() as u32).to_le_bytes().iter().chain(entry.as_bytes()));
+    for (key, value) in entries {
+        let len = (key.len() + 1 + value.len()) as u32;
+        bytes.extend([&len.to_le_bytes(), key.as_bytes(), b"\0", value].concat());
         bytes.resize(bytes.len().next_multiple_of(4), 0);
     }
     bytes
@@ -215,8 +233,7 @@ pub(super) fn write(recoder: &Recoder<'_>, compression: Compression, sink: &Sink
             .concat();
     let mut descriptor = [&(4 + blocks.len() as u32).to_le_bytes()[..], &blocks].concat();
     extras.iter().for_each(|extras| descriptor[COLOUR].copy_from_slice(&extras.colour));
-    let key_values =
-        extras.map_or_else(|| new_key_values(shape), |extras| extras.key_values.clone());
+    let key_values = key_values(shape, extras);
 
     let descriptor_offset = (Header::LENGTH + shape.levels as usize * LevelIndex::LENGTH) as u32;
     let key_values_offset = descriptor_offset + descriptor.len() as u32;
@@ -279,7 +296,7 @@ pub(super) fn write(recoder: &Recoder<'_>, compression: Compression, sink: &Sink
         index: Index {
             dfd_byte_offset: descriptor_offset,
             dfd_byte_length: descriptor.len() as u32,
-            kvd_byte_offset: if key_values.is_empty() { 0 } else { key_values_offset },
+            kvd_byte_offset: key_values_offset,
             kvd_byte_length: key_values.len() as u32,
             sgd_byte_offset: 0,
             sgd_byte_length: 0,

@@ -32,6 +32,16 @@ pub(super) fn method(compression: Compression) -> Method {
     }
 }
 
+/// A method cannot expand a byte to more than this many.
+fn best_ratio(method: Method) -> u64 {
+    match method {
+        // One deflated half can stand for 8 × 8 floats.
+        Method::DWAA(_) | Method::DWAB(_) => 128 * DEFLATE_RATIO,
+        // Of the others PXR24 does best, which deflates three bytes of four.
+        _ => 2 * DEFLATE_RATIO,
+    }
+}
+
 thread_local! {
     static IN_THE_CRATE: Cell<bool> = const { Cell::new(false) };
 }
@@ -110,10 +120,8 @@ impl Codec {
             Method::Uncompressed => {
                 fail!(Invalid, "it does not have the size that its pixels need")
             }
-            Method::RLE | Method::ZIP1 | Method::ZIP16 | Method::PXR24
-                if len as u64 / (2 * DEFLATE_RATIO) > stored.len() as u64 =>
-            {
-                return Err(damaged());
+            method if len as u64 / best_ratio(method) > stored.len() as u64 => {
+                fail!(Invalid, "it has too few bytes for its pixels")
             }
             Method::ZIP1 | Method::ZIP16 => {
                 let shuffled = resize(&mut self.shuffled, len)?;

@@ -1,0 +1,126 @@
+//! Files that are cut short, damaged, or promise more than they hold.
+
+use crate::build::*;
+use crate::desk::Desk;
+
+/// Far above what a refusal needs, and far below what the headers ask for.
+const CAPS: &str = "ulimit -v 400000 2>/dev/null; ulimit -t 5";
+
+/// Files of every format with a header, with something to convert and with nothing.
+fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
+    let (wide, narrow) = (floats(&VALUES), shorts(&HALVES));
+    let (array, integers) = (npy("<f4", "(4,)", &wide), npy("<i4", "(4,)", &wide));
+    let desk = Desk::with("in.dds", dds(2, (8, 8), &ramp(256).0));
+    let made = |name: &str, method: &str| {
+        desk.convert(&format!("in.dds {name} --to f16 --force --compression {method}"));
+        desk.read(name)
+    };
+    vec![
+        ("safetensors", weights("w")),
+        ("safetensors", safetensors(&[("ids", "I32", &[4], &wide)])),
+        ("npz", npz(&[("a.npy", &array)], true)),
+        ("npz", npz(&[("a.npy", &integers)], false)),
+        ("npy", array),
+        ("npy", integers),
+        ("npy", npy("|O", "(1,)", b"\x80\x02G.5\0\0\0\0\0\0.")),
+        ("exr", exr(4, &[("Y", FLOAT, &wide)])),
+        ("exr", made("out.exr", "zip")),
+        ("exr", made("out.exr", "piz")),
+        ("ktx2", ktx2(109, (1, 1), &["k\0v"], &wide)),
+        ("ktx2", ktx2(37, (2, 2), &[], &wide)),
+        ("ktx2", made("out.ktx2", "zstd")),
+        ("dds", dds(2, (1, 1), &wide)),
+        ("dds", dds(10, (1, 1), &narrow)),
+        ("dds", dds(71, (8, 4), &wide)),
+        ("hdr", hdr("-Y 1 +X 8", &[2, 2, 0, 8, 136, 1, 136, 2, 136, 3, 136, 130])),
+        ("hdr", hdr("+X 2 +Y 2", &wide)),
+        ("pfm", pfm("Pf\n2 2\n-1\n", &wide)),
+    ]
+}
+
+#[test]
+fn a_file_cut_at_any_length_is_refused_with_its_name_and_a_cause() {
+    for (extension, file) in whole_files() {
+        let desk = Desk::with(&format!("whole.{extension}"), &file);
+        desk.convert(&format!("whole.{extension} whole --to f16"));
+        for len in [0, 5, file.len() / 2, file.len() - 1] {
+            desk.write(&format!("cut.{extension}"), &file[..len]);
+            desk.refuses(&format!("cut.{extension} out --to f16"), &format!("cut.{extension}: "));
+        }
+
+        // As a folder, every length takes one run.
+        (0..file.len()).for_each(|len| desk.write(&format!("in/{len}.{extension}"), &file[..len]));
+        let outcome = desk.run("convert in out --to f16 --json");
+        assert_eq!((outcome.status, desk.list("out")), (Some(1), vec![]), "{extension}");
+        let report: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
+        let errors = report["errors"].as_array().unwrap();
+        assert_eq!(errors.len(), file.len());
+        for error in errors {
+            assert!(error["file"].as_str().unwrap().ends_with(extension), "{error}");
+            assert!(error["kind"] == "invalid" && error["message"] != "", "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_damaged_byte_anywhere_gives_an_output_or_an_error() {
+    for (extension, file) in whole_files() {
+        let desk = Desk::new();
+        for at in 0..file.len().min(400) {
+            desk.write(&format!("in/{at}.{extension}"), patched(&file, at, &[!file[at]]));
+        }
+        let outcome = desk.run_limited(CAPS, "convert in out --to f16 --json --threads 1");
+        assert_eq!(outcome.status, Some(1), "{extension}: {}", outcome.stderr);
+        let report: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
+        let failed = report["errors"].as_array().unwrap().len();
+        assert_eq!(failed + desk.list("out").len(), desk.list("in").len(), "{extension}");
+    }
+}
+
+#[test]
+fn a_header_that_promises_too_much_is_refused_before_allocating() {
+    let entry = |shape: &str, end: u64| {
+        let header =
+            format!(r#"{{"w":{{"dtype":"F32","shape":{shape},"data_offsets":[0,{end}]}}}}"#);
+        with_header(&header, &[0; 4])
+    };
+    let (image, texture) = (exr(1, &[("Y", FLOAT, &[0; 4])]), ktx2(109, (1, 1), &[], &[0; 16]));
+    let window = after(&image, "dataWindow\0box2i\0");
+    // One block of 480 MiB, in PIZ or DWAB.
+    let vast = |method: u8| {
+        let file = exr(1, &["A", "B", "G", "R"].map(|name| (name, FLOAT, &[0; 4][..])));
+        let file = patched(&file, after(&file, "compression\0compression\0") + 4, &[method]);
+        patched(&file, after(&file, "dataWindow\0box2i\0") + 12, &words(&[(1 << 20) - 1, 29]))
+    };
+    let archive = npz(&[("a.npy", &npy("<f4", "(1,)", &[0; 4]))], true);
+    let member_size = after(&archive, "PK\x01\x02") + 20;
+    for (extension, content, cause) in [
+        ("safetensors", patched(&weights("w"), 0, &[0xFF; 8]), "the limit is"),
+        ("safetensors", patched(&weights("w"), 0, &words(&[99_000_000])), "past the end"),
+        ("safetensors", entry("[1000000000]", 4_000_000_000), "past the end"),
+        ("safetensors", entry("[4294967296,4294967296]", 4), "too large"),
+        ("safetensors", entry(&"[".repeat(100_000), 4), "malformed"),
+        ("npy", npy("<f4", "(1000000000000,)", &[]), "too soon"),
+        ("npy", npy_with(2, &"(".repeat(100_000), &[]), "nesting"),
+        ("npy", patched(&npy_with(2, "{}", &[]), 8, &[0xFF; 4]), "the limit is"),
+        ("npz", patched(&archive, member_size, &words(&[4_000_000_000])), "more data"),
+        ("exr", patched(&image, window + 12, &words(&[99_999, 99_999])), "past the end"),
+        ("exr", patched(&image, window + 12, &words(&[1 << 30])), "the limit is"),
+        ("exr", patched(&image, window, &words(&[1 << 30])), "the limit is"),
+        ("exr", vast(4), "too few bytes"),
+        ("exr", vast(9), "too few bytes"),
+        ("ktx2", ktx2(109, (50_000, 50_000), &[], &[0; 16]), "does not have the size"),
+        ("ktx2", ktx2(37, (50_000, 50_000), &[], &[0; 16]), "does not have the size"),
+        ("ktx2", patched(&texture, 32, &[0xFF; 4]), "array layers"),
+        ("ktx2", patched(&texture, 40, &[0xFF; 4]), "mip levels"),
+        ("dds", dds(2, (50_000, 50_000), &[0; 16]), "past the end"),
+        ("dds", dds(71, (50_000, 50_000), &[0; 16]), "past the end"),
+        ("hdr", hdr("-Y 50000 +X 50000", &[9; 16]), "past the end"),
+        ("pfm", pfm("PF\n50000 50000\n-1\n", &[0; 12]), "past the end"),
+    ] {
+        let desk = Desk::with(&format!("in.{extension}"), content);
+        let outcome = desk.run_limited(CAPS, &format!("convert in.{extension} out --to f16"));
+        outcome.assert_refused(1, cause);
+        assert_eq!(desk.list(""), [format!("in.{extension}")]);
+    }
+}

@@ -1,0 +1,55 @@
+//! `halfcast inspect`.
+
+use serde_json::json;
+
+use crate::build::*;
+use crate::desk::{Desk, assert_says};
+
+fn desk() -> Desk {
+    let (odd, big) = (floats(&[f32::NAN, f32::INFINITY, 1.0, 2049.0]), floats(&[-2.0, 65536.0]));
+    let tensors: [Tensor<'_>; 3] =
+        [("a", "F32", &[2, 2], &odd), ("big", "F32", &[2], &big), ("ids", "U8", &[3], &[0; 3])];
+    Desk::with("m/in.safetensors", safetensors(&tensors))
+}
+
+#[test]
+fn json_gives_ranges_and_errors_with_the_worst_first() {
+    let desk = desk();
+    let found = desk.run("inspect m --to f16 --json").json();
+    let keys = [
+        "name",
+        "shape",
+        "min",
+        "max",
+        "nans",
+        "infinities",
+        "overflowed",
+        "max_error",
+        "rms_error",
+    ];
+    let row = |index: usize| json!(keys.map(|key| &found["items"][index][key]));
+    assert_eq!(row(0), json!(["big", [2], -2.0, 65536.0, 0, 0, 1, 32.0, 512_f64.sqrt()]));
+    assert_eq!(row(1), json!(["a", [2, 2], 1.0, 2049.0, 1, 1, 0, 1.0, 0.5_f64.sqrt()]));
+    assert_eq!(row(2), json!(["ids", [3], null, null, 0, 0, 0, null, null]));
+    assert_eq!([&found["bytes"], &found["new_bytes"]], [27, 15]);
+    let bins = [0, 1, 11, 16].map(|exponent| json!({"exponent": exponent, "values": 1}));
+    assert_eq!(found["histogram"], json!(bins));
+    assert_says(&found["suggestions"], "--keep 'big'");
+    assert_says(&found["suggestions"], "--to bf16");
+    assert_eq!((desk.list("").len(), desk.list("m").len()), (1, 1));
+}
+
+#[test]
+fn the_histogram_shows_the_data_against_the_targets_range() {
+    let text = desk().run("inspect m/in.safetensors --to f16").text();
+    let marks = ["big ", "65536  #", "f16 ends at 65504", "2048  #", "f16 starts at", "suggestion"];
+    assert!(marks.map(|mark| after(text.as_bytes(), mark)).is_sorted(), "{text}");
+}
+
+#[test]
+fn a_texture_is_inspected_by_channel() {
+    let desk = Desk::with("in.dds", dds(2, (1, 1), &floats(&VALUES)));
+    let items = &desk.run("inspect in.dds --json").json()["items"];
+    assert_eq!([&items[1]["name"], &items[1]["min"]], [&json!("G"), &json!(-2.5)]);
+    assert_eq!(desk.run("inspect in.dds --to f16 --json").json()["items"][0]["name"], "A");
+}

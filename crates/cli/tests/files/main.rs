@@ -1,0 +1,17 @@
+//! `convert` and `inspect`, run as a user would, on small files that the tests build.
+
+mod build;
+mod damage;
+mod desk;
+mod exr;
+mod folders;
+mod inspect;
+#[cfg(unix)]
+mod interruptions;
+mod paths;
+mod streams;
+#[allow(dead_code, reason = "the other test program uses the rest")]
+#[path = "../tools/support.rs"]
+mod support;
+mod tensors;
+mod textures;

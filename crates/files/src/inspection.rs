@@ -143,7 +143,8 @@ pub fn inspect(
     let (selection, tracker, histogram) =
         (Selection::new(options)?, Tracker::new(watcher, total), Mutex::default());
     let run = Run { histogram: Some(&histogram), ..Run::new(options, &selection, &tracker) };
-    for (path, result) in files.iter().zip(plan::each_file(&run, &files, PathBuf::as_path, read)?) {
+    let results = plan::each_file(&run, &files, PathBuf::as_path, |run, path| read(run, path))?;
+    for (path, result) in files.iter().zip(results) {
         match result.at(path) {
             Ok(outcome) => inspection.add(path, &outcome),
             Err(error) if input.is_dir() => inspection.errors.push(error),
@@ -161,7 +162,7 @@ pub fn inspect(
     Ok(inspection)
 }
 
-fn read(run: &Run<'_>, path: &PathBuf) -> Result<Outcome> {
+fn read(run: &Run<'_>, path: &Path) -> Result<Outcome> {
     if raw::is_stream(path) {
         return Ok(Outcome::of(vec![raw::pump(run, raw::open(path)?, (std::io::sink(), path))?]));
     }

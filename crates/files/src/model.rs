@@ -21,6 +21,8 @@ use crate::{Target, limits, unwatched};
 struct Document {
     /// With its byte-order mark, if it has one.
     text: String,
+    /// The same as strict JSON, with every value in the same place.
+    strict: String,
     /// For UTF-16, how a unit is stored.
     utf16: Option<fn(u16) -> [u8; 2]>,
 }
@@ -45,19 +47,17 @@ impl Document {
             (Some(_), _) => None,
             (None, _) => String::from_utf8(bytes).ok(),
         };
-        Ok(Self {
-            text: text.ok_or_else(|| invalid("it is neither UTF-8 nor UTF-16 text"))?,
-            utf16,
-        })
+        let text = text.ok_or_else(|| invalid("it is neither UTF-8 nor UTF-16 text"))?;
+        Ok(Self { strict: strict(&text), text, utf16 })
     }
 
     fn body(&self) -> &str {
-        self.text.trim_start_matches('\u{FEFF}')
+        self.strict.trim_start_matches('\u{FEFF}')
     }
 
-    /// Where a part of the text lies in it.
+    /// Where a part of the body lies in the text.
     fn span(&self, part: &str) -> Range<usize> {
-        let start = part.as_ptr().addr() - self.text.as_ptr().addr();
+        let start = part.as_ptr().addr() - self.strict.as_ptr().addr();
         start..start + part.len()
     }
 
@@ -71,6 +71,22 @@ impl Document {
         sink.write_at(0, &bytes)?;
         Ok(Outcome { copied: spans.is_empty(), ..Outcome::default() })
     }
+}
+
+/// Python writes `NaN` and `Infinity`, which JSON lacks. Each becomes a number of the same length.
+fn strict(text: &str) -> String {
+    let (mut strict, mut quoted, mut escaped) = (String::with_capacity(text.len()), false, false);
+    for c in text.chars() {
+        strict.push(c);
+        quoted ^= c == '"' && !escaped;
+        escaped = c == '\\' && !escaped;
+        if let Some(word) =
+            ["NaN", "Infinity"].iter().find(|word| !quoted && strict.ends_with(**word))
+        {
+            strict.replace_range(strict.len() - word.len().., &"1".repeat(word.len()));
+        }
+    }
+    strict
 }
 
 /// The text of the values of `object` under any of `keys`.

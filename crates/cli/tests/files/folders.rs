@@ -61,6 +61,15 @@ fn json_keeps_its_encoding_and_its_line_ends() {
 }
 
 #[test]
+fn json_may_hold_the_infinities_and_nans_that_python_writes() {
+    let config = r#"{"a": "\"NaN\\", "limits": [-Infinity, NaN, Infinity], "dtype" : "float32"}"#;
+    let desk = model();
+    desk.write("m/config.json", config);
+    desk.convert("m out --to f16");
+    assert_eq!(desk.read("out/config.json"), halved(config).as_bytes());
+}
+
+#[test]
 fn the_config_stays_where_the_new_type_would_be_untrue() {
     for options in ["--to f16 --keep a", "--to f8e5m2"] {
         let desk = model();

@@ -1,0 +1,292 @@
+/* halfcast: bit-exact bulk conversion between floating-point formats.
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ *
+ * Any thread may call any function at any time. Buffers need no alignment, and may be NULL when
+ * they are empty. A call that is refused has written nothing. */
+
+#ifndef HALFCAST_H
+#define HALFCAST_H
+
+/* Made by cbindgen. To renew it: HALFCAST_WRITE_HEADER=1 cargo test -p halfcast-capi */
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* The default options: `halfcast_options options = HALFCAST_OPTIONS_INIT;` */
+#define HALFCAST_OPTIONS_INIT \
+  { sizeof(halfcast_options), HALFCAST_ROUNDING_NEAREST_EVEN, HALFCAST_OVERFLOW_STANDARD, \
+    HALFCAST_NAN_QUIET, HALFCAST_ENDIAN_LITTLE, HALFCAST_ENDIAN_LITTLE, 1, NULL }
+
+// How a call ended. Later releases may add more errors.
+enum halfcast_status
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_OK = 0,
+  HALFCAST_ERROR_NULL_POINTER = 1,
+  HALFCAST_ERROR_UNKNOWN_ENUM = 2,
+  HALFCAST_ERROR_SIZE_OVERFLOW = 3,
+  HALFCAST_ERROR_OVERLAP = 4,
+  HALFCAST_ERROR_WIDER_IN_PLACE = 5,
+  HALFCAST_ERROR_PITCH_TOO_SMALL = 6,
+  HALFCAST_ERROR_BUFFER_TOO_SMALL = 7,
+  HALFCAST_ERROR_UNKNOWN_NAME = 8,
+  HALFCAST_ERROR_BACKEND_UNAVAILABLE = 9,
+  HALFCAST_ERROR_OPTIONS_SIZE = 10,
+  HALFCAST_ERROR_INTERNAL = 11,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_status halfcast_status;
+#else
+typedef uint32_t halfcast_status;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// A floating-point format.
+enum halfcast_format
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_FORMAT_F64 = 1,
+  HALFCAST_FORMAT_F32 = 2,
+  HALFCAST_FORMAT_F16 = 3,
+  HALFCAST_FORMAT_BF16 = 4,
+  HALFCAST_FORMAT_F8E5M2 = 5,
+  HALFCAST_FORMAT_F8E4M3FN = 6,
+  HALFCAST_FORMAT_F8E4M3FNUZ = 7,
+  HALFCAST_FORMAT_F8E5M2FNUZ = 8,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_format halfcast_format;
+#else
+typedef uint32_t halfcast_format;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// Where a value goes that lies between two of the target's.
+enum halfcast_rounding
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_ROUNDING_NEAREST_EVEN = 0,
+  HALFCAST_ROUNDING_TOWARD_ZERO = 1,
+  HALFCAST_ROUNDING_UP = 2,
+  HALFCAST_ROUNDING_DOWN = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_rounding halfcast_rounding;
+#else
+typedef uint32_t halfcast_rounding;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// What becomes of infinities, and of finite values that overflow. For a target that has no
+// infinity, read NaN for "infinity".
+enum halfcast_overflow
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  // As IEEE 754: infinity, or the largest value where the rounding points toward zero.
+  HALFCAST_OVERFLOW_STANDARD = 0,
+  // Overflows and infinities become the largest value.
+  HALFCAST_OVERFLOW_SATURATE = 1,
+  // An overflow becomes the largest value, and so does an infinity if the target has none.
+  HALFCAST_OVERFLOW_SATURATE_KEEP_INF = 2,
+  // An overflow becomes infinity, whatever the rounding.
+  HALFCAST_OVERFLOW_INFINITY = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_overflow halfcast_overflow;
+#else
+typedef uint32_t halfcast_overflow;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// What becomes of a NaN in the input.
+enum halfcast_nan
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  // The sign and the top payload bits are kept, and the quiet bit is set.
+  HALFCAST_NAN_QUIET = 0,
+  // The sign and the top payload bits are kept. If those are all zero, the lowest bit is set.
+  HALFCAST_NAN_PRESERVE = 1,
+  // It becomes +0.
+  HALFCAST_NAN_ZERO = 2,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_nan halfcast_nan;
+#else
+typedef uint32_t halfcast_nan;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// The order of the bytes of a value.
+enum halfcast_endian
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_ENDIAN_LITTLE = 0,
+  HALFCAST_ENDIAN_BIG = 1,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_endian halfcast_endian;
+#else
+typedef uint32_t halfcast_endian;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// The channels of a texel.
+enum halfcast_layout
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_LAYOUT_RGB = 1,
+  HALFCAST_LAYOUT_RGBA = 2,
+  // Unsigned floats of 11, 11 and 10 bits in a 32-bit word, red lowest.
+  HALFCAST_LAYOUT_R11G11B10F = 3,
+  // Three 9-bit mantissas, red lowest, and a shared exponent in a 32-bit word. Its
+  // specification fixes the encoding, whatever the rules.
+  HALFCAST_LAYOUT_RGB9E5 = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_layout halfcast_layout;
+#else
+typedef uint32_t halfcast_layout;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// The rules and the means of a conversion. Start from `HALFCAST_OPTIONS_INIT`.
+typedef struct halfcast_options {
+  // `sizeof(halfcast_options)`, which lets later releases add fields.
+  size_t size;
+  halfcast_rounding rounding;
+  halfcast_overflow overflow;
+  halfcast_nan nan;
+  halfcast_endian source_endian;
+  halfcast_endian target_endian;
+  // Unless 0, a buffer large enough to gain from it is spread over threads.
+  uint32_t parallel;
+  // The name of a backend to force, or NULL for the best.
+  const char *backend;
+} halfcast_options;
+
+// What a conversion met and lost.
+typedef struct halfcast_counts {
+  // Values converted.
+  uint64_t values;
+  // Finite values beyond the target's largest, under every rule, saturated or not.
+  uint64_t overflowed;
+  // Values that were not zero and became zero.
+  uint64_t underflowed;
+  // NaNs in the input.
+  uint64_t nans;
+  // Infinities in the input.
+  uint64_t infinities;
+  // Values below zero that became zero in a packed texel, which has no sign.
+  uint64_t negatives;
+  // Room for the counts of later releases; set to zero.
+  uint64_t reserved[2];
+} halfcast_counts;
+
+// The shape of a rectangle in two buffers. The last row needs no padding, and padding is never
+// read or written.
+typedef struct halfcast_rows {
+  // Values, or texels, in a row.
+  size_t width;
+  // The number of rows.
+  size_t height;
+  // Bytes from the start of one source row to the next, or 0 for no padding.
+  size_t source_pitch;
+  // Bytes from the start of one target row to the next, or 0 for no padding.
+  size_t target_pitch;
+} halfcast_rows;
+
+// What a pixel holds.
+typedef struct halfcast_texel {
+  halfcast_layout layout;
+  // The format of each channel. The packed layouts ignore its value.
+  halfcast_format format;
+} halfcast_texel;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// Converts `values` values from `src` into `dst`.
+//
+// If `dst` equals `src`, they are converted in place, on this thread, and fill the buffer's
+// front; `to` must then be no wider than `from`. Any other overlap is an error.
+//
+// `options` may be NULL for the defaults. `counts` may be NULL, which is a little faster.
+halfcast_status halfcast_convert(halfcast_format from,
+                                 const void *src,
+                                 halfcast_format to,
+                                 void *dst,
+                                 size_t values,
+                                 const struct halfcast_options *options,
+                                 struct halfcast_counts *counts);
+
+// Converts a rectangle of values between buffers of `src_bytes` and `dst_bytes` bytes, which must
+// not overlap. `options` and `counts` may be NULL.
+halfcast_status halfcast_convert_rows(halfcast_format from,
+                                      const void *src,
+                                      size_t src_bytes,
+                                      halfcast_format to,
+                                      void *dst,
+                                      size_t dst_bytes,
+                                      struct halfcast_rows rows,
+                                      const struct halfcast_options *options,
+                                      struct halfcast_counts *counts);
+
+// Converts a rectangle of texels between buffers of `src_bytes` and `dst_bytes` bytes, which must
+// not overlap. The target is written once and never read, so it may be mapped GPU memory.
+//
+// If only the target has alpha, that is `alpha`; if only the source has, it is dropped. Neither is
+// counted. `options` and `counts` may be NULL.
+halfcast_status halfcast_convert_pixels(struct halfcast_texel from,
+                                        const void *src,
+                                        size_t src_bytes,
+                                        struct halfcast_texel to,
+                                        void *dst,
+                                        size_t dst_bytes,
+                                        struct halfcast_rows rows,
+                                        double alpha,
+                                        const struct halfcast_options *options,
+                                        struct halfcast_counts *counts);
+
+// Bytes in a value, or 0 for an unknown format.
+size_t halfcast_format_size(halfcast_format format);
+
+// Bytes in a texel, or 0 for an unknown one.
+size_t halfcast_texel_size(struct halfcast_texel texel);
+
+// The name of one of the backends that run here, or NULL past the last. Index 0 is the best, which
+// is used unless the options name another. The text is static.
+const char *halfcast_backend_name(size_t index);
+
+// The library's version, as "major.minor.patch". The text is static.
+const char *halfcast_version(void);
+
+// What a status means, in English. The text is static, and never NULL.
+const char *halfcast_status_message(halfcast_status status);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* HALFCAST_H */

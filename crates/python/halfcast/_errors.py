@@ -1,0 +1,62 @@
+"""Turns the errors and warnings of a report into Python's."""
+
+import errno
+import json
+import re
+import sys
+import warnings
+from typing import Any
+
+Report = dict[str, Any]
+
+
+class Error(Exception):
+    """A file is `invalid` or `unsupported`, or has an `overflow` that was to be an error."""
+
+    kind: str
+    """One of those three words."""
+    file: str
+    """The file's path."""
+    report: Report
+    """What was done in all, with every failure in its `errors`."""
+
+
+class ConversionWarning(UserWarning):
+    """Converting a file lost something, or did something that may surprise."""
+
+
+def deliver(text: str) -> Report:
+    """Returns a report from its JSON, once it has warned and unless it lists an error."""
+    report: Report = json.loads(text)
+    for sentence in report["warnings"]:
+        warnings.warn(sentence, ConversionWarning, stacklevel=3)
+    if not report["errors"]:
+        return report
+    first, *others = map(_exception, report["errors"])
+    if others:
+        first.add_note(f"{len(others)} more failed, next {others[0]}; see this error's report")
+    vars(first)["report"] = report
+    raise first
+
+
+def _exception(error: dict[str, Any]) -> Exception:
+    kind, file, code = error["kind"], error["file"], error["os_error"]
+    message = _printable(error["message"])
+    if code is not None:
+        message = re.sub(r" \(os error \d+\)$", "", message)
+        return OSError(code, message, file, code if sys.platform == "win32" else None)
+    if kind == "exists":
+        return FileExistsError(errno.EEXIST, message, file)
+    text = f"{_printable(file)}: {message}" if file else message
+    if kind in ("io", "closed-pipe"):
+        return OSError(text)
+    if kind == "usage":
+        return ValueError(text)
+    ours = Error(text)
+    ours.kind, ours.file = kind, file
+    return ours
+
+
+def _printable(text: str) -> str:
+    """Names come from files, and their control characters must not reach a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -1,0 +1,91 @@
+from os import PathLike
+from typing import Any, Protocol, TypeVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import Buffer
+
+from ._counts import Counts
+
+class _Tensor(Protocol):
+    """A tensor of PyTorch, which need not be installed."""
+
+    def data_ptr(self) -> int: ...
+
+_TensorT = TypeVar("_TensorT", bound=_Tensor)
+
+__version__: str
+__all__ = [
+    "__version__",
+    "convert",
+    "convert_counting",
+    "convert_path",
+    "info",
+    "inspect_path",
+    "merge",
+    "plan",
+    "run_command",
+    "run_task",
+]
+
+@overload
+def convert(
+    array: _TensorT,
+    to: Any,
+    *,
+    source: Any = None,
+    out: _TensorT | None = None,
+    rounding: str = "nearest-even",
+    overflow: str = "standard",
+    nan: str = "quiet",
+    backend: str | None = None,
+    parallel: bool = True,
+) -> _TensorT: ...
+@overload
+def convert(
+    array: NDArray[Any] | np.generic | Buffer,
+    to: Any,
+    *,
+    source: Any = None,
+    out: NDArray[Any] | None = None,
+    rounding: str = "nearest-even",
+    overflow: str = "standard",
+    nan: str = "quiet",
+    backend: str | None = None,
+    parallel: bool = True,
+) -> NDArray[Any]: ...
+@overload
+def convert_counting(
+    array: _TensorT,
+    to: Any,
+    *,
+    source: Any = None,
+    out: _TensorT | None = None,
+    rounding: str = "nearest-even",
+    overflow: str = "standard",
+    nan: str = "quiet",
+    backend: str | None = None,
+    parallel: bool = True,
+) -> tuple[_TensorT, Counts]: ...
+@overload
+def convert_counting(
+    array: NDArray[Any] | np.generic | Buffer,
+    to: Any,
+    *,
+    source: Any = None,
+    out: NDArray[Any] | None = None,
+    rounding: str = "nearest-even",
+    overflow: str = "standard",
+    nan: str = "quiet",
+    backend: str | None = None,
+    parallel: bool = True,
+) -> tuple[NDArray[Any], Counts]: ...
+def convert_path(
+    input: str | PathLike[str], output: str | PathLike[str], options: dict[str, Any]
+) -> str: ...
+def inspect_path(input: str | PathLike[str], options: dict[str, Any]) -> str: ...
+def plan(input: str, output: str, options: dict[str, Any]) -> tuple[str, list[str], list[str]]: ...
+def run_task(task: str, options: dict[str, Any]) -> str: ...
+def merge(reports: list[str]) -> str: ...
+def info() -> str: ...
+def run_command(arguments: list[str]) -> int: ...

@@ -1,0 +1,175 @@
+//! `convert` and `convert_counting`: from checked arrays to the library's call on bytes.
+
+use std::slice;
+
+use halfcast::{Converter, Counts};
+use numpy::PyUntypedArray;
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{PyTuple, PyType};
+
+use crate::array::{Array, Memory};
+use crate::names::{Dtype, converter};
+use crate::ndarray::{self, NdArray};
+use crate::tensor::Tensor;
+
+/// Fewer values than this are converted in about the time that it takes to pass the GIL on.
+const TINY: usize = 4096;
+
+/// Converts an array, a CPU tensor or a buffer to the format `to`, a name or a dtype.
+///
+/// The shape is kept. The result is `out` if that is given; otherwise it is a new tensor for a
+/// tensor, and a new NumPy array for the rest. `source` names the format whose bits raw bytes or
+/// integers hold. `rounding`, `overflow` and `nan` take the names that the command does.
+#[pyfunction]
+#[pyo3(signature = (
+    array, to, *, source=None, out=None, rounding="nearest-even", overflow="standard", nan="quiet",
+    backend=None, parallel=true
+))]
+#[expect(clippy::too_many_arguments, reason = "Python's keyword arguments")]
+pub fn convert<'py>(
+    array: &Bound<'py, PyAny>,
+    to: &Bound<'py, PyAny>,
+    source: Option<&Bound<'py, PyAny>>,
+    out: Option<&Bound<'py, PyAny>>,
+    rounding: &str,
+    overflow: &str,
+    nan: &str,
+    backend: Option<&str>,
+    parallel: bool,
+) -> PyResult<Bound<'py, PyAny>> {
+    let converter = converter([rounding, overflow, nan], backend, parallel)?;
+    let call = Call { converter, to: Dtype::read(to)?, count: false };
+    Ok(call.on_object(array, source, out)?.0)
+}
+
+/// As `convert`, but returns the result and the `Counts` of what was lost.
+#[pyfunction]
+#[pyo3(signature = (
+    array, to, *, source=None, out=None, rounding="nearest-even", overflow="standard", nan="quiet",
+    backend=None, parallel=true
+))]
+#[expect(clippy::too_many_arguments, reason = "Python's keyword arguments")]
+pub fn convert_counting<'py>(
+    array: &Bound<'py, PyAny>,
+    to: &Bound<'py, PyAny>,
+    source: Option<&Bound<'py, PyAny>>,
+    out: Option<&Bound<'py, PyAny>>,
+    rounding: &str,
+    overflow: &str,
+    nan: &str,
+    backend: Option<&str>,
+    parallel: bool,
+) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
+    static COUNTS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+
+    let converter = converter([rounding, overflow, nan], backend, parallel)?;
+    let call = Call { converter, to: Dtype::read(to)?, count: true };
+    let (result, Counts { values, overflowed, underflowed, nans, infinities, .. }) =
+        call.on_object(array, source, out)?;
+    let class = COUNTS.import(array.py(), "halfcast", "Counts")?;
+    Ok((result, class.call1((values, overflowed, underflowed, nans, infinities))?))
+}
+
+#[derive(Clone, Copy)]
+struct Call {
+    converter: Converter,
+    to: Dtype,
+    count: bool,
+}
+
+impl Call {
+    fn on_object<'py>(
+        self,
+        object: &Bound<'py, PyAny>,
+        source: Option<&Bound<'py, PyAny>>,
+        out: Option<&Bound<'py, PyAny>>,
+    ) -> PyResult<(Bound<'py, PyAny>, Counts)> {
+        // If NumPy cannot be imported, this raises, where the first use of its C interface panics.
+        ndarray::dtypes(object.py())?;
+        let source = source.map(Dtype::read).transpose()?;
+        if let Ok(array) = object.cast::<PyUntypedArray>() {
+            self.on_array(NdArray::from_array(array, source)?, out)
+        } else if let Some(tensor) = Tensor::from_any(object, source)? {
+            self.on_array(tensor, out)
+        } else {
+            self.on_array(NdArray::from_buffer(object, source)?, out)
+        }
+    }
+
+    fn on_array<'py, A: Array<'py>>(
+        self,
+        src: A,
+        out: Option<&Bound<'py, PyAny>>,
+    ) -> PyResult<(Bound<'py, PyAny>, Counts)> {
+        let out = out.map(|out| self.checked_out(&src, out)).transpose()?;
+        let src = if src.memory().is_dense() { src } else { src.compact()? };
+        let (result, counts) = match out {
+            Some(out) if out.memory().is_laid_out_as(src.memory()) => {
+                let counts = self.run(&src, &out)?;
+                (out, counts)
+            }
+            _ => {
+                let new = src.empty_like(out.as_ref().map_or(self.to, |out| out.memory().dtype))?;
+                let counts = self.run(&src, &new)?;
+                match out {
+                    Some(out) => out.assign(&new).map(|()| (out, counts))?,
+                    None => (new, counts),
+                }
+            }
+        };
+        Ok((result.object().clone(), counts))
+    }
+
+    fn checked_out<'py, A: Array<'py>>(self, src: &A, object: &Bound<'py, PyAny>) -> PyResult<A> {
+        let out = A::from_out(object)?;
+        let (read, written) = (src.memory(), out.memory());
+        if written.dtype.format != self.to.format {
+            let cause = format!("out holds {}, not {}", written.dtype.format, self.to.format);
+            return Err(PyTypeError::new_err(cause));
+        }
+        let cause = if written.shape != read.shape {
+            let shape = |memory: Memory<'_>| PyTuple::new(object.py(), memory.shape);
+            format!("out has the shape {}, but the input has {}", shape(written)?, shape(read)?)
+        } else if written.spans_overlap(read) && out.shares_memory(src)? {
+            "out overlaps the input".into()
+        } else if written.repeats_values() {
+            "out is broadcast, so its values overlap each other".into()
+        } else {
+            return out.prepare_to_write().map(|()| out);
+        };
+        Err(PyValueError::new_err(cause))
+    }
+
+    /// `dst` is new, or has passed `checked_out`.
+    fn run<'py, A: Array<'py>>(self, src: &A, dst: &A) -> PyResult<Counts> {
+        let (read, written) = (src.memory(), dst.memory());
+        // A subclass can override the calls that made these arrays.
+        if !read.is_dense() || !written.is_laid_out_as(read) || written.spans_overlap(read) {
+            return Err(PyTypeError::new_err("this kind of array has no plain layout in memory"));
+        }
+        if read.values() == 0 {
+            return Ok(Counts::default());
+        }
+        // SAFETY: both arrays are dense, alive and apart, and the target is writable. As with any
+        // NumPy function that releases the GIL, the program must keep its other threads off them.
+        let (input, output) = unsafe {
+            (
+                slice::from_raw_parts(read.first, read.bytes()),
+                slice::from_raw_parts_mut(written.first, written.bytes()),
+            )
+        };
+        let (from, to) = (read.dtype, written.dtype);
+        let converter = self.converter.source_endian(from.endian).target_endian(to.endian);
+        let mut work = move || {
+            if self.count {
+                return converter.convert_bytes(from.format, input, to.format, output);
+            }
+            converter.convert_bytes_uncounted(from.format, input, to.format, output)?;
+            Ok(Counts::default())
+        };
+        let counts = if read.values() < TINY { work() } else { src.object().py().detach(work) };
+        counts.map_err(|error| PyValueError::new_err(error.to_string()))
+    }
+}

@@ -1,0 +1,77 @@
+//! The keyword arguments of the file functions, as `halfcast_files::Options`.
+
+use halfcast_files::{Existing, Options, Target};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString};
+
+use crate::names::{Dtype, backend_named, parse};
+
+/// Reads the options by name.
+pub fn read(arguments: &Bound<'_, PyDict>) -> PyResult<Options> {
+    let mut options = Options::default();
+    for (key, value) in arguments.iter() {
+        let key = key.extract::<String>()?;
+        set(&mut options, &key, &value).inspect_err(|error| {
+            // The error is worth raising even if the note cannot be added.
+            _ = error.add_note(value.py(), format!("in the argument {key}"));
+        })?;
+    }
+    Ok(options)
+}
+
+fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
+    let name = || value.extract::<&str>();
+    let given = (!value.is_none()).then_some(value);
+    match key {
+        "to" => options.to = given.map(target).transpose()?,
+        "source" => options.from = given.map(format).transpose()?,
+        "source_endian" => options.from_endian = parse(name()?)?,
+        "target_endian" => options.to_endian = parse(name()?)?,
+        "rounding" => options.rounding = parse(name()?)?,
+        "overflow" => options.overflow = parse(name()?)?,
+        "nan" => options.nan = parse(name()?)?,
+        "keep" => options.keep = globs(value)?,
+        "only" => options.only = globs(value)?,
+        "backend" => options.backend = given.map(|_| backend_named(name()?)).transpose()?,
+        "threads" => options.threads = value.extract()?,
+        "force" => existing(options, Existing::Force, value.extract()?)?,
+        "skip_existing" => existing(options, Existing::Skip, value.extract()?)?,
+        "sync" => options.sync = value.extract()?,
+        "channels" => options.channels = given.map(|_| parse(name()?)).transpose()?,
+        "compression" => options.compression = given.map(|_| parse(name()?)).transpose()?,
+        "container" => options.container = given.map(|_| parse(name()?)).transpose()?,
+        _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),
+    }
+    Ok(())
+}
+
+fn target(value: &Bound<'_, PyAny>) -> PyResult<Target> {
+    match value.cast::<PyString>() {
+        Ok(name) => parse(name.to_str()?),
+        Err(_) => format(value).map(Target::from),
+    }
+}
+
+fn format(value: &Bound<'_, PyAny>) -> PyResult<halfcast::Format> {
+    let dtype = Dtype::read(value)?;
+    if dtype != Dtype::native(dtype.format) {
+        let cause = "for files, give the byte order in source_endian or target_endian";
+        return Err(PyValueError::new_err(cause));
+    }
+    Ok(dtype.format)
+}
+
+fn globs(value: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
+    match value.extract::<String>() {
+        Ok(one) => Ok(vec![one]),
+        Err(_) => Ok(value.extract::<Option<Vec<String>>>()?.unwrap_or_default()),
+    }
+}
+
+fn existing(options: &mut Options, rule: Existing, asked: bool) -> PyResult<()> {
+    if asked && std::mem::replace(&mut options.existing, rule) != Existing::default() {
+        return Err(PyValueError::new_err("force and skip_existing exclude each other"));
+    }
+    Ok(())
+}

@@ -1,0 +1,198 @@
+//! PyTorch's tensors and dtypes, read through its Python interface. It is never imported from here.
+
+use halfcast::Format;
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
+
+use crate::array::{Array, Memory};
+use crate::names::{DTYPES, Dtype};
+use crate::ndarray::{check_source, not_a_format};
+
+/// The parts of PyTorch that every call needs.
+struct Torch {
+    module: Py<PyAny>,
+    tensor: Py<PyAny>,
+    strided: Py<PyAny>,
+    increment_version: Py<PyAny>,
+    dtypes: Vec<(Format, Py<PyAny>)>,
+}
+
+impl Torch {
+    /// PyTorch, if the program has imported it.
+    fn loaded(py: Python<'_>) -> PyResult<Option<&'static Self>> {
+        static TORCH: PyOnceLock<Torch> = PyOnceLock::new();
+        static MODULES: PyOnceLock<Py<PyDict>> = PyOnceLock::new();
+        if let Some(torch) = TORCH.get(py) {
+            return Ok(Some(torch));
+        }
+        let module = MODULES.import(py, "sys", "modules")?.get_item(intern!(py, "torch"))?;
+        // Parts are missing while another thread is still importing it.
+        Ok(module.and_then(|module| TORCH.get_or_try_init(py, || Self::new(&module)).ok()))
+    }
+
+    fn new(module: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let find = |(format, _, name)| Some((format, module.getattr::<&str>(name).ok()?.unbind()));
+        let graph = module.getattr("autograd")?.getattr("graph")?;
+        Ok(Self {
+            module: module.clone().unbind(),
+            tensor: module.getattr("Tensor")?.unbind(),
+            strided: module.getattr("strided")?.unbind(),
+            increment_version: graph.getattr("increment_version")?.unbind(),
+            dtypes: DTYPES.into_iter().filter_map(find).collect(),
+        })
+    }
+
+    fn format(&self, dtype: &Bound<'_, PyAny>) -> Option<Format> {
+        self.dtypes.iter().find(|(_, known)| dtype.is(known)).map(|&(format, _)| format)
+    }
+
+    fn dtype(&self, Dtype { format, endian }: Dtype) -> PyResult<&Py<PyAny>> {
+        let known =
+            self.dtypes.iter().find(|(known, _)| Dtype::native(*known) == Dtype { format, endian });
+        let missing = || format!("PyTorch has no dtype for {endian}-endian {format}");
+        known.map(|(_, dtype)| dtype).ok_or_else(|| PyTypeError::new_err(missing()))
+    }
+}
+
+/// The format that `object` stands for, if it is PyTorch's dtype for one.
+pub fn read_dtype(object: &Bound<'_, PyAny>) -> PyResult<Option<Format>> {
+    Ok(Torch::loaded(object.py())?.and_then(|torch| torch.format(object)))
+}
+
+fn is_negated(tensor: &Bound<'_, PyAny>) -> PyResult<bool> {
+    tensor.call_method0(intern!(tensor.py(), "is_neg"))?.is_truthy()
+}
+
+/// Reads a tuple directly, which is faster than as any sequence.
+fn integers<'py, T: FromPyObjectOwned<'py>>(tuple: &Bound<'py, PyAny>) -> PyResult<Vec<T>> {
+    tuple.cast::<PyTuple>()?.iter().map(|item| item.extract().map_err(Into::into)).collect()
+}
+
+pub struct Tensor<'py> {
+    torch: &'static Torch,
+    object: Bound<'py, PyAny>,
+    format: Format,
+    first: *mut u8,
+    shape: Vec<usize>,
+    strides: Vec<isize>,
+}
+
+impl<'py> Tensor<'py> {
+    /// Wraps `object` if it is a tensor. Unless it holds floats, its bytes are those of `source`
+    /// values.
+    pub fn from_any(object: &Bound<'py, PyAny>, source: Option<Dtype>) -> PyResult<Option<Self>> {
+        let py = object.py();
+        let Some(torch) = Self::torch_of(object)? else { return Ok(None) };
+        // A negated view holds the values' opposites until it is resolved.
+        let mut object =
+            if is_negated(object)? { object.call_method0("resolve_neg")? } else { object.clone() };
+        if let Some(source) = source {
+            let is = |kind: &str| object.call_method0(kind)?.is_truthy();
+            if !is("is_floating_point")? && !is("is_complex")? {
+                let view = object.call_method1("view", (torch.dtype(source)?,));
+                object =
+                    view.map_err(|error| PyValueError::new_err(error.value(py).to_string()))?;
+            }
+        }
+        let tensor = Self::new(torch, object)?;
+        check_source(Dtype::native(tensor.format), source).map(|()| Some(tensor))
+    }
+
+    fn torch_of(object: &Bound<'py, PyAny>) -> PyResult<Option<&'static Torch>> {
+        let Some(torch) = Torch::loaded(object.py())? else { return Ok(None) };
+        Ok(object.is_instance(torch.tensor.bind(object.py()))?.then_some(torch))
+    }
+
+    fn new(torch: &'static Torch, object: Bound<'py, PyAny>) -> PyResult<Self> {
+        let py = object.py();
+        if !object.getattr(intern!(py, "is_cpu"))?.is_truthy()? {
+            let device = object.getattr("device")?;
+            let cause = format!("the tensor is on the device {device}; move it to the CPU first");
+            return Err(PyValueError::new_err(cause));
+        }
+        if !object.getattr(intern!(py, "layout"))?.is(&torch.strided)
+            || object.getattr(intern!(py, "is_nested"))?.is_truthy()?
+        {
+            return Err(PyTypeError::new_err(
+                "the tensor is sparse or nested; make it dense first",
+            ));
+        }
+        let dtype = object.getattr(intern!(py, "dtype"))?;
+        let format = torch.format(&dtype).ok_or_else(|| not_a_format(&dtype))?;
+
+        let shape: Vec<usize> = integers(&object.getattr(intern!(py, "shape"))?)?;
+        let mut strides: Vec<isize> = integers(&object.call_method0(intern!(py, "stride"))?)?;
+        for stride in &mut strides {
+            *stride = stride.saturating_mul(format.size().cast_signed());
+        }
+        // Without a storage, the address is only the offset into one.
+        let address: usize = object.call_method0(intern!(py, "data_ptr"))?.extract()?;
+        let offset: usize = object.call_method0(intern!(py, "storage_offset"))?.extract()?;
+        if address <= offset.saturating_mul(format.size()) && !shape.contains(&0) {
+            return Err(PyTypeError::new_err("the tensor has no memory of its own"));
+        }
+        let first = std::ptr::with_exposed_provenance_mut(address);
+        Ok(Self { torch, object, format, first, shape, strides })
+    }
+}
+
+// SAFETY: a strided CPU tensor keeps its storage alive, and PyTorch has no read-only tensors.
+unsafe impl<'py> Array<'py> for Tensor<'py> {
+    fn from_out(object: &Bound<'py, PyAny>) -> PyResult<Self> {
+        let Some(torch) = Self::torch_of(object)? else {
+            let kind = object.get_type().name()?;
+            return Err(PyTypeError::new_err(format!("out must be a tensor, not {kind}")));
+        };
+        Self::new(torch, object.clone())
+    }
+
+    fn object(&self) -> &Bound<'py, PyAny> {
+        &self.object
+    }
+
+    fn memory(&self) -> Memory<'_> {
+        let dtype = Dtype::native(self.format);
+        Memory { dtype, first: self.first, shape: &self.shape, strides: &self.strides }
+    }
+
+    fn prepare_to_write(&self) -> PyResult<()> {
+        let py = self.object.py();
+        if self.object.getattr(intern!(py, "requires_grad"))?.is_truthy()?
+            && self.torch.module.call_method0(py, "is_grad_enabled")?.is_truthy(py)?
+        {
+            return Err(PyValueError::new_err("out requires grad; write it under torch.no_grad()"));
+        }
+        if is_negated(&self.object)? {
+            return Err(PyValueError::new_err("out is a negated view"));
+        }
+        // Autograd must learn of the write, or it would use a saved tensor that has changed.
+        self.torch.increment_version.call1(py, (&self.object,)).map(drop)
+    }
+
+    fn compact(&self) -> PyResult<Self> {
+        Self::new(self.torch, self.object.call_method0("detach")?.call_method0("contiguous")?)
+    }
+
+    fn empty_like(&self, dtype: Dtype) -> PyResult<Self> {
+        let py = self.object.py();
+        let cpu = intern!(py, "cpu").as_any();
+        let options = [
+            (intern!(py, "dtype"), self.torch.dtype(dtype)?.bind(py)),
+            (intern!(py, "device"), cpu),
+        ];
+        let empty_like = self.torch.module.bind(py).getattr(intern!(py, "empty_like"))?;
+        Self::new(self.torch, empty_like.call((&self.object,), Some(&options.into_py_dict(py)?))?)
+    }
+
+    fn assign(&self, values: &Self) -> PyResult<()> {
+        self.object.call_method1("copy_", (&values.object,)).map(drop)
+    }
+
+    /// PyTorch has no exact test.
+    fn shares_memory(&self, _other: &Self) -> PyResult<bool> {
+        Ok(true)
+    }
+}

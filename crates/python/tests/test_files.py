@@ -1,0 +1,130 @@
+"""Files on one machine: outputs, reports, warnings, errors and the command."""
+
+import json
+import pickle
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from safetensors.numpy import load_file
+
+import halfcast
+from support import assert_same
+
+COMMAND = Path(sysconfig.get_path("scripts"), "halfcast")
+
+
+def command(*arguments):
+    return subprocess.run([COMMAND, *arguments], capture_output=True, text=True, check=False)
+
+
+def test_a_checkpoint_is_converted_and_its_overflow_warned_of(checkpoint, tmp_path):
+    output = tmp_path / "half.safetensors"
+    with pytest.warns(halfcast.ConversionWarning, match="fc.weight") as warned:
+        report = halfcast.convert_file(checkpoint, str(output), np.float16, keep=["*norm*"])
+    assert warned[0].filename == __file__
+
+    before, after = load_file(checkpoint), load_file(output)
+    assert_same(after["fc.weight"], before["fc.weight"].clip(-65504, 65504).astype(np.float16))
+    assert_same(after["norm.weight"], before["norm.weight"])
+    assert_same(after["steps"], before["steps"])
+    assert (report["values"], report["overflowed"]) == (128, 1)
+    assert pickle.loads(pickle.dumps(report)) == report
+
+
+def test_raw_data_takes_its_options(tmp_path):
+    source, target = tmp_path / "in.raw", tmp_path / "out.raw"
+    np.array([1.0001, np.nan], ">f4").tofile(source)
+    order = {"source_endian": "big", "target_endian": "big"}
+    means = {"backend": "portable", "threads": 1, "sync": True}
+    report = halfcast.convert_file(
+        source, target, "f16", source="f32", rounding="up", nan="zero", **order, **means
+    )
+    assert target.read_bytes() == b"\x3c\x01\x00\x00"
+    assert (report["backend"], report["nans"]) == ("portable", 1)
+
+
+def test_textures_take_their_options(tmp_path):
+    rgb = np.array([[[1, 0.1, 3], [4, 5, 6]]], "<f4")
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "sky.pfm").write_bytes(b"PF\n2 1\n-1.0\n" + rgb.tobytes())
+    options = {"container": "ktx2", "channels": "rgba", "compression": "none"}
+    halfcast.convert_file(tmp_path / "in", tmp_path / "out", "f16", **options)
+    # A KTX2 file ends with its largest level.
+    rgba = np.dstack([rgb, np.ones((1, 2))]).astype("<f2")
+    assert (tmp_path / "out" / "sky.ktx2").read_bytes().endswith(rgba.tobytes())
+    assert halfcast.inspect(tmp_path / "in" / "sky.pfm", "rgb9e5")["to"] == "rgb9e5"
+
+
+def test_an_output_that_exists(checkpoint, tmp_path):
+    output = tmp_path / "out.safetensors"
+    output.write_text("old")
+    with pytest.raises(FileExistsError):
+        halfcast.convert_file(checkpoint, output, "f64")
+    halfcast.convert_file(checkpoint, output, "f64", skip_existing=True)
+    assert output.read_text() == "old"
+    halfcast.convert_file(checkpoint, output, "f64", force=True, only="fc.*")
+    dtypes = {name: tensor.dtype for name, tensor in load_file(output).items()}
+    assert dtypes == {"fc.weight": "f8", "norm.weight": "f4", "steps": "i8"}
+
+
+def test_failures_name_the_file_leave_nothing_and_pickle(checkpoint, tmp_path):
+    cut, output = tmp_path / "cut.safetensors", tmp_path / "out.safetensors"
+    cut.write_bytes(checkpoint.read_bytes()[:-9])
+    for path, error, kind in [
+        (tmp_path / "missing.safetensors", FileNotFoundError, None),
+        (cut, halfcast.Error, "invalid"),
+        (checkpoint, halfcast.Error, "overflow"),
+    ]:
+        with pytest.raises(error, match=path.name) as raised:
+            halfcast.convert_file(path, output, "f16", overflow="error")
+        copy = pickle.loads(pickle.dumps(raised.value))
+        assert (type(copy), str(copy)) == (error, str(raised.value))
+        assert getattr(copy, "kind", None) == kind
+        assert not output.exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "cause"),
+    [
+        ({"to": "f12"}, ValueError, "unknown format"),
+        ({"to": None}, ValueError, "needs a target"),
+        ({"to": np.dtype(">f2")}, ValueError, "target_endian"),
+        ({"keep": ["["]}, ValueError, "glob"),
+        ({"keep": 3}, TypeError, "keep"),
+        ({"threads": 0}, ValueError, "threads"),
+        ({"compression": "rar"}, ValueError, "unknown compression"),
+        ({"force": True, "skip_existing": True}, ValueError, "exclude"),
+        ({"kep": ["*"]}, TypeError, "kep"),
+    ],
+)
+def test_wrong_options(checkpoint, tmp_path, options, error, cause):
+    with pytest.raises(error, match=cause):
+        halfcast.convert_file(checkpoint, tmp_path / "out.safetensors", **{"to": "f16"} | options)
+
+
+def test_inspect(checkpoint):
+    with pytest.warns(halfcast.ConversionWarning):
+        worst = halfcast.inspect(checkpoint, "f16")["items"][0]
+    assert (worst["name"], worst["shape"], worst["max"]) == ("fc.weight", [16, 8], 1e6)
+    assert halfcast.inspect(checkpoint)["overflowed"] == 0
+    with pytest.raises(FileNotFoundError):
+        halfcast.inspect(checkpoint.with_name("missing.safetensors"))
+
+
+def test_the_command_reports_what_the_functions_do(checkpoint, tmp_path):
+    output = tmp_path / "out.safetensors"
+    printed = command("convert", checkpoint, output, "--to", "bf16", "--json").stdout
+    written = output.read_bytes()
+    assert halfcast.convert_file(checkpoint, output, "bf16", force=True) == json.loads(printed)
+    assert output.read_bytes() == written
+    printed = command("inspect", checkpoint, "--json").stdout
+    assert halfcast.inspect(checkpoint) == json.loads(printed)
+
+
+def test_the_command_has_the_same_backends_version_and_exit_status():
+    assert json.loads(command("info", "--json").stdout)["backends"] == halfcast.info()["backends"]
+    assert halfcast.__version__ in command("--version").stdout
+    assert command("--no-such-option").returncode == 2

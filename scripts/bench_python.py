@@ -1,0 +1,166 @@
+#!/usr/bin/env python3
+"""Prints, in Markdown, the installed package's speed beside PyTorch, NumKong and NumPy.
+
+Every output is checked first. The rivals take turns in one process, and a ratio is the median of
+the turns' ratios, so a change in the machine's pace meets them alike.
+"""
+
+import argparse
+import statistics
+import timeit
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import ml_dtypes
+import numkong
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+import halfcast
+
+Call = Callable[[], object]
+SMALL, LARGE = 128 << 10, 128 << 20
+DTYPES: dict[str, np.dtype[Any]] = {
+    "f32": np.dtype(np.float32),
+    "f16": np.dtype(np.float16),
+    "bf16": np.dtype(ml_dtypes.bfloat16),
+    "f8e4m3fn": np.dtype(ml_dtypes.float8_e4m3fn),
+}
+NUMKONG_NAMES = {"f32": "float32", "f16": "float16", "bf16": "bfloat16", "f8e4m3fn": "e4m3"}
+
+
+class Row(NamedTuple):
+    """A conversion, and how many times as fast as the better rival it is meant to be."""
+
+    source: str
+    to: str
+    values: int
+    target: float
+
+
+ROWS = [
+    Row("f32", "f16", SMALL, 1.0),
+    Row("f32", "bf16", SMALL, 2),
+    Row("bf16", "f16", SMALL, 3),
+    Row("f32", "f8e4m3fn", SMALL, 4),
+    Row("bf16", "f8e4m3fn", SMALL, 3),
+    Row("f8e4m3fn", "f32", SMALL, 1.5),
+    Row("f32", "f16", LARGE, 1.25),
+    Row("f16", "f32", LARGE, 1.5),
+]
+
+
+def allocate(name: str, values: int) -> tuple[NDArray[Any], Any]:
+    """One buffer, aligned as PyTorch aligns its own, as an array and as a tensor."""
+    tensor = torch.empty(values, dtype=getattr(torch, DTYPES[name].name))
+    return tensor.view(torch.uint8).numpy().view(DTYPES[name]), tensor
+
+
+def take_turns(calls: dict[str, Call], turns: int) -> dict[str, list[float]]:
+    """Seconds for one call of each, in each turn. A sample lasts about 10 ms, or one call."""
+    repeats = {
+        name: max(1, int(0.01 / min(timeit.repeat(call, number=1, repeat=3))))
+        for name, call in calls.items()
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for turn in range(turns):
+        # In both orders, since a rival's threads may still spin when the next one starts.
+        for name in list(calls)[:: -1 if turn % 2 else 1]:
+            seconds[name].append(timeit.timeit(calls[name], number=repeats[name]) / repeats[name])
+    return seconds
+
+
+def ratio(ours: list[float], *rivals: list[float]) -> float:
+    """How many times as fast as the better rival."""
+    better = min(rivals, key=statistics.median)
+    return statistics.median(theirs / mine for mine, theirs in zip(ours, better, strict=True))
+
+
+def measure(row: Row, values: int, turns: int) -> tuple[str, str]:
+    """The row's lines in the tables with `out=` and without."""
+    (src, src_tensor), (out, out_tensor) = allocate(row.source, values), allocate(row.to, values)
+    src[:] = np.random.default_rng(1).standard_normal(values, dtype=np.float32)
+    expected = src.astype(DTYPES[row.to])
+
+    def check(name: str, found: Any) -> None:
+        if not np.array_equal(found.view(np.uint8), expected.view(np.uint8)):
+            raise SystemExit(f"{name} differs from NumPy from {row.source} to {row.to}")
+
+    filling: dict[str, Call] = {
+        "halfcast": lambda: halfcast.convert(src, row.to, out=out),
+        "PyTorch": lambda: out_tensor.copy_(src_tensor),
+        "NumKong": lambda: numkong.astype(src, NUMKONG_NAMES[row.to], out=out),
+    }
+    for name, call in filling.items():
+        out.view(np.uint8).fill(0xFF)
+        call()
+        check(name, out)
+    check("halfcast", halfcast.convert(src, row.to))
+    allocating: dict[str, Call] = {
+        "halfcast": lambda: halfcast.convert(src, row.to),
+        "NumPy": lambda: src.astype(DTYPES[row.to]),
+    }
+
+    def line(seconds: dict[str, list[float]]) -> str:
+        size = f"{values >> 20} Mi" if values >= 1 << 20 else f"{values >> 10} Ki"
+        speeds = [f"{values / statistics.median(times) / 1e9:.2f}" for times in seconds.values()]
+        cells = [f"{row.source} → {row.to}", size, *speeds, f"{ratio(*seconds.values()):.2f}×"]
+        return f"| {' | '.join(cells)} |"
+
+    filled, allocated = take_turns(filling, turns), take_turns(allocating, turns)
+    verdict = "met" if ratio(*filled.values()) >= row.target else "missed"
+    return f"{line(filled)} {row.target}×, {verdict} |", line(allocated)
+
+
+def overhead(turns: int) -> list[str]:
+    """The lines for calls on one value."""
+    (src, src_tensor), (out, out_tensor) = allocate("f32", 1), allocate("f16", 1)
+    src[:] = 1
+    calls: dict[str, Call] = {
+        "`convert`, an array, with `out=`": lambda: halfcast.convert(src, "f16", out=out),
+        "`convert`, an array": lambda: halfcast.convert(src, "f16"),
+        "`convert_counting`, an array": lambda: halfcast.convert_counting(src, "f16"),
+        "`convert`, a tensor, with `out=`": lambda: halfcast.convert(
+            src_tensor, "f16", out=out_tensor
+        ),
+        "NumPy's `astype`": lambda: src.astype(np.float16),
+        "PyTorch's `copy_`": lambda: out_tensor.copy_(src_tensor),
+    }
+    seconds = take_turns(calls, turns)
+    return [f"| {name} | {statistics.median(seconds[name]) * 1e6:.2f} |" for name in calls]
+
+
+def print_table(caption: str, columns: list[str], lines: list[str]) -> None:
+    print(f"\n{caption}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", *lines, sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--turns", type=int, default=15, help="samples of each call")
+    parser.add_argument("--shrink", type=int, default=1, help="divide the sizes, for a trial run")
+    arguments = parser.parse_args()
+
+    threads, lines = torch.get_num_threads(), []
+    for row in ROWS:
+        torch.set_num_threads(1 if row.values == SMALL else threads)
+        lines.append(measure(row, max(1024, row.values // arguments.shrink), arguments.turns))
+
+    info = halfcast.info()
+    peers = ", ".join(f"{peer.__name__} {peer.__version__}" for peer in (torch, numkong, np))
+    print(f"halfcast {halfcast.__version__} on the backend {info['backend']}; {peers}.")
+    print_table(
+        f"Billions of values a second with `out=`. PyTorch has one thread, or {threads} at 128 Mi.",
+        ["Pair", "Values", "halfcast", "PyTorch", "NumKong", "To the better", "Target"],
+        [filled for filled, _ in lines],
+    )
+    print_table(
+        "Billions of values a second into a new array.",
+        ["Pair", "Values", "halfcast", "NumPy's `astype`", "Ratio"],
+        [allocated for _, allocated in lines],
+    )
+    print_table("A call on one value.", ["Call", "µs"], overhead(arguments.turns))
+
+
+if __name__ == "__main__":
+    main()

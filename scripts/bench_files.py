@@ -29,7 +29,9 @@ def run(command: Command, output: Path) -> tuple[float, float]:
     output.unlink(missing_ok=True)
     with tempfile.NamedTemporaryFile("r") as peak:
         start = time.perf_counter()
-        subprocess.run(["time", "-f", "%M", "-o", peak.name, *command], check=True, capture_output=True)
+        subprocess.run(
+            ["time", "-f", "%M", "-o", peak.name, *command], check=True, capture_output=True
+        )
         return time.perf_counter() - start, int(peak.read()) / 1024
 
 
@@ -56,7 +58,10 @@ def alone(label: str, halfcast: str, source: Path, output: Path) -> None:
 def checkpoint(halfcast: str, work: Path) -> None:
     from huggingface_hub import hf_hub_download
 
-    model, copy = Path(hf_hub_download("facebook/bart-large-cnn", "model.safetensors")), work / "copy"
+    model, copy = (
+        Path(hf_hub_download("facebook/bart-large-cnn", "model.safetensors")),
+        work / "copy",
+    )
     ours = convert(halfcast, model, work / "half.safetensors")
     race("bart-large-cnn against cp", ours, (["cp", "--reflink=never", model, copy], copy))
 
@@ -65,7 +70,17 @@ def exr(halfcast: str, work: Path, sky: Path) -> None:
     oiiotool: Command = [Path(sys.executable).with_name("oiiotool")]
     source, theirs = work / "float.exr", work / "theirs.exr"
     # A photograph, enlarged and repeated, with a renderer's grain so that no two rows are alike.
-    content: Command = [sky, "--resize", "2048x1024", "--dup", "--flop", "--dup", "--flip", "--dup", "--flop"]
+    content: Command = [
+        sky,
+        "--resize",
+        "2048x1024",
+        "--dup",
+        "--flop",
+        "--dup",
+        "--flip",
+        "--dup",
+        "--flop",
+    ]
     content += ["--mosaic", "2x2", "--dup", "--rotate180", "--mosaic", "1x2"]
     content += ["--pattern", "noise:type=gaussian:mean=1:stddev=0.01", "4096x4096", "3", "--mul"]
     as_float: Command = ["--ch", "R,G,B,A=1", "-d", "float", "--compression", "zip", "-o", source]
@@ -80,7 +95,11 @@ def exr(halfcast: str, work: Path, sky: Path) -> None:
 def write_sparse(path: Path, tensors: int, values: int) -> Path:
     size = values * np.float32().nbytes
     entries = {
-        f"layers.{n}.weight": {"dtype": "F32", "shape": [values], "data_offsets": [n * size, (n + 1) * size]}
+        f"layers.{n}.weight": {
+            "dtype": "F32",
+            "shape": [values],
+            "data_offsets": [n * size, (n + 1) * size],
+        }
         for n in range(tensors)
     }
     header = json.dumps(entries).encode()

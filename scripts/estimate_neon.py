@@ -34,7 +34,9 @@ def assembly() -> str:
     flags = ["--emit=asm", "-Csymbol-mangling-version=v0", "-Ccodegen-units=1"]
     with tempfile.TemporaryDirectory() as target:
         env = {**os.environ, "CARGO_TARGET_DIR": target}
-        subprocess.run([*cargo, "--quiet", "-p", "halfcast-kernels", "--", *flags], env=env, check=True)
+        subprocess.run(
+            [*cargo, "--quiet", "-p", "halfcast-kernels", "--", *flags], env=env, check=True
+        )
         text = next(Path(target).rglob("halfcast_kernels*.s")).read_text()
     return re.sub(r"(\w+::)+(?=[A-Z])", "", pipe(["llvm-cxxfilt-19"], text))
 
@@ -47,7 +49,11 @@ def stored_bytes(lines: list[str]) -> int:
 def main_loop(text: str, name: str) -> list[str]:
     """Of the loops with no branch inside, the one that stores most."""
     body = text.split(f"\n<Neon as Isa>::enter::<{name}>:\n")[1].split(".cfi_endproc")[0]
-    blocks = re.findall(r"^(\.LBB\w+):\n((?:\t(?!b\.|b\t|cb|tb[zn]).*\n)*)\t(?:b\.\w+|cbn?z).*\1$", body, re.MULTILINE)
+    blocks = re.findall(
+        r"^(\.LBB\w+):\n((?:\t(?!b\.|b\t|cb|tb[zn]).*\n)*)\t(?:b\.\w+|cbn?z).*\1$",
+        body,
+        re.MULTILINE,
+    )
     return max((block.splitlines() for _, block in blocks), key=stored_bytes, default=[])
 
 

@@ -44,7 +44,9 @@ def rust() -> Iterator[str]:
     output("cargo", "doc", "--quiet", "--no-deps", *crates, RUSTDOCFLAGS="-D warnings")
     docs = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "doc"
     for crate in ["halfcast", "halfcast_files"]:
-        for name in re.findall(r'<li><a href="(\w+\.\w+\.html)"', (docs / crate / "all.html").read_text()):
+        for name in re.findall(
+            r'<li><a href="(\w+\.\w+\.html)"', (docs / crate / "all.html").read_text()
+        ):
             label = f"rust {crate}::{name.split('.')[1]}"
             if name in ("struct.f16.html", "struct.bf16.html"):
                 yield f"{label}: from the crate half"
@@ -55,7 +57,11 @@ def rust() -> Iterator[str]:
             found += re.findall(r'<h4 class="code-header">(.*?)</h4>', inherent, re.DOTALL)
             yield from (f"{label}: {plain(markup)}" for markup in found)
             headers = map(plain, re.findall(r'<h3 class="code-header">(.*?)</h3>', page, re.DOTALL))
-            impls = [re.sub(rf"^impl\S* | for {name.split('.')[1]}$", "", it) for it in headers if " for " in it]
+            impls = [
+                re.sub(rf"^impl\S* | for {name.split('.')[1]}$", "", it)
+                for it in headers
+                if " for " in it
+            ]
             if traits := sorted(it for it in impls if not UNSTABLE_TRAITS.search(it)):
                 yield f"{label}: implements {', '.join(traits)}"
 
@@ -66,7 +72,9 @@ def flags(halfcast: str) -> Iterator[str]:
         text = output(halfcast, command, "-h")
         for entry in re.split(r"\n(?=  +(?:-\w, )?--|  [<\[][A-Z])", text)[1:]:
             name = re.match(r" *(?:-\w, )?(\S+(?: <\S+>)?)", entry)
-            values = re.findall(r"\[(?:possible values: [^\]]*|default: \S*)\]", " ".join(entry.split()))
+            values = re.findall(
+                r"\[(?:possible values: [^\]]*|default: \S*)\]", " ".join(entry.split())
+            )
             yield " ".join(["command", command, name[1] if name else "", *values])
 
 
@@ -92,7 +100,9 @@ def json_keys(halfcast: str) -> Iterator[str]:
             ["bench", "--pair", "f32:f16", "--size", "1Ki", "--time", "0.1"],
             ["info"],
         ]:
-            done = subprocess.run([halfcast, command, *arguments, "--json"], capture_output=True, check=False)
+            done = subprocess.run(
+                [halfcast, command, *arguments, "--json"], capture_output=True, check=False
+            )
             yield from sorted(set(keys(json.loads(done.stdout), f"json {command} ")))
 
 
@@ -101,7 +111,11 @@ def python() -> Iterator[str]:
     for name in sorted(package.__all__):
         member = getattr(package, name)
         if inspect.isclass(member):
-            fields = [it.name for it in dataclasses.fields(member)] if dataclasses.is_dataclass(member) else []
+            fields = (
+                [it.name for it in dataclasses.fields(member)]
+                if dataclasses.is_dataclass(member)
+                else []
+            )
             names = sorted({*fields, *(it for it in vars(member) if not it.startswith("_"))})
             yield f"python class {name}({member.__base__.__name__ if member.__base__ else ''}): {', '.join(names)}".rstrip()
         elif callable(member):
@@ -115,7 +129,10 @@ def python() -> Iterator[str]:
 def c() -> Iterator[str]:
     header = (ROOT / "crates/capi/include/halfcast.h").read_text()
     header = re.sub(r"/\*.*?\*/|//[^\n]*", "", header, flags=re.DOTALL).replace("\\\n", "")
-    yield from (f"c {' '.join(it.split())}" for it in re.findall(r"^#define HALFCAST_\w+ .*", header, re.MULTILINE))
+    yield from (
+        f"c {' '.join(it.split())}"
+        for it in re.findall(r"^#define HALFCAST_\w+ .*", header, re.MULTILINE)
+    )
     code = re.sub(r'^#.*|^extern "C" \{|^\} *$', "", header, flags=re.MULTILINE)
     yield from (f"c {' '.join(it.split())}" for it in code.split(";") if it.strip())
 
@@ -128,7 +145,11 @@ def main() -> int:
     lines = [*rust(), *flags(args.halfcast), *json_keys(args.halfcast), *python(), *c()]
     if args.update:
         SNAPSHOT.write_text("\n".join(lines) + "\n")
-    changes = list(difflib.unified_diff(SNAPSHOT.read_text().splitlines(), lines, "snapshot", "now", lineterm="", n=0))
+    changes = list(
+        difflib.unified_diff(
+            SNAPSHOT.read_text().splitlines(), lines, "snapshot", "now", lineterm="", n=0
+        )
+    )
     print("\n".join(changes) or f"the surface is as in its snapshot: {len(lines)} lines")
     return 1 if changes else 0
 

@@ -7,7 +7,8 @@ mod number;
 use std::ffi::OsString;
 use std::io::{self, BufRead, IsTerminal, Read};
 
-use halfcast::{Converter, Format, Overflow, Rounding};
+use halfcast::{Converter, Format, Rounding};
+use halfcast_files::OnOverflow;
 
 use crate::options::{self, RuleArgs};
 use crate::{Failure, terminal};

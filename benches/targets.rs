@@ -123,7 +123,7 @@ fn targets() {
         default,
         parallel_limit,
     );
-    for len in [4 * KI, 256 * KI, MI, 3 * MI / 2, 2 * MI, 8 * MI] {
+    for len in [4 * KI, 256 * KI, 2 * MI, 6 * MI, 32 * MI] {
         row("f32 → f16, the default", "our serial call", 0.9).run(len, default, by(serial));
     }
 

@@ -5,9 +5,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from checking import Command, assert_same
 from huggingface_hub import snapshot_download
 from safetensors.numpy import load_file
+
+from checking import Command, assert_same
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 SENTENCES = [

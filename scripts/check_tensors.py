@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import safetensors
+
 from checking import FORMATS, Array, Command, assert_same, expected, main
 
 DTYPES = {

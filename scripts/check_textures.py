@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import gpu_textures as gpu
 import numpy as np
 import OpenEXR  # type: ignore[import-not-found]
 import OpenImageIO as oiio
+
+import gpu_textures as gpu
 from checking import Array, Command, assert_same, expected, main
 
 LOSSLESS = ["none", "rle", "zips", "zip", "piz"]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import zstandard
+
 from checking import Array
 
 # Each format's channels and type.

@@ -117,7 +117,8 @@ def python() -> Iterator[str]:
                 else []
             )
             names = sorted({*fields, *(it for it in vars(member) if not it.startswith("_"))})
-            yield f"python class {name}({member.__base__.__name__ if member.__base__ else ''}): {', '.join(names)}".rstrip()
+            base = member.__mro__[1].__name__
+            yield f"python class {name}({base}): {', '.join(names)}".rstrip()
         elif callable(member):
             signature = inspect.signature(member)
             bare = [it.replace(annotation=it.empty) for it in signature.parameters.values()]

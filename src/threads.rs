@@ -15,9 +15,10 @@ mod with_rayon {
     use crate::Counts;
     use crate::job::SMALL;
 
-    /// Threads start at this many times the second-level cache. Within that cache one core is done
-    /// before a sleeping one has woken; the margin covers the slow wake-ups of virtual machines.
-    const CACHE_MULTIPLE: usize = 8;
+    /// Threads start where the buffers outgrow the last-level cache, or at this many times the
+    /// second level if that is less. Below, one core is done in about the time that a sleeping
+    /// one can take to wake in a virtual machine.
+    const CACHE_MULTIPLE: usize = 32;
     /// Pieces for each thread, so that one that starts late or is slowed holds nobody up.
     const PIECES_PER_THREAD: usize = 16;
     /// The least and the most bytes that a piece reads and writes.
@@ -26,7 +27,8 @@ mod with_rayon {
     /// The bytes for one piece of work that reads and writes `bytes`, or `None` to stay serial.
     pub(crate) fn piece_size(parallel: bool, bytes: usize) -> Option<usize> {
         // The size comes first, since even asking rayon for its thread count starts its pool.
-        let worthwhile = parallel && bytes >= SMALL && bytes / CACHE_MULTIPLE >= Caches::get().l2;
+        let threshold = |caches: Caches| caches.last.min(caches.l2.saturating_mul(CACHE_MULTIPLE));
+        let worthwhile = parallel && bytes >= SMALL && bytes >= threshold(Caches::get());
         let threads = if worthwhile && pool_is_ours() { rayon::current_num_threads() } else { 1 };
         (threads > 1).then(|| (bytes / threads / PIECES_PER_THREAD).clamp(PIECE.0, PIECE.1))
     }

@@ -56,8 +56,7 @@ mod modes {
                 );
             }
         }
-        let subnormals: Vec<u64> =
-            (0..3 << 20).map(|index| (index % 2) << 31 | (index * 2)).collect();
+        let subnormals: Vec<u64> = (0..6 << 20).map(|index| (index % 2) << 31 | index).collect();
         let large = Case::new(
             Format::F32,
             &subnormals,

@@ -17,8 +17,6 @@ const UNROLL: usize = 4;
 const BLOCK: usize = 512;
 /// Shorter buffers gain less from aligned stores than the extra block costs.
 const ALIGN_FROM: usize = 256;
-/// How far ahead a streaming loop asks for its input, in bytes.
-pub(crate) const PREFETCH: usize = 2048;
 
 /// Turns one block of values into another.
 pub(crate) trait Step {
@@ -141,45 +139,43 @@ unsafe fn blocks<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte], at: usiz
 }
 
 /// Applies `T` to as many whole lines as fit, with streaming stores. Returns the values done.
+///
+/// The two halves go side by side: the CPU's prefetcher follows both, so more reads are under way.
 #[inline(always)]
 fn stream<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte]) -> usize {
     let (from, to) = T::SIZES;
     let values = I::LANES.max(LINE / to);
+    let half = (src.len() / from).min(dst.len() / to) / values / 2;
     assert!(dst.as_ptr().addr().is_multiple_of(LINE));
-    let mut done = 0;
-    for (src, dst) in src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to)) {
-        for line in 0..src.len().div_ceil(LINE) {
-            isa.prefetch(src.as_ptr().wrapping_add(PREFETCH + line * LINE));
+    for turn in 0..half {
+        for at in [turn * values, (half + turn) * values] {
+            // The compiler keeps this in registers.
+            let mut output = Aligned([0; BLOCK]);
+            let output = &mut output.0[..values * to];
+            let (src, dst) =
+                (&src[at * from..][..values * from], &mut dst[at * to..][..values * to]);
+            // SAFETY: both slices hold `values` values, a whole number of blocks.
+            unsafe { blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES) };
+            for (line, dst) in output.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
+                // SAFETY: `dst` started aligned and moves by whole lines, and the fence is below.
+                unsafe { isa.stream(line, dst) };
+            }
         }
-        // The compiler keeps this in registers.
-        let mut output = Aligned([0; BLOCK]);
-        let output = &mut output.0[..values * to];
-        // SAFETY: both slices hold `values` values, a whole number of blocks.
-        unsafe { blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES) };
-        for (line, dst) in output.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
-            // SAFETY: `dst` started aligned and moves by whole lines, and the fence is below.
-            unsafe { isa.stream(line, dst) };
-        }
-        done += values;
     }
     I::fence();
-    done
+    2 * half * values
 }
 
-/// Copies whole lines with streaming stores, and asks for the input that the context points past.
-/// The caller must see to [`Isa::fence`].
+/// Copies whole lines with streaming stores. The caller must see to [`Isa::fence`].
 pub(crate) struct StreamLines;
 
 impl Pass for StreamLines {
-    type Context = [u8];
+    type Context = ();
     type Report = ();
 
     #[inline(always)]
-    fn run<I: Isa>(isa: I, input: &[u8], src: &[u8], dst: &mut [Byte]) {
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         assert!(dst.as_ptr().addr().is_multiple_of(LINE));
-        for line in 0..input.len() / LINE {
-            isa.prefetch(input.as_ptr().wrapping_add(PREFETCH + input.len() + line * LINE));
-        }
         for (line, dst) in src.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
             // SAFETY: the alignment was checked, and this pass's one caller fences.
             unsafe { isa.stream(line, dst) };

@@ -105,7 +105,7 @@ impl Backend {
             for (src, dst) in tiles {
                 run.tile(src, Output::new(&mut output.0).0);
                 // SAFETY: the backend proves the CPU's support, and the fence follows the loop.
-                unsafe { stream_lines(src, &output.0, dst) };
+                unsafe { stream_lines(&(), &output.0, dst) };
             }
             fence();
         } else {

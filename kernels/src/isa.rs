@@ -16,7 +16,7 @@ pub(crate) type U32<I> = V<<I as Isa>::U32>;
 
 /// A loop that is written once and compiled for each instruction set.
 pub(crate) trait Pass {
-    type Context: ?Sized;
+    type Context;
     type Report;
     fn run<I: Isa>(isa: I, context: &Self::Context, src: &[u8], dst: &mut [Byte]) -> Self::Report;
 }
@@ -117,10 +117,6 @@ pub(crate) trait Isa: Copy {
     /// Orders this thread's streaming stores before what follows.
     #[inline(always)]
     fn fence() {}
-
-    /// Hints that the line at `address`, which need not be valid, will be read.
-    #[inline(always)]
-    fn prefetch(self, _address: *const u8) {}
 }
 
 /// 0 to 7 as bf16, for a byte shuffle to look up.

@@ -86,7 +86,7 @@ pub(crate) struct Table {
     pub limits: [Loops; 7],
     /// The copy with streaming stores, and the fence that must follow it.
     #[allow(clippy::type_complexity)]
-    pub streaming: Option<(Entry<[u8], ()>, fn())>,
+    pub streaming: Option<(Entry<(), ()>, fn())>,
 }
 
 impl Table {

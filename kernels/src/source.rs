@@ -181,17 +181,20 @@ impl Family for Double {
     /// range becomes some f32 near its end.
     #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
-        let bits = to_odd(cx.isa.load64(src));
-        let magnitude = bits & F64_HIGH.magnitude;
+        let (high, low) = cx.isa.load64(src);
+        let magnitude = to_odd((high & F64_HIGH.magnitude, low));
         let excess = F32.mantissa - F64_HIGH.mantissa;
         let rebias = (F64_HIGH.bias - F32.bias) << F64_HIGH.mantissa;
         let clamped = magnitude.saturating_sub(rebias).min((F32.infinity - 1) >> excess);
-        let mut single = (clamped << excess).max(magnitude.nonzero());
+        let mut single = clamped << excess;
+        if cx.effort != Effort::Plain {
+            single = single.max(magnitude.nonzero());
+        }
         if cx.careful() {
             let special = magnitude.gt(F64_HIGH.infinity - 1);
-            single = special.select((bits << excess) & F32.magnitude, single);
+            single = special.select((magnitude << excess) & F32.magnitude, single);
         }
-        single | (bits & F32.sign)
+        single | (high & F32.sign)
     }
 
     #[inline(always)]

@@ -183,7 +183,7 @@ fn rows_that_do_not_fit_are_refused() {
     assert_eq!(attempt(Rows::new(5, 0)), Ok(Counts::default()));
 }
 
-/// A case of about 40 MB in all, past the thresholds for threads and, on most CPUs, for streaming.
+/// A case of about 40 MB in all, past the thresholds for threads and streaming on most CPUs.
 /// It repeats a stretch of prime length, so that a piece put in the wrong place shows.
 pub fn large_case(from: Format, to: Format) -> (Case, (usize, usize)) {
     const STRETCH: usize = 10_007;

@@ -257,5 +257,9 @@ impl Isa for Avx512 {
         unsafe { _mm512_stream_si512(dst.as_mut_ptr().cast(), Register::read(line)) }
     }
 
-    sse_hints!();
+    #[inline(always)]
+    fn fence() {
+        // SAFETY: this module is compiled only with SSE2.
+        unsafe { _mm_sfence() }
+    }
 }

@@ -238,5 +238,9 @@ impl Isa for F16c {
         }
     }
 
-    sse_hints!();
+    #[inline(always)]
+    fn fence() {
+        // SAFETY: this module is compiled only with SSE2.
+        unsafe { _mm_sfence() }
+    }
 }

@@ -25,23 +25,6 @@ macro_rules! with_direction {
     };
 }
 
-/// The methods of `Isa` that every x86-64 CPU has.
-macro_rules! sse_hints {
-    () => {
-        #[inline(always)]
-        fn fence() {
-            // SAFETY: this module is compiled only with SSE2.
-            unsafe { _mm_sfence() }
-        }
-
-        #[inline(always)]
-        fn prefetch(self, address: *const u8) {
-            // SAFETY: as above, and a prefetch never faults, whatever the address.
-            unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-        }
-    };
-}
-
 pub(crate) mod avx512;
 pub(crate) mod f16c;
 

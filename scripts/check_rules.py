@@ -185,7 +185,7 @@ def check_astype(pair: Pair, verdict: Verdict) -> None:
 
 def export(folder: Path) -> None:
     test = ["--test", "conversion", "--", "--ignored", "export_the_reference"]
-    command = ["cargo", "test", "--quiet", "-p", "halfcast", *test]
+    command = ["cargo", "test", "--quiet", *test]
     environment = {**os.environ, "EXPORT_TO": str(folder)}
     if subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode != 0:
         sys.exit("cargo could not export the reference")

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import OpenEXR  # type: ignore[import-not-found]
+import OpenEXR
 import OpenImageIO as oiio
 
 import gpu_textures as gpu

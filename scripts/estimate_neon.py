@@ -42,8 +42,8 @@ def assembly() -> str:
 
 
 def stored_bytes(lines: list[str]) -> int:
-    stores = [line for line in lines if re.match(r"\s+st(r|ur|p)\s+q", line) and "[sp" not in line]
-    return sum(32 if "stp" in line else 16 for line in stores)
+    stores = [line for line in lines if line.startswith("\tst") and "[sp" not in line]
+    return 16 * sum(len(re.findall(r"\b[qv]\d+", line)) for line in stores)
 
 
 def main_loop(text: str, name: str) -> list[str]:

@@ -4,11 +4,11 @@
 
 #![no_main]
 
+use std::fs;
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
-use std::{fs, panic};
 
 use halfcast::Format;
 use halfcast_files::{ErrorKind, Options, Target, convert, inspect};
@@ -65,14 +65,7 @@ fn file(data: &[u8]) {
 }
 
 libfuzzer_sys::fuzz_target!(
-    init: {
-        let abort = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !halfcast_files::panic_is_expected() {
-                abort(info);
-            }
-        }));
-    },
+    init: halfcast_files::internal::hush_expected_panics(),
     |data: &[u8]| match PARSER.as_str() {
         "number" => _ = halfcast_cli::fuzz::number(data),
         "report" => _ = halfcast_cli::fuzz::report(data),

@@ -204,7 +204,7 @@ pub(crate) fn same_length(source: usize, target: usize) -> Result<(), Error> {
 }
 
 #[inline]
-fn values(format: Format, buffer: &[u8]) -> Result<usize, Error> {
+pub(crate) fn values(format: Format, buffer: &[u8]) -> Result<usize, Error> {
     let (bytes, shift) = (buffer.len(), format.size().ilog2());
     let whole = bytes >> shift;
     if whole << shift == bytes { Ok(whole) } else { Err(Error::PartialValue { format, bytes }) }

@@ -3,8 +3,9 @@
 use bytemuck::cast_slice_mut;
 use halfcast_kernels::{Output, Stores};
 
+use crate::converter::values;
 use crate::job::{Job, SCRATCH};
-use crate::{Converter, Counts, Element, Error, threads};
+use crate::{Converter, Counts, Element, Error, Format, threads};
 
 impl Converter {
     /// Converts `values` over themselves, and returns the results, which fill the buffer's front.
@@ -25,27 +26,40 @@ impl Converter {
         &self,
         values: &'a mut [S],
     ) -> Result<&'a mut [D], Error> {
-        if size_of::<D>() > size_of::<S>() {
-            return Err(Error::WiderInPlace);
-        }
         let (len, bytes) = (values.len(), cast_slice_mut(values));
-        self.typed_job::<S, D>(false).in_place(bytes);
+        self.typed_job::<S, D>(false).in_place(bytes)?;
         Ok(&mut cast_slice_mut(values)[..len])
+    }
+
+    /// [`Self::convert_in_place`] for bytes at any alignment, in formats chosen at run time.
+    ///
+    /// # Errors
+    /// If `to` is wider than `from`, or the buffer ends within a value.
+    pub fn convert_bytes_in_place(
+        &self,
+        from: Format,
+        to: Format,
+        bytes: &mut [u8],
+    ) -> Result<Counts, Error> {
+        values(from, bytes)?;
+        self.job(from, to, true).in_place(bytes)
     }
 }
 
 impl Job {
-    /// Converts `bytes` over their own front. The target must be no wider than the source.
-    pub(crate) fn in_place(self, bytes: &mut [u8]) -> Counts {
+    /// Converts `bytes` over their own front.
+    fn in_place(self, bytes: &mut [u8]) -> Result<Counts, Error> {
         let (from, to) = (self.from.size(), self.to.size());
-        if from == to {
-            return match threads::piece_size(self.parallel, bytes.len()) {
+        if to > from {
+            return Err(Error::WiderInPlace);
+        } else if to == from {
+            return Ok(match threads::piece_size(self.parallel, bytes.len()) {
                 None => self.through_scratch(bytes),
                 Some(size) => {
                     let pieces = bytes.chunks_mut(size.next_power_of_two());
                     threads::spread(pieces, |piece| self.through_scratch(piece))
                 }
-            };
+            });
         }
 
         let len = bytes.len() / from;
@@ -59,7 +73,7 @@ impl Job {
             counts += self.run(&unread[..wave * from], Output::new(&mut room[..wave * to]));
             done += wave;
         }
-        counts
+        Ok(counts)
     }
 
     fn through_scratch(self, bytes: &mut [u8]) -> Counts {

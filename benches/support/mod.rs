@@ -103,7 +103,7 @@ pub fn parallel_limit<S: Element, D: Element>(src: &[S], dst: &mut [D]) {
     });
 }
 
-/// The slice conversions of `magetypes`, which are measured where it has AVX-512.
+/// The slice conversions of `magetypes`, which are measured where it has F16C or AVX-512.
 #[derive(Clone, Copy)]
 pub struct Magetypes {
     pub narrow: fn(&[f32], &mut [f16]),
@@ -113,10 +113,10 @@ pub struct Magetypes {
 impl Magetypes {
     #[cfg(target_arch = "x86_64")]
     pub fn get() -> Option<Self> {
-        use archmage::{SimdToken, X64V3Token, X64V4Token};
+        use archmage::{SimdToken, X64V3Token};
         use magetypes::simd::F16Convert;
         // The methods are on the AVX2 token, and take their 512-bit path by themselves.
-        X64V4Token::summon().map(|_| Self {
+        X64V3Token::summon().map(|_| Self {
             narrow: |src, dst| {
                 X64V3Token::summon().unwrap().f32_to_f16_slice(src, cast_slice_mut(dst))
             },

@@ -118,6 +118,14 @@ fn either_byte_order_on_either_side() {
                 dst.fill(0);
                 converter.convert_bytes_uncounted(from, &src, to, &mut dst).unwrap();
                 case.compare(backend, &in_order(target, to.size(), &dst), "swapped, not counting");
+                let mut own = src.clone();
+                match converter.convert_bytes_in_place(from, to, &mut own) {
+                    Ok(counts) => {
+                        assert_eq!(counts, case.counts);
+                        assert!(own.starts_with(&dst), "{from} to {to} in place on {backend}");
+                    }
+                    Err(error) => assert!(error == Error::WiderInPlace && to.size() > from.size()),
+                }
             }
         }
     }

@@ -8,7 +8,7 @@ use halfcast::{Converter, Counts, Format, Rows};
 use crate::buffers::{apart, writable};
 use crate::enums::{decode, halfcast_format, halfcast_texel};
 use crate::options::{converter, halfcast_options};
-use crate::status::halfcast_status::{HALFCAST_ERROR_SIZE_OVERFLOW, HALFCAST_ERROR_WIDER_IN_PLACE};
+use crate::status::halfcast_status::HALFCAST_ERROR_SIZE_OVERFLOW;
 use crate::status::{Outcome, guarded, halfcast_status};
 
 /// What a conversion met and lost.
@@ -60,8 +60,8 @@ impl From<halfcast_rows> for Rows {
 
 /// Converts `values` values from `src` into `dst`.
 ///
-/// If `dst` equals `src`, they are converted in place, on this thread, and fill the buffer's
-/// front; `to` must then be no wider than `from`. Any other overlap is an error.
+/// If `dst` equals `src`, they are converted in place, and fill the buffer's front; `to` must then
+/// be no wider than `from`. Any other overlap is an error.
 ///
 /// `options` may be NULL for the defaults. `counts` may be NULL, which is a little faster.
 #[unsafe(no_mangle)]
@@ -78,20 +78,18 @@ pub unsafe extern "C" fn halfcast_convert(
     let body = |converter: Converter| {
         // SAFETY: C passes integers.
         let (from, to) = unsafe { (decode(from)?, decode(to)?) };
-        let convert = |src: &[u8], dst: &mut [u8]| -> Outcome<Counts> {
-            if counts.is_null() {
-                converter.convert_bytes_uncounted(from, src, to, dst)?;
-                return Ok(Counts::default());
-            }
-            Ok(converter.convert_bytes(from, src, to, dst)?)
-        };
-        if src == dst {
+        if src == dst && values > 0 {
             // SAFETY: the caller has that many source values there, and lets them be overwritten.
-            return in_place(unsafe { writable(dst, bytes(from)?) }?, (from, to), convert);
+            let buffer = unsafe { writable(dst, bytes(from)?) }?;
+            return Ok(converter.convert_bytes_in_place(from, to, buffer)?);
         }
         // SAFETY: the caller has that many values in each buffer.
         let (src, dst) = unsafe { apart((src, bytes(from)?), (dst, bytes(to)?)) }?;
-        convert(src, dst)
+        if counts.is_null() {
+            converter.convert_bytes_uncounted(from, src, to, dst)?;
+            return Ok(Counts::default());
+        }
+        Ok(converter.convert_bytes(from, src, to, dst)?)
     };
     // SAFETY: the caller passes null or a valid struct for each.
     unsafe { run(options, counts, body) }
@@ -178,27 +176,4 @@ unsafe fn run(
         }
         Ok(())
     })
-}
-
-/// Sets each block aside and converts it back into the buffer, where it ends no later than it did.
-#[inline(never)]
-fn in_place(
-    buffer: &mut [u8],
-    (from, to): (Format, Format),
-    convert: impl Fn(&[u8], &mut [u8]) -> Outcome<Counts>,
-) -> Outcome<Counts> {
-    const BLOCK: usize = 8192;
-
-    if to.size() > from.size() && !buffer.is_empty() {
-        return Err(HALFCAST_ERROR_WIDER_IN_PLACE);
-    }
-    let narrowed = |bytes: usize| bytes / from.size() * to.size();
-    let mut aside = [0; BLOCK];
-    let blocks = (0..buffer.len()).step_by(BLOCK).map(|start| {
-        let end = buffer.len().min(start + BLOCK);
-        let block = &mut aside[..end - start];
-        block.copy_from_slice(&buffer[start..end]);
-        convert(block, &mut buffer[narrowed(start)..narrowed(end)])
-    });
-    blocks.sum()
 }

@@ -56,6 +56,7 @@ impl From<Error> for halfcast_status {
     fn from(error: Error) -> Self {
         match error {
             Error::SizeOverflow => HALFCAST_ERROR_SIZE_OVERFLOW,
+            Error::WiderInPlace => HALFCAST_ERROR_WIDER_IN_PLACE,
             Error::PitchTooSmall { .. } => HALFCAST_ERROR_PITCH_TOO_SMALL,
             Error::BufferTooSmall { .. } => HALFCAST_ERROR_BUFFER_TOO_SMALL,
             Error::UnknownName { .. } => HALFCAST_ERROR_UNKNOWN_NAME,

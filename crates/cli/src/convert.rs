@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use halfcast::{Counts, Endian};
-use halfcast_files::{Action, Existing, Report, Target, counted, grouped};
+use halfcast_files::internal::{counted, grouped};
+use halfcast_files::{Action, Existing, Report, Target};
 use indicatif::DecimalBytes;
 
 use crate::file_options::{FileArgs, endian, target};

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use halfcast_files::{Bin, Target, grouped, short};
+use halfcast_files::internal::{grouped, short};
+use halfcast_files::{Bin, Target};
 
 const MOST_ROWS: i32 = 20;
 const LONGEST_BAR: f64 = 40.0;

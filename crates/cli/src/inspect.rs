@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use halfcast_files::{InspectedItem, Inspection, Target, counted, grouped, printable, short};
+use halfcast_files::internal::{counted, grouped, printable, short};
+use halfcast_files::{InspectedItem, Inspection, Target};
 use indicatif::DecimalBytes;
 use unicode_width::UnicodeWidthStr;
 

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-pub use halfcast_files::printable;
+pub use halfcast_files::internal::printable;
 use serde::Serialize;
 
 use crate::Failure;

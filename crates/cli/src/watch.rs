@@ -3,10 +3,11 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
 use std::time::Duration;
-use std::{panic, thread};
 
-use halfcast_files::{Error, Progress, Watcher, grouped};
+use halfcast_files::internal::{grouped, hush_expected_panics};
+use halfcast_files::{Error, Progress, Watcher};
 use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -29,7 +30,7 @@ pub fn watched<T>(
     // With a handler, passing `ulimit -f` is an error from `write` and not a core dump.
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
-    hush_the_exr_crate();
+    hush_expected_panics();
 
     let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
     let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}");
@@ -64,16 +65,6 @@ pub fn watched<T>(
     bar.finish_and_clear();
     die_if_signalled();
     Ok(result?)
-}
-
-/// That crate panics on some damaged blocks. The panic is caught and reported as the file's error.
-fn hush_the_exr_crate() {
-    let usual = panic::take_hook();
-    panic::set_hook(Box::new(move |info| {
-        if !halfcast_files::panic_is_expected() {
-            usual(info);
-        }
-    }));
 }
 
 /// Prints sentences to standard error, each after a label.

@@ -49,10 +49,14 @@ pub use plan::Plan;
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::{Action, FileReport, Item, Report};
 pub use task::Task;
+
+/// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
-pub use text::{counted, grouped, printable, short};
-#[doc(hidden)]
-pub use textures::exr::panic_is_expected;
+pub mod internal {
+    pub use crate::plan::warn_of_idle_globs;
+    pub use crate::text::{counted, grouped, printable, short};
+    pub use crate::textures::exr::hush_expected_panics;
+}
 
 /// Converts a file, or a folder and all that is in it.
 ///

@@ -87,17 +87,17 @@ impl Plan {
                 }
             }
         }
-        if report.errors.is_empty()
-            && report.files.iter().all(|file| file.action != Action::Skipped)
-        {
-            warn_of_idle_globs(options, &mut report);
-        }
+        warn_of_idle_globs(options, &mut report);
         Ok(report)
     }
 }
 
 /// A glob that matches nothing is most likely a slip, which would convert what was meant to stay.
-fn warn_of_idle_globs(options: &Options, report: &mut Report) {
+pub fn warn_of_idle_globs(options: &Options, report: &mut Report) {
+    // It may match in a file that was not read.
+    if !report.errors.is_empty() || report.files.iter().any(|file| file.action == Action::Skipped) {
+        return;
+    }
     for (option, patterns) in [("--keep", &options.keep), ("--only", &options.only)] {
         // A channel of a part is reported as `part/channel`, and matches by either name too.
         let names: HashSet<&str> = match patterns.is_empty() {

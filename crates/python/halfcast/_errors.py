@@ -7,6 +7,8 @@ import sys
 import warnings
 from typing import Any
 
+from ._native import printable
+
 Report = dict[str, Any]
 
 
@@ -41,13 +43,13 @@ def deliver(text: str) -> Report:
 
 def _exception(error: dict[str, Any]) -> Exception:
     kind, file, code = error["kind"], error["file"], error["os_error"]
-    message = _printable(error["message"])
+    message = printable(error["message"])
     if code is not None:
         message = re.sub(r" \(os error \d+\)$", "", message)
         return OSError(code, message, file, code if sys.platform == "win32" else None)
     if kind == "exists":
         return FileExistsError(errno.EEXIST, message, file)
-    text = f"{_printable(file)}: {message}" if file else message
+    text = f"{printable(file)}: {message}" if file else message
     if kind in ("io", "closed-pipe"):
         return OSError(text)
     if kind == "usage":
@@ -55,8 +57,3 @@ def _exception(error: dict[str, Any]) -> Exception:
     ours = Error(text)
     ours.kind, ours.file = kind, file
     return ours
-
-
-def _printable(text: str) -> str:
-    """Names come from files, and their control characters must not reach a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

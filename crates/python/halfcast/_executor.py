@@ -9,7 +9,7 @@ from . import _native
 
 
 def run(pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executor) -> list[str]:
-    """Returns the reports, as JSON, in the order that a run on one machine has."""
+    """Returns the report of each pair, as JSON, as a run on one machine has it."""
     for source, target in pairs:
         if os.path.exists(source) and os.path.exists(target) and os.path.samefile(source, target):
             raise ValueError(f"{source}: a task may run twice, so it cannot convert in place")
@@ -37,7 +37,7 @@ def run(pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executo
         for future in submitted:
             future.cancel()
         raise
-    return [report for gathered in reports for report in gathered]
+    return [_native.conclude(_native.merge(gathered), options) for gathered in reports]
 
 
 def convert_task(task: str, options: dict[str, Any], _nonce: str) -> str:

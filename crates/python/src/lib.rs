@@ -14,7 +14,6 @@ mod tensor;
 mod _native {
     use std::ffi::OsString;
     use std::io::{self, Write};
-    use std::panic;
 
     use halfcast::{BUILD, Backend};
     use pyo3::prelude::*;
@@ -22,7 +21,7 @@ mod _native {
     #[pymodule_export]
     use crate::convert::{convert, convert_counting};
     #[pymodule_export]
-    use crate::files::{convert_path, inspect_path, merge, plan, run_task};
+    use crate::files::{conclude, convert_path, inspect_path, merge, plan, run_task};
 
     #[pymodule_export]
     #[expect(non_upper_case_globals, reason = "Python's name")]
@@ -31,12 +30,7 @@ mod _native {
     /// A panic that becomes a damaged file's error is not printed. The hook is this library's alone.
     #[pymodule_init]
     fn hush_expected_panics(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-        let usual = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !halfcast_files::panic_is_expected() {
-                usual(info);
-            }
-        }));
+        halfcast_files::internal::hush_expected_panics();
         Ok(())
     }
 
@@ -44,6 +38,12 @@ mod _native {
     #[pyfunction]
     fn info() -> String {
         halfcast_cli::info_json(Backend::best()).to_string()
+    }
+
+    /// `text` with the characters escaped that a terminal would obey.
+    #[pyfunction]
+    fn printable(text: &str) -> String {
+        halfcast_files::internal::printable(text)
     }
 
     /// Runs the command and returns its exit status. The first argument is the program's name.

@@ -51,6 +51,13 @@ def test_on_processes(model):
         assert_equals_a_local_run(model, executor)
 
 
+def test_a_glob_that_matches_nothing_is_warned_of(model):
+    pairs, keep = [(model, model.with_name("half"))], ["*", "absent"]
+    with ThreadPoolExecutor(2) as executor, pytest.warns(halfcast.ConversionWarning) as caught:
+        halfcast.convert_files(pairs, "f16", executor=executor, keep=keep)
+    assert [str(warning.message)[:31] for warning in caught] == ["--keep 'absent' matches nothing"]
+
+
 def test_tasks_can_run_twice_and_the_index_comes_last(model):
     seen = []
 

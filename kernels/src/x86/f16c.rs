@@ -148,46 +148,7 @@ impl Isa for F16c {
         P::run(Self(()), context, src, dst)
     }
 
-    #[inline(always)]
-    fn load8(self, src: &[u8]) -> U16<Self> {
-        V(U16x16(self.widen_bytes(Register::read(src))))
-    }
-    #[inline(always)]
-    fn load16(self, src: &[u8]) -> U16<Self> {
-        V(U16x16(Register::read(src)))
-    }
-    #[inline(always)]
-    fn load32(self, src: &[u8]) -> U32<Self> {
-        let [a, b] = Register::read(src);
-        V(Pair(U32x8(a), U32x8(b)))
-    }
-    #[inline(always)]
-    fn load64(self, src: &[u8]) -> (U32<Self>, U32<Self>) {
-        let [a, b, c, d] = Register::read(src);
-        let (first, second) = (self.odd_and_even(a, b), self.odd_and_even(c, d));
-        (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
-    }
-    #[inline(always)]
-    fn narrow_f64(self, src: &[u8]) -> Option<U32<Self>> {
-        let [a, b, c, d] = Register::read(src);
-        Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
-    }
-    #[inline(always)]
-    fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
-        self.narrow_words(lanes.0).write(dst);
-    }
-    #[inline(always)]
-    fn store16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
-        lanes.0.write(dst);
-    }
-    #[inline(always)]
-    fn store32(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) {
-        [a.0, b.0].write(dst);
-    }
-    #[inline(always)]
-    fn store64(self, V(high): U32<Self>, V(low): U32<Self>, dst: &mut [Byte]) {
-        [self.interleave(high.0, low.0), self.interleave(high.1, low.1)].write(dst);
-    }
+    loads_and_stores!(U16x16, U32x8);
 
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }

@@ -1,4 +1,4 @@
-//! What the x86-64 backends share: feature tests and the cache sizes.
+//! What the x86-64 backends share: feature tests, loads and stores, and the cache sizes.
 
 use core::arch::x86_64::{__cpuid, __cpuid_count, __m128i, __m256i, __m512i};
 
@@ -21,6 +21,53 @@ macro_rules! with_direction {
             Direction::TowardZero => $intrinsic::<_MM_FROUND_TO_ZERO>($register),
             Direction::Up => $intrinsic::<_MM_FROUND_TO_POS_INF>($register),
             Direction::Down => $intrinsic::<_MM_FROUND_TO_NEG_INF>($register),
+        }
+    };
+}
+
+/// The loads and stores of an [`Isa`](crate::isa::Isa) whose 16-bit lanes fill one register, and
+/// whose 32-bit lanes a pair.
+macro_rules! loads_and_stores {
+    ($words:ident, $double_words:ident) => {
+        #[inline(always)]
+        fn load8(self, src: &[u8]) -> U16<Self> {
+            V($words(self.widen_bytes(Register::read(src))))
+        }
+        #[inline(always)]
+        fn load16(self, src: &[u8]) -> U16<Self> {
+            V($words(Register::read(src)))
+        }
+        #[inline(always)]
+        fn load32(self, src: &[u8]) -> U32<Self> {
+            let [a, b] = Register::read(src);
+            V(Pair($double_words(a), $double_words(b)))
+        }
+        #[inline(always)]
+        fn load64(self, src: &[u8]) -> (U32<Self>, U32<Self>) {
+            let [a, b, c, d] = Register::read(src);
+            let (first, second) = (self.odd_and_even(a, b), self.odd_and_even(c, d));
+            (V(Pair(first.0, second.0)), V(Pair(first.1, second.1)))
+        }
+        #[inline(always)]
+        fn narrow_f64(self, src: &[u8]) -> Option<U32<Self>> {
+            let [a, b, c, d] = Register::read(src);
+            Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
+        }
+        #[inline(always)]
+        fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+            self.narrow_words(lanes.0).write(dst);
+        }
+        #[inline(always)]
+        fn store16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+            lanes.0.write(dst);
+        }
+        #[inline(always)]
+        fn store32(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) {
+            [a.0, b.0].write(dst);
+        }
+        #[inline(always)]
+        fn store64(self, V(high): U32<Self>, V(low): U32<Self>, dst: &mut [Byte]) {
+            [self.interleave(high.0, low.0), self.interleave(high.1, low.1)].write(dst);
         }
     };
 }

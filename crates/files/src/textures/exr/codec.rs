@@ -1,7 +1,7 @@
 //! Compresses and decompresses one block of an EXR part.
 
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
 use exr::compression::Compression as Method;
 use exr::math::RoundingMode;
@@ -46,9 +46,15 @@ thread_local! {
     static IN_THE_CRATE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// For a panic hook: whether this thread is in the `exr` crate, whose panics become errors.
-pub fn panic_is_expected() -> bool {
-    IN_THE_CRATE.get()
+/// The `exr` crate panics on some damaged blocks, which becomes the file's error. This keeps those
+/// panics from the process's hook, and so is for a program to call, not a library.
+pub fn hush_expected_panics() {
+    let usual = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        if !IN_THE_CRATE.get() {
+            usual(info);
+        }
+    }));
 }
 
 /// Calls a codec of the `exr` crate on a block, as if that were a whole image.

@@ -9,7 +9,7 @@ mod import;
 mod protect;
 mod rewrite;
 
-pub use codec::panic_is_expected;
+pub use codec::hush_expected_panics;
 pub(super) use export::read;
 pub(super) use import::write;
 pub(super) use protect::choose;

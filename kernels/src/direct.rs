@@ -29,7 +29,7 @@ pub(crate) trait Step {
 pub(crate) struct Instruction<S, D>(PhantomData<(S, D)>);
 
 impl<S: Family, D: Target> Step for Instruction<S, D> {
-    const SIZES: (usize, usize) = (S::SIZE, D::SIZE);
+    const SIZES: (usize, usize) = (S::SIZE, D::WIDTH);
 
     #[inline(always)]
     fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {

@@ -62,6 +62,10 @@ pub(crate) trait Isa: Copy {
     /// Integers below 2²⁴ as f32. That is exact, so no floating-point mode affects it.
     fn integer_to_f32(self, lanes: U32<Self>) -> U32<Self>;
 
+    /// `(lanes << up) >> down`, where `up` is below 8 and loses no bit, and `down` is below 128. A
+    /// lane whose `down` exceeds `up` may give zero instead.
+    fn shift_up_and_down(self, lanes: U16<Self>, up: u32, down: U16<Self>) -> U16<Self>;
+
     #[inline(always)]
     fn zero32(self) -> U32<Self> {
         self.join(self.zero16(), self.zero16())
@@ -83,6 +87,13 @@ pub(crate) trait Isa: Copy {
     /// f16 to f32 by an instruction, which makes NaNs quiet.
     #[inline(always)]
     fn widen_f16(self, _lanes: U16<Self>) -> Option<U32<Self>> {
+        None
+    }
+
+    /// The same times a power of two. The products must be zero or normal, so that they are exact
+    /// in any floating-point mode.
+    #[inline(always)]
+    fn widen_f16_times(self, _lanes: U16<Self>, _power: f32) -> Option<U32<Self>> {
         None
     }
 

@@ -28,6 +28,7 @@ mod output;
 mod packed;
 mod plan;
 mod portable;
+mod quarter;
 mod settle;
 pub mod shuffle;
 mod source;

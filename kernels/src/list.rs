@@ -3,8 +3,9 @@
 use crate::direct::{Direct, Instruction, Move, Step, StreamLines};
 use crate::isa::{Entry, Isa};
 use crate::packed::{PackFloats, PackShared, Unpack, Widen};
-use crate::source::{Brain, Double, Family, Half, Quarter, Single};
-use crate::target::Target;
+use crate::quarter::Quarter;
+use crate::source::{Brain, Double, Family, Half, Single};
+use crate::target::{PaddedBrain, Target};
 use crate::tile::{ANY_WAY, EXACT, NEAREST, Tile, Verdict};
 use crate::{Plan, Spec, Tally};
 
@@ -55,11 +56,19 @@ impl Kernels {
         Self { tiles: [nearest, [counting, counting, careful]], direct: None }
     }
 
+    /// As [`Self::exact`] to f32, for a source within bf16.
+    const fn padded<I: Isa, S: Family, D: Target>() -> Self {
+        let mut kernels = Self::exact::<I, S, D>();
+        kernels.tiles[0][2] = I::enter::<Tile<S, PaddedBrain, EXACT, 2>>;
+        kernels.tiles[1] = kernels.tiles[0];
+        kernels
+    }
+
     /// Adds what pays where one instruction converts the pair.
     const fn direct<I: Isa, S: Family, D: Target>(mut self) -> Self {
         if I::CONVERTS_F16 {
             self.direct = Some(loops::<I, Instruction<S, D>>());
-            if D::SIZE == Half::SIZE {
+            if D::WIDTH == Half::SIZE {
                 self.tiles[1][0] = I::enter::<Tile<S, D, ANY_WAY, 0>>;
             }
         }
@@ -97,8 +106,8 @@ impl Table {
                 Double => [exact Double, rounding Single, rounding Half, rounding Brain, rounding Quarter],
                 Single => [exact Double, exact Single, rounding + direct Half, rounding Brain, rounding Quarter],
                 Half => [exact Double, exact + direct Single, exact Half, rounding Brain, rounding Quarter],
-                Brain => [exact Double, exact Single, rounding + direct Half, exact Brain, rounding Quarter],
-                Quarter => [exact Double, exact Single, exact Half, exact Brain, rounding Quarter],
+                Brain => [exact Double, padded Single, rounding + direct Half, exact Brain, rounding Quarter],
+                Quarter => [exact Double, padded Single, exact Half, exact Brain, rounding Quarter],
             },
             widen: [
                 I::enter::<Widen<Double>>,

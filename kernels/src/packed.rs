@@ -127,7 +127,7 @@ impl PackFloats {
             payload: class >> (F32.mantissa - target.mantissa),
         };
         meter.count_underflows(values);
-        meter.settle(values, target, plan, 0).0 << position
+        meter.settle(values, target, plan, 0, true).0 << position
     }
 }
 

@@ -107,6 +107,10 @@ impl Isa for Portable {
         V(u32::from(high.0) << 16 | u32::from(low.0))
     }
     #[inline(always)]
+    fn shift_up_and_down(self, lanes: U16<Self>, up: u32, down: U16<Self>) -> U16<Self> {
+        (lanes << up) >> down.min(u16::BITS - 1).0.into()
+    }
+    #[inline(always)]
     fn integer_to_f32(self, lanes: U32<Self>) -> U32<Self> {
         // Signed, because more CPUs have that as a vector instruction.
         V((lanes.0 as i32 as f32).to_bits())

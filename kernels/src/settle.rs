@@ -67,19 +67,26 @@ impl<L: Lanes> Meter<L> {
         target: Fields,
         plan: &Plan,
         skip: u32,
+        may_overflow: bool,
     ) -> (V<L>, V<L>) {
         let code = |bits: u64| (bits >> skip) as u32;
-        let beyond = values.magnitude.gt(target.infinity - 1);
+
         let infinite = values.class.eq(values.infinite_class);
         let nan = values.class.gt(values.infinite_class);
-        self.beyond = self.beyond.increment(beyond);
+
         self.infinities = self.infinities.increment(infinite);
         self.nans = self.nans.increment(nan);
 
         let keep = code(plan.nan_keep);
-        let overflow = values.sign.eq(0).select(code(plan.overflow[0]), code(plan.overflow[1]));
+
         let payload = (values.payload & (keep & target.fraction)) | code(plan.nan_set);
-        let magnitude = beyond.select(overflow, values.magnitude);
+        let mut magnitude = values.magnitude;
+        if may_overflow {
+            let beyond = magnitude.gt(target.infinity - 1);
+            let overflow = values.sign.eq(0).select(code(plan.overflow[0]), code(plan.overflow[1]));
+            self.beyond = self.beyond.increment(beyond);
+            magnitude = beyond.select(overflow, magnitude);
+        }
         let magnitude = infinite.select(code(plan.infinity), magnitude);
         let magnitude = nan.select(payload.max(code(plan.nan_least)), magnitude);
         (magnitude, nan.select(values.sign & keep, values.sign))
@@ -89,7 +96,8 @@ impl<L: Lanes> Meter<L> {
     pub fn tally(&self) -> Tally {
         let (nans, infinities) = (self.nans.sum(), self.infinities.sum());
         Tally {
-            overflowed: self.beyond.sum() - nans - infinities,
+            // `beyond` has counted these too, or nothing at all.
+            overflowed: self.beyond.sum().saturating_sub(nans + infinities),
             underflowed: self.underflowed.sum(),
             nans,
             infinities,

@@ -6,9 +6,10 @@
 use crate::encode::{Parts, Rounded, round, to_odd};
 use crate::isa::{Isa, U16, U32};
 use crate::lanes::{Lanes, V};
+use crate::quarter::{self, BYTE_SIGN, ByteFormat};
 use crate::spec::{BF16, F16, F32, F64_HIGH, Fields};
 use crate::tile::Effort;
-use crate::{Direction, Spec, Specials};
+use crate::{Direction, Spec};
 
 /// What a decoder needs besides the bytes. Most of it is constant once a pass is inlined.
 #[derive(Clone, Copy)]
@@ -16,48 +17,18 @@ pub(crate) struct Context<I> {
     pub isa: I,
     pub direction: Direction,
     pub effort: Effort,
-    byte: ByteFormat,
+    pub byte: ByteFormat,
 }
 
 impl<I> Context<I> {
     #[inline(always)]
     pub fn new(isa: I, source: Spec, direction: Direction, effort: Effort) -> Self {
-        Self { isa, direction, effort, byte: ByteFormat::new(source, effort) }
+        Self { isa, direction, effort, byte: ByteFormat::new(source) }
     }
 
     #[inline(always)]
     pub fn careful(&self) -> bool {
         self.effort == Effort::Careful
-    }
-}
-
-/// The constants for decoding an 8-bit source, worked out before the loop.
-#[derive(Clone, Copy)]
-struct ByteFormat {
-    fields: Fields,
-    /// A code is not finite if `(code ^ flip) & keep` is above `last_finite`.
-    flip: u32,
-    keep: u32,
-    last_finite: u32,
-    /// The payload bits that such a code keeps as a bf16, and the bits that it gains.
-    payload: u32,
-    special: u32,
-}
-
-impl ByteFormat {
-    #[inline(always)]
-    fn new(source: Spec, effort: Effort) -> Self {
-        let fields = source.fields();
-        let (flip, keep, last_finite) = match source.specials {
-            // Flipping the magnitude turns the one NaN, `80`, into `FF`.
-            Specials::FiniteUnsignedZero => (BYTE_SIGN - 1, 0xFF, 0xFE),
-            _ => (0, BYTE_SIGN - 1, fields.infinity.wrapping_sub(1)),
-        };
-        let (payload, special) = match source.specials {
-            Specials::Ieee if effort == Effort::Careful => (BF16.fraction, BF16.infinity),
-            _ => (0, BF16.infinity | BF16.quiet),
-        };
-        Self { fields, flip, keep, last_finite, payload, special }
     }
 }
 
@@ -70,6 +41,17 @@ pub(crate) trait Family {
 
     /// The values as f32, with the bits of NaNs kept as they are.
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I>;
+
+    /// Lanes that are [`Self::first_special`] or more just for an infinity or a NaN.
+    #[inline(always)]
+    fn ranks<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
+        Self::to_bf16(cx, src) & BF16.magnitude
+    }
+
+    #[inline(always)]
+    fn first_special<I: Isa>(_: Context<I>) -> u32 {
+        BF16.infinity
+    }
 
     /// The values as bf16, rounded to odd.
     #[inline(always)]
@@ -101,6 +83,9 @@ pub(crate) trait Family {
 
     #[inline(always)]
     fn round_to_bf16<I: Isa>(cx: Context<I>, src: &[u8]) -> Rounded<I::U16> {
+        if Self::WITHIN_BF16 {
+            return Rounded::exact(Self::to_bf16(cx, src), BF16);
+        }
         let (high, low) = cx.isa.split(Self::to_f32(cx, src));
         let magnitude = high & BF16.magnitude;
         Rounded {
@@ -142,18 +127,21 @@ pub(crate) trait Family {
     fn round_to_byte<I: Isa>(cx: Context<I>, src: &[u8], target: Fields) -> Rounded<I::U16> {
         let bits = Self::to_bf16(cx, src);
         let class = bits & BF16.magnitude;
-        let parts = Parts::new(class, BF16, cx.direction);
+        let magnitude = if cx.direction == Direction::Nearest && !cx.careful() {
+            quarter::nearest(cx.isa, class, target)
+        } else {
+            let parts = Parts::new(class, BF16, cx.direction);
+            parts.encode(target, bits.gt(BF16.magnitude), cx.direction)
+        };
         Rounded {
             sign: (bits >> 8) & BYTE_SIGN,
-            magnitude: parts.encode(target, bits.gt(BF16.magnitude), cx.direction),
+            magnitude,
             class,
             infinite_class: BF16.infinity,
             payload: bits >> (BF16.mantissa - target.mantissa),
         }
     }
 }
-
-const BYTE_SIGN: u32 = 0x80;
 
 /// f64.
 pub(crate) struct Double;
@@ -264,13 +252,23 @@ impl Family for Half {
     const SIZE: usize = 2;
 
     #[inline(always)]
+    fn ranks<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
+        cx.isa.load16(src) & F16.magnitude
+    }
+
+    #[inline(always)]
+    fn first_special<I: Isa>(_: Context<I>) -> u32 {
+        F16.infinity
+    }
+
+    #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
         let (isa, zero, bits) = (cx.isa, cx.isa.zero16(), cx.isa.load16(src));
         match isa.widen_f16(bits) {
             Some(single) if cx.careful() => {
                 // Takes back the quiet bit that the instruction gave to a signalling NaN.
-                let nan = (bits & F16.magnitude).gt(F16.infinity);
-                let added = nan.select((bits & F16.quiet).eq(0).select(BF16.quiet, 0), 0);
+                let past_infinity = (bits & F16.magnitude) - (F16.infinity + 1);
+                let added = bits.splat(F16.quiet - 1).gt(past_infinity).select(BF16.quiet, 0);
                 single ^ isa.join(added, zero)
             }
             Some(single) => single,
@@ -287,62 +285,20 @@ impl Family for Half {
     }
 }
 
-/// Formats whose every value is a bf16.
-pub(crate) trait WithinBf16 {
-    const SIZE: usize;
-    fn decode<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I>;
-}
+/// bf16.
+pub(crate) struct Brain;
 
-impl<F: WithinBf16> Family for F {
-    const SIZE: usize = F::SIZE;
+impl Family for Brain {
+    const SIZE: usize = 2;
     const WITHIN_BF16: bool = true;
 
     #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
-        cx.isa.join(F::decode(cx, src), cx.isa.zero16())
+        cx.isa.join(cx.isa.load16(src), cx.isa.zero16())
     }
 
     #[inline(always)]
     fn to_bf16<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
-        F::decode(cx, src)
-    }
-
-    #[inline(always)]
-    fn round_to_bf16<I: Isa>(cx: Context<I>, src: &[u8]) -> Rounded<I::U16> {
-        Rounded::exact(F::decode(cx, src), BF16)
-    }
-}
-
-/// bf16.
-pub(crate) struct Brain;
-
-impl WithinBf16 for Brain {
-    const SIZE: usize = 2;
-
-    #[inline(always)]
-    fn decode<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
         cx.isa.load16(src)
-    }
-}
-
-/// Every 8-bit format with at most three mantissa bits. Its constants come at run time.
-pub(crate) struct Quarter;
-
-impl WithinBf16 for Quarter {
-    const SIZE: usize = 1;
-
-    #[inline(always)]
-    fn decode<I: Isa>(cx: Context<I>, src: &[u8]) -> U16<I> {
-        let ByteFormat { fields: source, flip, keep, last_finite, payload, special } = cx.byte;
-        let bits = cx.isa.load8(src);
-        let magnitude = bits & (BYTE_SIGN - 1);
-        let moved = magnitude << (BF16.mantissa - source.mantissa);
-        let normal = moved + ((BF16.bias - source.bias) << BF16.mantissa);
-        // A subnormal is its mantissa, as an integer, times the smallest subnormal.
-        let scale = (source.bias + source.mantissa - 1) << BF16.mantissa;
-        let finite =
-            magnitude.gt(source.fraction).select(normal, cx.isa.digit_to_bf16(magnitude, scale));
-        let is_special = ((bits ^ flip) & keep).gt(last_finite);
-        is_special.select((moved & payload) | special, finite) | ((bits << 8) & BF16.sign)
     }
 }

@@ -4,7 +4,8 @@ use crate::encode::{Rounded, to_odd};
 use crate::isa::Isa;
 use crate::lanes::{Lanes, V};
 use crate::output::Byte;
-use crate::source::{Brain, Context, Double, Family, Half, Quarter, Single};
+use crate::quarter::{BYTE_SIGN, Quarter};
+use crate::source::{Brain, Context, Double, Family, Half, Single};
 use crate::spec::{BF16, F16, F32, F64_HIGH, Fields};
 use crate::{Plan, Spec, Specials};
 
@@ -12,7 +13,9 @@ use crate::{Plan, Spec, Specials};
 type Codes<L> = (V<L>, V<L>);
 
 /// How a family of formats is written.
-pub(crate) trait Target: Family {
+pub(crate) trait Target {
+    /// Bytes in a value.
+    const WIDTH: usize;
     type Lanes<I: Isa>: Lanes;
     /// Low bits that a lane has no room for.
     const SKIP: u32 = 0;
@@ -32,6 +35,7 @@ pub(crate) trait Target: Family {
 macro_rules! simple_target {
     ($family:ty, $fields:expr, $lanes:ident, $zero:ident, $round:ident, $store:ident) => {
         impl Target for $family {
+            const WIDTH: usize = Self::SIZE;
             type Lanes<I: Isa> = I::$lanes;
 
             #[inline(always)]
@@ -64,6 +68,7 @@ simple_target!(Half, F16, U16, zero16, round_to_f16, store16);
 simple_target!(Brain, BF16, U16, zero16, round_to_bf16, store16);
 
 impl Target for Quarter {
+    const WIDTH: usize = Self::SIZE;
     type Lanes<I: Isa> = I::U16;
 
     #[inline(always)]
@@ -86,14 +91,50 @@ impl Target for Quarter {
         _: &[u8],
         dst: &mut [Byte],
     ) {
-        // The magnitude that takes no sign: zero where −0 would be NaN, and otherwise none.
-        let unsigned = if plan.target.specials == Specials::FiniteUnsignedZero { 0 } else { !0 };
-        cx.isa.store8(magnitude.eq(unsigned).select(magnitude, magnitude | sign), dst);
+        // Where −0 would be NaN, the sum has the sign's bit only if the magnitude is not zero.
+        let lift = BYTE_SIGN - u32::from(plan.target.specials == Specials::FiniteUnsignedZero);
+        cx.isa.store8(magnitude | (sign & (magnitude + lift)), dst);
+    }
+}
+
+/// f32 from a source within bf16. The lanes hold the high halves, which halves the careful work.
+pub(crate) struct PaddedBrain;
+
+impl Target for PaddedBrain {
+    const WIDTH: usize = Single::SIZE;
+    type Lanes<I: Isa> = I::U16;
+    const SKIP: u32 = 16;
+
+    #[inline(always)]
+    fn zero<I: Isa>(isa: I) -> V<I::U16> {
+        isa.zero16()
+    }
+    #[inline(always)]
+    fn fields(_: Spec) -> Fields {
+        BF16
+    }
+    #[inline(always)]
+    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::U16> {
+        const { assert!(S::WITHIN_BF16) };
+        S::round_to_bf16(cx, src)
+    }
+    #[inline(always)]
+    fn store<I: Isa, S: Family>(
+        cx: Context<I>,
+        plan: &Plan,
+        (magnitude, sign): Codes<I::U16>,
+        src: &[u8],
+        dst: &mut [Byte],
+    ) {
+        let infinite = S::round_to_bf16(cx, src).class.eq(BF16.infinity);
+        let low = infinite.select(plan.infinity as u32, 0);
+        cx.isa.store32(cx.isa.join(magnitude | sign, low), dst);
     }
 }
 
 /// The lanes hold the high words; the low ones join them at the store.
 impl Target for Double {
+    const WIDTH: usize = Self::SIZE;
     type Lanes<I: Isa> = I::U32;
     const SKIP: u32 = 32;
 

@@ -6,7 +6,7 @@ use crate::isa::{Isa, Pass};
 use crate::output::Byte;
 use crate::settle::Meter;
 use crate::source::{Context, Family};
-use crate::spec::BF16;
+
 use crate::target::Target;
 use crate::{Direction, Plan, Tally};
 
@@ -58,13 +58,16 @@ impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
         let direction = if ROUNDS == ANY_WAY { plan.direction } else { Direction::Nearest };
         let (cx, target) =
             (Context::new(isa, plan.source, direction, effort), D::fields(plan.target));
-        let (mut meter, mut narrow_meter) = (Meter::new(D::zero(isa)), Meter::new(isa.zero16()));
+        let (mut meter, mut source_meter) = (Meter::new(D::zero(isa)), Meter::new(isa.zero16()));
+        // A narrow source shows its special values more cheaply than the results, and one of 8 bits
+        // does not pass them on.
+        let watches_source = S::SIZE == 1 || (S::SIZE == 2 && ROUNDS == EXACT);
         // Underflow is everyday in 8 bits, so looking for a tile with no zero would not pay.
-        let expects_zeros = ROUNDS != EXACT && D::SIZE == 1;
+        let expects_zeros = ROUNDS != EXACT && D::WIDTH == 1;
 
         // The compiler sees that these are whole groups, and adds no loop for a remainder.
-        let len = (src.len() / S::SIZE).min(dst.len() / D::SIZE) / GROUP * GROUP;
-        let (src_step, dst_step) = (I::LANES * S::SIZE, I::LANES * D::SIZE);
+        let len = (src.len() / S::SIZE).min(dst.len() / D::WIDTH) / GROUP * GROUP;
+        let (src_step, dst_step) = (I::LANES * S::SIZE, I::LANES * D::WIDTH);
         for block in 0..len / I::LANES {
             // SAFETY: the block ends within `len` values, which both slices hold.
             let (src, dst) = unsafe {
@@ -82,11 +85,14 @@ impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
             }
             let mut codes = (values.magnitude, values.sign);
             if effort == Effort::Careful {
-                codes = meter.settle(values, target, &plan, D::SKIP);
-            } else if ROUNDS == EXACT && S::WITHIN_BF16 {
-                narrow_meter.watch(S::to_bf16(cx, src) & BF16.magnitude);
+                codes = meter.settle(values, target, &plan, D::SKIP, ROUNDS != EXACT);
             } else {
-                meter.watch(values.magnitude);
+                if watches_source {
+                    source_meter.watch(S::ranks(cx, src));
+                }
+                if !watches_source || ROUNDS != EXACT {
+                    meter.watch(values.magnitude);
+                }
             }
             D::store::<I, S>(cx, &plan, codes, src, dst);
         }
@@ -95,14 +101,15 @@ impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
         let suspect = target.infinity - u32::from(ROUNDS == ANY_WAY && effort == Effort::Plain);
         let tally = meter.tally();
         let specials = tally.overflowed + tally.nans + tally.infinities;
-        let needs = if specials > 0 || meter.reached(suspect) || narrow_meter.reached(BF16.infinity)
-        {
-            Effort::Careful
-        } else if expects_zeros || meter.met_zero() {
-            Effort::Counting
-        } else {
-            Effort::Plain
-        };
+        let needs =
+            if specials > 0 || meter.reached(suspect) || source_meter.reached(S::first_special(cx))
+            {
+                Effort::Careful
+            } else if expects_zeros || meter.met_zero() {
+                Effort::Counting
+            } else {
+                Effort::Plain
+            };
         Verdict { needs, tally }
     }
 }

@@ -77,6 +77,18 @@ fn one_special_value_is_noticed_in_every_lane() {
     }
 }
 
+/// The quick passes decode no special code of 8 bits, so each must raise the alarm by itself.
+#[test]
+fn every_8_bit_code_is_right_alone_among_zeros() {
+    for (from, to) in pairs().filter(|(from, _)| from.size() == 1) {
+        for code in 0..256 {
+            let mut codes = vec![0; 64];
+            codes[code as usize % 64] = code;
+            Case::new(from, &codes, to, DEFAULT).check();
+        }
+    }
+}
+
 #[test]
 fn counts_do_not_wrap_in_a_long_run_of_one_special_value() {
     for code in [1e30_f32, 1e-30, f32::NAN, f32::INFINITY].map(f32::to_bits) {

@@ -114,6 +114,10 @@ impl Neon {
         fn eight_to_f32(self, Pair(a, b): Eight) -> Eight {
             Pair(vreinterpretq_u32_f32(vcvtq_f32_u32(a)), vreinterpretq_u32_f32(vcvtq_f32_u32(b)))
         }
+        fn multiply_eight(self, Pair(a, b): Eight, factor: f32) -> Eight {
+            let (a, b) = (vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b));
+            Pair(vreinterpretq_u32_f32(vmulq_n_f32(a, factor)), vreinterpretq_u32_f32(vmulq_n_f32(b, factor)))
+        }
         fn look_up_digits(self, digits: uint16x8_t, scale: u32) -> uint16x8_t {
             // Digit d needs bytes 2d and 2d + 1 of the table.
             let bytes = vreinterpretq_u8_u16(vmlaq_n_u16(vdupq_n_u16(0x0100), digits, 0x0202));
@@ -162,6 +166,11 @@ impl Isa for Neon {
 
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(Pair(vdupq_n_u16(0), vdupq_n_u16(0))) }
+        fn shift_up_and_down(self, V(Pair(a, b)): U16<Self>, up: u32, down: U16<Self>) -> U16<Self> {
+            // A negative count shifts right.
+            let V(Pair(c, d)) = down.splat(up) - down;
+            V(Pair(vshlq_u16(a, vreinterpretq_s16_u16(c)), vshlq_u16(b, vreinterpretq_s16_u16(d))))
+        }
     }
 
     #[inline(always)]
@@ -226,6 +235,12 @@ impl Isa for Neon {
     #[inline(always)]
     fn widen_f16(self, V(Pair(a, b)): U16<Self>) -> Option<U32<Self>> {
         Some(V(Pair(self.widen_eight(a), self.widen_eight(b))))
+    }
+
+    #[inline(always)]
+    fn widen_f16_times(self, lanes: U16<Self>, power: f32) -> Option<U32<Self>> {
+        let V(Pair(a, b)) = self.widen_f16(lanes)?;
+        Some(V(Pair(self.multiply_eight(a, power), self.multiply_eight(b, power))))
     }
 
     /// The instruction takes its direction from FPCR, so the others are left to the encoder.

@@ -164,6 +164,9 @@ impl Isa for Avx512 {
                 U32x16(_mm512_permutex2var_epi16(low.0, second, high.0)),
             ))
         }
+        fn shift_up_and_down(self, V(lanes): U16<Self>, up: u32, V(down): U16<Self>) -> U16<Self> {
+            V(U16x32(_mm512_srlv_epi16(lanes.shl(up).0, down.0)))
+        }
         fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
             V(Pair(
                 U32x16(_mm512_castps_si512(_mm512_cvtepi32_ps(a.0))),
@@ -179,6 +182,13 @@ impl Isa for Avx512 {
             Some(V(Pair(
                 U32x16(_mm512_castps_si512(_mm512_cvtph_ps(a))),
                 U32x16(_mm512_castps_si512(_mm512_cvtph_ps(b))),
+            )))
+        }
+        fn widen_f16_times(self, lanes: U16<Self>, power: f32) -> Option<U32<Self>> {
+            let (V(Pair(a, b)), power) = (self.widen_f16(lanes)?, _mm512_set1_ps(power));
+            Some(V(Pair(
+                U32x16(_mm512_castps_si512(_mm512_mul_ps(_mm512_castsi512_ps(a.0), power))),
+                U32x16(_mm512_castps_si512(_mm512_mul_ps(_mm512_castsi512_ps(b.0), power))),
             )))
         }
         fn narrow_f16(self, V(Pair(a, b)): U32<Self>, direction: Direction) -> Option<U16<Self>> {

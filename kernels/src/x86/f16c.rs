@@ -152,16 +152,22 @@ impl Isa for F16c {
 
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }
-        fn split(self, lanes: U32<Self>) -> (U16<Self>, U16<Self>) {
-            let (V(high), V(low)) = (lanes >> 16, lanes & 0xFFFF);
-            (
-                V(U16x16(self.swap_middle(_mm256_packus_epi32(high.0.0, high.1.0)))),
-                V(U16x16(self.swap_middle(_mm256_packus_epi32(low.0.0, low.1.0)))),
-            )
+        fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
+            // In each 128 bits, the four low halves and then the four high ones.
+            let order = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
+            let first = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x20>(a.0, b.0), order);
+            let second = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x31>(a.0, b.0), order);
+            (V(U16x16(_mm256_unpackhi_epi64(first, second))), V(U16x16(_mm256_unpacklo_epi64(first, second))))
         }
         fn join(self, V(high): U16<Self>, V(low): U16<Self>) -> U32<Self> {
             let (high, low) = (self.swap_middle(high.0), self.swap_middle(low.0));
             V(Pair(U32x8(_mm256_unpacklo_epi16(low, high)), U32x8(_mm256_unpackhi_epi16(low, high))))
+        }
+        fn shift_up_and_down(self, V(lanes): U16<Self>, up: u32, down: U16<Self>) -> U16<Self> {
+            // Byte i is 2^(i − 1). A lane's high byte is zero, and so finds a zero.
+            let table = _mm_setr_epi8(0, 1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0);
+            let power = down.splat(up + 1).saturating_sub(down).0.look_up(table);
+            V(U16x16(_mm256_mullo_epi16(lanes.0, power.0)))
         }
         fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
             V(Pair(
@@ -179,6 +185,13 @@ impl Isa for F16c {
             Some(V(Pair(
                 U32x8(_mm256_castps_si256(_mm256_cvtph_ps(a))),
                 U32x8(_mm256_castps_si256(_mm256_cvtph_ps(b))),
+            )))
+        }
+        fn widen_f16_times(self, lanes: U16<Self>, power: f32) -> Option<U32<Self>> {
+            let (V(Pair(a, b)), power) = (self.widen_f16(lanes)?, _mm256_set1_ps(power));
+            Some(V(Pair(
+                U32x8(_mm256_castps_si256(_mm256_mul_ps(_mm256_castsi256_ps(a.0), power))),
+                U32x8(_mm256_castps_si256(_mm256_mul_ps(_mm256_castsi256_ps(b.0), power))),
             )))
         }
         fn narrow_f16(self, V(Pair(a, b)): U32<Self>, direction: Direction) -> Option<U16<Self>> {

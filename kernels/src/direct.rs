@@ -3,7 +3,6 @@
 
 use core::marker::PhantomData;
 
-use crate::encode::Rounded;
 use crate::isa::{Aligned, Isa, LINE, Pass};
 use crate::output::{Byte, Output};
 use crate::source::{Context, Family};
@@ -45,8 +44,7 @@ impl<S: Family, D: Target> Step for Instruction<S, D> {
             nan_least: 0,
         };
         let cx = Context::new(isa, UNUSED.source, UNUSED.direction, Effort::Plain);
-        let Rounded { magnitude, sign, .. } = D::round::<I, S>(cx, src, UNUSED.target);
-        D::store::<I, S>(cx, &UNUSED, (magnitude, sign), src, dst);
+        D::convert::<I, S>(cx, &UNUSED, src, dst);
     }
 }
 

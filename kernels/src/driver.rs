@@ -72,9 +72,10 @@ impl Backend {
         let directed = plan.direction != Direction::Nearest;
         #[allow(unused_mut)]
         let mut passes = table.pair(plan.source, plan.target).tiles[usize::from(directed)];
-        // On x86 one instruction obeys the floating-point mode, and the careful pass does without it.
+        // On x86 the instructions from and to f64 obey the floating-point mode, and the careful pass
+        // does without them.
         #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-        if (plan.source, plan.target) == (crate::Spec::F64, crate::Spec::F32)
+        if matches!((plan.source.size(), plan.target.size()), (8, 4) | (..8, 8))
             && !crate::x86::mode_is_default()
         {
             passes = [passes[Effort::Careful as usize]; 3];

@@ -84,6 +84,12 @@ pub(crate) trait Isa: Copy {
         None
     }
 
+    /// Stores f32 as f64, if an instruction does that. It obeys the floating-point mode.
+    #[inline(always)]
+    fn store_as_f64(self, _lanes: U32<Self>, _dst: &mut [Byte]) -> bool {
+        false
+    }
+
     /// f16 to f32 by an instruction, which makes NaNs quiet.
     #[inline(always)]
     fn widen_f16(self, _lanes: U16<Self>) -> Option<U32<Self>> {

@@ -30,10 +30,17 @@ pub(crate) trait Target {
         src: &[u8],
         dst: &mut [Byte],
     );
+
+    /// Rounds and stores, with no rule applied. Only an instruction gets special values right so.
+    #[inline(always)]
+    fn convert<I: Isa, S: Family>(cx: Context<I>, plan: &Plan, src: &[u8], dst: &mut [Byte]) {
+        let Rounded { magnitude, sign, .. } = Self::round::<I, S>(cx, src, plan.target);
+        Self::store::<I, S>(cx, plan, (magnitude, sign), src, dst);
+    }
 }
 
 macro_rules! simple_target {
-    ($family:ty, $fields:expr, $lanes:ident, $zero:ident, $round:ident, $store:ident) => {
+    ($family:ty, $fields:expr, $lanes:ident, $zero:ident, $round:ident, $store:ident $(, $more:item)?) => {
         impl Target for $family {
             const WIDTH: usize = Self::SIZE;
             type Lanes<I: Isa> = I::$lanes;
@@ -60,10 +67,24 @@ macro_rules! simple_target {
             ) {
                 cx.isa.$store(magnitude | sign, dst);
             }
+            $($more)?
         }
     };
 }
-simple_target!(Single, F32, U32, zero32, round_to_f32, store32);
+simple_target!(
+    Single,
+    F32,
+    U32,
+    zero32,
+    round_to_f32,
+    store32,
+    /// The compiler does not see that a float's sign and magnitude, put together, are that float.
+    #[inline(always)]
+    fn convert<I: Isa, S: Family>(cx: Context<I>, _: &Plan, src: &[u8], dst: &mut [Byte]) {
+        debug_assert!(S::SIZE <= Self::SIZE);
+        cx.isa.store32(S::to_f32(cx, src), dst);
+    }
+);
 simple_target!(Half, F16, U16, zero16, round_to_f16, store16);
 simple_target!(Brain, BF16, U16, zero16, round_to_bf16, store16);
 
@@ -160,12 +181,17 @@ impl Target for Double {
         src: &[u8],
         dst: &mut [Byte],
     ) {
-        let (high, mut low) = S::to_f64(cx, src);
-        if cx.careful() {
-            let class = to_odd((high & F64_HIGH.magnitude, low));
-            low = class.gt(F64_HIGH.infinity).select(low & plan.nan_keep as u32, low);
-            low = class.eq(F64_HIGH.infinity).select(plan.infinity as u32, low);
-        }
+        let (high, low) = S::to_f64(cx, src);
+        let class = to_odd((high & F64_HIGH.magnitude, low));
+        let low = class.gt(F64_HIGH.infinity).select(low & plan.nan_keep as u32, low);
+        let low = class.eq(F64_HIGH.infinity).select(plan.infinity as u32, low);
         cx.isa.store64(magnitude | sign, low, dst);
+    }
+    #[inline(always)]
+    fn convert<I: Isa, S: Family>(cx: Context<I>, _: &Plan, src: &[u8], dst: &mut [Byte]) {
+        if S::SIZE == Self::SIZE || !cx.isa.store_as_f64(S::to_f32(cx, src), dst) {
+            let (high, low) = S::to_f64(cx, src);
+            cx.isa.store64(high, low, dst);
+        }
     }
 }

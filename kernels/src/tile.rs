@@ -61,7 +61,7 @@ impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
         let (mut meter, mut source_meter) = (Meter::new(D::zero(isa)), Meter::new(isa.zero16()));
         // A narrow source shows its special values more cheaply than the results, and one of 8 bits
         // does not pass them on.
-        let watches_source = S::SIZE == 1 || (S::SIZE == 2 && ROUNDS == EXACT);
+        let watches_source = S::SIZE == 1 || (S::SIZE < D::WIDTH && ROUNDS == EXACT);
         // Underflow is everyday in 8 bits, so looking for a tile with no zero would not pay.
         let expects_zeros = ROUNDS != EXACT && D::WIDTH == 1;
 
@@ -94,7 +94,11 @@ impl<S: Family, D: Target, const ROUNDS: u8, const EFFORT: usize> Pass
                     meter.watch(values.magnitude);
                 }
             }
-            D::store::<I, S>(cx, &plan, codes, src, dst);
+            if ROUNDS == EXACT && effort != Effort::Careful {
+                D::convert::<I, S>(cx, &plan, src, dst);
+            } else {
+                D::store::<I, S>(cx, &plan, codes, src, dst);
+            }
         }
 
         // An instruction that rounds toward zero gives the largest value for an overflow.

@@ -111,6 +111,11 @@ impl Neon {
         fn narrow_doubles(self, a: uint32x4_t, b: uint32x4_t) -> uint32x4_t {
             vreinterpretq_u32_f32(vcvt_high_f32_f64(vcvt_f32_f64(vreinterpretq_f64_u32(a)), vreinterpretq_f64_u32(b)))
         }
+        fn widen_singles(self, singles: uint32x4_t) -> [uint32x4_t; 2] {
+            let singles = vreinterpretq_f32_u32(singles);
+            let (a, b) = (vcvt_f64_f32(vget_low_f32(singles)), vcvt_high_f64_f32(singles));
+            [vreinterpretq_u32_f64(a), vreinterpretq_u32_f64(b)]
+        }
         fn eight_to_f32(self, Pair(a, b): Eight) -> Eight {
             Pair(vreinterpretq_u32_f32(vcvtq_f32_u32(a)), vreinterpretq_u32_f32(vcvtq_f32_u32(b)))
         }
@@ -198,6 +203,17 @@ impl Isa for Neon {
         let [a, b, c, d, e, f, g, h] = Register::read(src);
         let first = Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d));
         Some(V(Pair(first, Pair(self.narrow_doubles(e, f), self.narrow_doubles(g, h)))))
+    }
+    #[inline(always)]
+    fn store_as_f64(self, V(Pair(Pair(a, b), Pair(c, d))): U32<Self>, dst: &mut [Byte]) -> bool {
+        [
+            self.widen_singles(a),
+            self.widen_singles(b),
+            self.widen_singles(c),
+            self.widen_singles(d),
+        ]
+        .write(dst);
+        true
     }
     #[inline(always)]
     fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {

@@ -130,6 +130,11 @@ impl Avx512 {
             let b = _mm256_castps_si256(_mm512_cvtpd_ps(_mm512_castsi512_pd(b)));
             U32x16(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(a), b))
         }
+        fn widen_singles(self, singles: U32x16) -> [__m512i; 2] {
+            let a = _mm256_castsi256_ps(_mm512_castsi512_si256(singles.0));
+            let b = _mm256_castsi256_ps(_mm512_extracti64x4_epi64::<1>(singles.0));
+            [_mm512_castpd_si512(_mm512_cvtps_pd(a)), _mm512_castpd_si512(_mm512_cvtps_pd(b))]
+        }
         fn first_bytes(self, count: usize) -> __mmask64 { _bzhi_u64(!0, count.min(LINE) as u32) }
     }
 }

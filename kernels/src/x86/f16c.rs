@@ -19,6 +19,16 @@ pub(crate) const BACKEND: Candidate = (&TABLE, || has_features!("avx2", "f16c"))
 /// Swaps the middle quarters, which makes up for packing and unpacking within 128-bit halves.
 const MIDDLE_SWAP: i32 = 0b11_01_10_00;
 
+/// Hides a shuffle's order from the optimiser, which would make two shuffles into seven.
+#[inline(always)]
+fn opaque(mut order: __m128i) -> __m128i {
+    // SAFETY: there is no instruction, and the register keeps its value.
+    unsafe {
+        core::arch::asm!("/* {} */", inout(xmm_reg) order, options(pure, nomem, nostack, preserves_flags))
+    };
+    order
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct U16x16(__m256i);
 
@@ -129,6 +139,11 @@ impl F16c {
             let (a, b) = (_mm256_cvtpd_ps(_mm256_castsi256_pd(a)), _mm256_cvtpd_ps(_mm256_castsi256_pd(b)));
             U32x8(_mm256_castps_si256(_mm256_set_m128(b, a)))
         }
+        fn widen_singles(self, singles: U32x8) -> [__m256i; 2] {
+            let singles = _mm256_castsi256_ps(singles.0);
+            let (a, b) = (_mm256_castps256_ps128(singles), _mm256_extractf128_ps::<1>(singles));
+            [_mm256_castpd_si256(_mm256_cvtps_pd(a)), _mm256_castpd_si256(_mm256_cvtps_pd(b))]
+        }
         fn interleave(self, odd: U32x8, even: U32x8) -> [__m256i; 2] {
             let (odd, even) = (self.swap_middle(odd.0), self.swap_middle(even.0));
             [_mm256_unpacklo_epi32(even, odd), _mm256_unpackhi_epi32(even, odd)]
@@ -154,7 +169,8 @@ impl Isa for F16c {
         fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }
         fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
             // In each 128 bits, the four low halves and then the four high ones.
-            let order = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
+            let order = _mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15);
+            let order = _mm256_broadcastsi128_si256(opaque(order));
             let first = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x20>(a.0, b.0), order);
             let second = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x31>(a.0, b.0), order);
             (V(U16x16(_mm256_unpackhi_epi64(first, second))), V(U16x16(_mm256_unpacklo_epi64(first, second))))

@@ -54,6 +54,11 @@ macro_rules! loads_and_stores {
             Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
         }
         #[inline(always)]
+        fn store_as_f64(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) -> bool {
+            [self.widen_singles(a), self.widen_singles(b)].write(dst);
+            true
+        }
+        #[inline(always)]
         fn store8(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
             self.narrow_words(lanes.0).write(dst);
         }

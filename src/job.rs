@@ -127,14 +127,15 @@ mod tests {
     /// `tests/` holds the cached stores to the reference.
     #[test]
     fn streaming_stores_write_what_cached_ones_do() {
-        let mut noise = vec![0; 8 * 2400];
+        let mut noise = vec![0; 8 * 41_000];
         StdRng::seed_from_u64(1).fill_bytes(&mut noise);
         let pairs = Format::ALL.iter().flat_map(|a| Format::ALL.iter().map(move |b| (*a, *b)));
         for (backend, (from, to)) in
             crate::Backend::available().flat_map(|b| pairs.clone().map(move |pair| (b, pair)))
         {
             for (offset, count) in (0..64).map(|offset| (offset, offset % 3 == 2)) {
-                let len = 2100 + 3 * offset;
+                // Long ones are worked through in several streams.
+                let len = if offset % 16 == 8 { 40_000 } else { 2100 } + 3 * offset;
                 let job = Converter::new().backend(backend).job(from, to, count);
                 let [cached, streamed] = [Stores::Cached, Stores::Streaming].map(|stores| {
                     let mut buffer = vec![0xA5; len * to.size() + 128];

@@ -6,6 +6,7 @@ use core::marker::PhantomData;
 use crate::isa::{Aligned, Isa, LINE, Pass};
 use crate::output::{Byte, Output};
 use crate::source::{Context, Family};
+use crate::streams::Streams;
 use crate::target::Target;
 use crate::tile::Effort;
 use crate::{Direction, Plan, Spec};
@@ -137,31 +138,31 @@ unsafe fn blocks<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte], at: usiz
 }
 
 /// Applies `T` to as many whole lines as fit, with streaming stores. Returns the values done.
-///
-/// The two halves go side by side: the CPU's prefetcher follows both, so more reads are under way.
 #[inline(always)]
 fn stream<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte]) -> usize {
     let (from, to) = T::SIZES;
     let values = I::LANES.max(LINE / to);
-    let half = (src.len() / from).min(dst.len() / to) / values / 2;
+    let pieces = (src.len() / from).min(dst.len() / to) / values;
+    let streams = Streams::new(pieces, values);
     assert!(dst.as_ptr().addr().is_multiple_of(LINE));
-    for turn in 0..half {
-        for at in [turn * values, (half + turn) * values] {
-            // The compiler keeps this in registers.
-            let mut output = Aligned([0; BLOCK]);
-            let output = &mut output.0[..values * to];
-            let (src, dst) =
-                (&src[at * from..][..values * from], &mut dst[at * to..][..values * to]);
-            // SAFETY: both slices hold `values` values, a whole number of blocks.
-            unsafe { blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES) };
-            for (line, dst) in output.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
-                // SAFETY: `dst` started aligned and moves by whole lines, and the fence is below.
-                unsafe { isa.stream(line, dst) };
-            }
+    for turn in 0..pieces {
+        let at = streams.piece(turn) * values;
+        // The compiler keeps this in registers.
+        let mut output = Aligned([0; BLOCK]);
+        let output = &mut output.0[..values * to];
+        // SAFETY: the piece is one of `pieces`, which both slices hold, and is whole blocks.
+        let dst = unsafe {
+            let src = src.get_unchecked(at * from..);
+            blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES);
+            dst.get_unchecked_mut(at * to..).get_unchecked_mut(..values * to)
+        };
+        for (line, dst) in output.as_chunks().0.iter().zip(dst.as_chunks_mut().0) {
+            // SAFETY: `dst` started aligned and moves by whole lines, and the fence is below.
+            unsafe { isa.stream(line, dst) };
         }
     }
     I::fence();
-    2 * half * values
+    pieces * values
 }
 
 /// Copies whole lines with streaming stores. The caller must see to [`Isa::fence`].

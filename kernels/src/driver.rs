@@ -4,6 +4,7 @@
 use crate::isa::{Aligned, LINE};
 use crate::list::Efforts;
 use crate::output::{Byte, Output};
+use crate::streams::Streams;
 use crate::tile::{Effort, GROUP};
 use crate::{Backend, Direction, Plan, Stores, Tally};
 
@@ -102,8 +103,11 @@ impl Backend {
         if let Some((stream_lines, fence)) = table.streaming.filter(|_| can_stream) {
             // A tile may be converted twice, but a line must be streamed only once.
             let mut output = Aligned([0; STREAMED_TILE * WIDEST]);
-            let tiles = src.chunks(STREAMED_TILE * from).zip(dst.chunks_mut(STREAMED_TILE * to));
-            for (src, dst) in tiles {
+            let tiles = body.div_ceil(STREAMED_TILE);
+            let streams = Streams::new(tiles, STREAMED_TILE);
+            for start in (0..tiles).map(|turn| streams.piece(turn) * STREAMED_TILE) {
+                let end = body.min(start + STREAMED_TILE);
+                let (src, dst) = (&src[start * from..end * from], &mut dst[start * to..end * to]);
                 run.tile(src, Output::new(&mut output.0).0);
                 // SAFETY: the backend proves the CPU's support, and the fence follows the loop.
                 unsafe { stream_lines(&(), &output.0, dst) };

@@ -1,8 +1,8 @@
 //! What an instruction set supplies besides arithmetic: loads, stores and changes of width.
 
-use crate::Direction;
 use crate::lanes::{Lanes, V};
 use crate::output::Byte;
+use crate::{Direction, short};
 
 /// Bytes in a cache line, the unit of a streaming store.
 pub(crate) const LINE: usize = 64;
@@ -84,6 +84,19 @@ pub(crate) trait Isa: Copy {
         None
     }
 
+    /// Loads f64 as f32, rounded to odd at 23 bits or fewer, by instructions. A value beyond f32's
+    /// normal range becomes something at that end of it or beyond, whatever the floating-point mode.
+    #[inline(always)]
+    fn narrow_f64_to_odd(self, _src: &[u8]) -> Option<U32<Self>> {
+        None
+    }
+
+    /// Stores the results of [`Isa::narrow_f16`], where nothing else is done with them.
+    #[inline(always)]
+    fn store_f16(self, lanes: U16<Self>, dst: &mut [Byte]) {
+        self.store16(lanes, dst);
+    }
+
     /// Stores f32 as f64, if an instruction does that. It obeys the floating-point mode.
     #[inline(always)]
     fn store_as_f64(self, _lanes: U32<Self>, _dst: &mut [Byte]) -> bool {
@@ -112,13 +125,15 @@ pub(crate) trait Isa: Copy {
     /// Copies `src`, which is no longer than `block`, to the front of `block`.
     #[inline(always)]
     fn read_short(self, src: &[u8], block: &mut [u8]) {
-        block[..src.len()].copy_from_slice(src);
+        for (index, piece) in block.as_chunks_mut().0.iter_mut().enumerate() {
+            *piece = short::read(src.get(index * size_of_val(piece)..).unwrap_or_default());
+        }
     }
 
     /// Fills `dst`, which is no longer than `block`, from the front of `block`.
     #[inline(always)]
     fn write_short(self, block: &[u8], dst: &mut [Byte]) {
-        dst.write_copy_of_slice(&block[..dst.len()]);
+        short::write(block, dst);
     }
 
     /// Writes a cache line, around the caches if possible.
@@ -170,7 +185,7 @@ pub(crate) unsafe trait Register: Copy {
 
 macro_rules! registers {
     ($($register:ty),*) => {$(
-        // SAFETY: an integer, or a vector of integers.
+        // SAFETY: an integer, or a vector of numbers.
         unsafe impl $crate::isa::Register for $register {}
     )*};
 }

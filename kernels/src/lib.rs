@@ -30,9 +30,11 @@ mod plan;
 mod portable;
 mod quarter;
 mod settle;
+mod short;
 pub mod shuffle;
 mod source;
 mod spec;
+mod streams;
 mod target;
 mod tile;
 

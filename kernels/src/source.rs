@@ -169,6 +169,9 @@ impl Family for Double {
     /// range becomes some f32 near its end.
     #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
+        if let (Some(single), Effort::Plain) = (cx.isa.narrow_f64_to_odd(src), cx.effort) {
+            return single;
+        }
         let (high, low) = cx.isa.load64(src);
         let magnitude = to_odd((high & F64_HIGH.magnitude, low));
         let excess = F32.mantissa - F64_HIGH.mantissa;

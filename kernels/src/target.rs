@@ -85,7 +85,19 @@ simple_target!(
         cx.isa.store32(S::to_f32(cx, src), dst);
     }
 );
-simple_target!(Half, F16, U16, zero16, round_to_f16, store16);
+simple_target!(
+    Half,
+    F16,
+    U16,
+    zero16,
+    round_to_f16,
+    store16,
+    #[inline(always)]
+    fn convert<I: Isa, S: Family>(cx: Context<I>, _: &Plan, src: &[u8], dst: &mut [Byte]) {
+        let Rounded { magnitude, sign, .. } = S::round_to_f16(cx, src);
+        cx.isa.store_f16(magnitude | sign, dst);
+    }
+);
 simple_target!(Brain, BF16, U16, zero16, round_to_bf16, store16);
 
 impl Target for Quarter {

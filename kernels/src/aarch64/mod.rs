@@ -27,7 +27,7 @@ pub(crate) fn mode_is_default() -> bool {
     fpcr & MODE == 0
 }
 
-registers!(uint8x16_t, uint16x8_t, uint32x4_t);
+registers!(uint8x16_t, uint16x8_t, uint32x4_t, float64x2_t);
 
 impl Lanes for uint16x8_t {
     const BITS: u32 = 16;
@@ -110,6 +110,10 @@ impl Neon {
         }
         fn narrow_doubles(self, a: uint32x4_t, b: uint32x4_t) -> uint32x4_t {
             vreinterpretq_u32_f32(vcvt_high_f32_f64(vcvt_f32_f64(vreinterpretq_f64_u32(a)), vreinterpretq_f64_u32(b)))
+        }
+        fn narrow_to_odd(self, [a, b, c, d]: [float64x2_t; 4]) -> Eight {
+            let (first, second) = (vcvtx_high_f32_f64(vcvtx_f32_f64(a), b), vcvtx_high_f32_f64(vcvtx_f32_f64(c), d));
+            Pair(vreinterpretq_u32_f32(first), vreinterpretq_u32_f32(second))
         }
         fn widen_singles(self, singles: uint32x4_t) -> [uint32x4_t; 2] {
             let singles = vreinterpretq_f32_u32(singles);
@@ -203,6 +207,11 @@ impl Isa for Neon {
         let [a, b, c, d, e, f, g, h] = Register::read(src);
         let first = Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d));
         Some(V(Pair(first, Pair(self.narrow_doubles(e, f), self.narrow_doubles(g, h)))))
+    }
+    #[inline(always)]
+    fn narrow_f64_to_odd(self, src: &[u8]) -> Option<U32<Self>> {
+        let [first, second] = Register::read(src);
+        Some(V(Pair(self.narrow_to_odd(first), self.narrow_to_odd(second))))
     }
     #[inline(always)]
     fn store_as_f64(self, V(Pair(Pair(a, b), Pair(c, d))): U32<Self>, dst: &mut [Byte]) -> bool {

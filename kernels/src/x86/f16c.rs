@@ -19,14 +19,14 @@ pub(crate) const BACKEND: Candidate = (&TABLE, || has_features!("avx2", "f16c"))
 /// Swaps the middle quarters, which makes up for packing and unpacking within 128-bit halves.
 const MIDDLE_SWAP: i32 = 0b11_01_10_00;
 
-/// Hides a shuffle's order from the optimiser, which would make two shuffles into seven.
+/// Hides from the optimiser where a value came from.
 #[inline(always)]
-fn opaque(mut order: __m128i) -> __m128i {
+fn opaque(mut value: __m128i) -> __m128i {
     // SAFETY: there is no instruction, and the register keeps its value.
     unsafe {
-        core::arch::asm!("/* {} */", inout(xmm_reg) order, options(pure, nomem, nostack, preserves_flags))
+        core::arch::asm!("/* {} */", inout(xmm_reg) value, options(pure, nomem, nostack, preserves_flags))
     };
-    order
+    value
 }
 
 #[derive(Clone, Copy)]
@@ -126,22 +126,35 @@ impl F16c {
         fn swap_middle(self, register: __m256i) -> __m256i { _mm256_permute4x64_epi64::<MIDDLE_SWAP>(register) }
         fn widen_bytes(self, bytes: __m128i) -> __m256i { _mm256_cvtepu8_epi16(bytes) }
         fn narrow_words(self, words: __m256i) -> __m128i {
-            _mm_packus_epi16(_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words))
+            let [a, b] = self.halves(words);
+            _mm_packus_epi16(a, b)
+        }
+        fn fronts_and_backs(self, a: __m256i, b: __m256i) -> (__m256i, __m256i) {
+            (_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b))
         }
         fn odd_and_even(self, a: __m256i, b: __m256i) -> (U32x8, U32x8) {
+            let (a, b) = self.fronts_and_backs(a, b);
             let (a, b) = (_mm256_castsi256_ps(a), _mm256_castsi256_ps(b));
             (
-                U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(a, b)))),
-                U32x8(self.swap_middle(_mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b)))),
+                U32x8(_mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(a, b))),
+                U32x8(_mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b))),
             )
         }
         fn narrow_doubles(self, a: __m256i, b: __m256i) -> U32x8 {
             let (a, b) = (_mm256_cvtpd_ps(_mm256_castsi256_pd(a)), _mm256_cvtpd_ps(_mm256_castsi256_pd(b)));
             U32x8(_mm256_castps_si256(_mm256_set_m128(b, a)))
         }
+        fn stick(self, doubles: __m256i) -> __m256i {
+            // A low word that is not zero becomes the last bit that an f32 keeps.
+            let one = _mm256_set1_epi64x(-1 << 32 | i64::from(opaque_one()));
+            _mm256_sllv_epi32(_mm256_min_epu32(doubles, one), _mm256_set1_epi64x(52 - 23))
+        }
+        fn halves(self, register: __m256i) -> [__m128i; 2] {
+            [_mm256_castsi256_si128(register), _mm256_extracti128_si256::<1>(register)]
+        }
         fn widen_singles(self, singles: U32x8) -> [__m256i; 2] {
-            let singles = _mm256_castsi256_ps(singles.0);
-            let (a, b) = (_mm256_castps256_ps128(singles), _mm256_extractf128_ps::<1>(singles));
+            let [a, b] = self.halves(singles.0);
+            let (a, b) = (_mm_castsi128_ps(a), _mm_castsi128_ps(b));
             [_mm256_castpd_si256(_mm256_cvtps_pd(a)), _mm256_castpd_si256(_mm256_cvtps_pd(b))]
         }
         fn interleave(self, odd: U32x8, even: U32x8) -> [__m256i; 2] {
@@ -165,14 +178,29 @@ impl Isa for F16c {
 
     loads_and_stores!(U16x16, U32x8);
 
+    /// Zen 3 takes twice as long if the optimiser has `vcvtps2ph` store its result itself.
+    #[inline(always)]
+    fn store_f16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
+        let [a, b] = self.halves(lanes.0);
+        [opaque(a), opaque(b)].write(dst);
+    }
+
+    #[inline(always)]
+    fn narrow_f64_to_odd(self, src: &[u8]) -> Option<U32<Self>> {
+        let [a, b, c, d] = Register::read(src);
+        let (a, b, c, d) = (self.stick(a), self.stick(b), self.stick(c), self.stick(d));
+        Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
+    }
+
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }
         fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
-            // In each 128 bits, the four low halves and then the four high ones.
+            // In each 128 bits, the four low halves and then the four high ones. If the optimiser
+            // saw this order, it would make the shuffles twice as many.
             let order = _mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15);
             let order = _mm256_broadcastsi128_si256(opaque(order));
-            let first = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x20>(a.0, b.0), order);
-            let second = _mm256_shuffle_epi8(_mm256_permute2x128_si256::<0x31>(a.0, b.0), order);
+            let (first, second) = self.fronts_and_backs(a.0, b.0);
+            let (first, second) = (_mm256_shuffle_epi8(first, order), _mm256_shuffle_epi8(second, order));
             (V(U16x16(_mm256_unpackhi_epi64(first, second))), V(U16x16(_mm256_unpacklo_epi64(first, second))))
         }
         fn join(self, V(high): U16<Self>, V(low): U16<Self>) -> U32<Self> {
@@ -197,7 +225,7 @@ impl Isa for F16c {
             V(bytes.look_up(_mm_subs_epu16(transmute::<[u16; 8], __m128i>(BF16_DIGITS), _mm_set1_epi16(scale as i16))))
         }
         fn widen_f16(self, V(lanes): U16<Self>) -> Option<U32<Self>> {
-            let (a, b) = (_mm256_castsi256_si128(lanes.0), _mm256_extracti128_si256::<1>(lanes.0));
+            let [a, b] = self.halves(lanes.0);
             Some(V(Pair(
                 U32x8(_mm256_castps_si256(_mm256_cvtph_ps(a))),
                 U32x8(_mm256_castps_si256(_mm256_cvtph_ps(b))),

@@ -80,11 +80,14 @@ impl<T: Step, const STREAM: bool> Pass for Direct<T, STREAM> {
         let (from, to) = T::SIZES;
         let len = (src.len() / from).min(dst.len() / to);
         if len < I::LANES {
-            let (mut input, mut output) = (Aligned([0; BLOCK]), Aligned([0; BLOCK]));
-            let (input, output) = (&mut input.0[..I::LANES * from], &mut output.0[..I::LANES * to]);
-            isa.read_short(&src[..len * from], input);
-            T::apply(isa, input, Output::new(output).0);
-            return isa.write_short(output, &mut dst[..len * to]);
+            let (src, dst) = (&src[..len * from], &mut dst[..len * to]);
+            return match len {
+                1 if !I::MASKS => ends::<I, T, 1>(isa, src, dst),
+                2..4 if !I::MASKS => ends::<I, T, 2>(isa, src, dst),
+                4..8 if !I::MASKS => ends::<I, T, 4>(isa, src, dst),
+                8..16 if !I::MASKS => ends::<I, T, 8>(isa, src, dst),
+                _ => padded::<I, T>(isa, src, dst),
+            };
         }
 
         let (tile, mut at) = (UNROLL * I::LANES, 0);
@@ -115,6 +118,31 @@ impl<T: Step, const STREAM: bool> Pass for Direct<T, STREAM> {
             blocks::<I, T>(isa, src, dst, len - I::LANES, 1);
         }
     }
+}
+
+/// Applies `T` to less than a block.
+#[inline(always)]
+fn padded<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte]) {
+    let (from, to) = T::SIZES;
+    let (mut input, mut output) = (Aligned([0; BLOCK]), Aligned([0; BLOCK]));
+    let (input, output) = (&mut input.0[..I::LANES * from], &mut output.0[..I::LANES * to]);
+    isa.read_short(src, input);
+    T::apply(isa, input, Output::new(output).0);
+    isa.write_short(output, dst);
+}
+
+/// The same for `N` to `2 N` values, as the first `N` and the last `N`. With every size a constant,
+/// they stay in registers and no `memcpy` is called.
+#[inline(always)]
+fn ends<I: Isa, T: Step, const N: usize>(isa: I, src: &[u8], dst: &mut [Byte]) {
+    let (read, written) = (N * T::SIZES.0, N * T::SIZES.1);
+    let (mut input, mut output) = (Aligned([0; BLOCK]), Aligned([0; BLOCK]));
+    input.0[..read].copy_from_slice(&src[..read]);
+    input.0[read..2 * read].copy_from_slice(&src[src.len() - read..]);
+    T::apply(isa, &input.0, Output::new(&mut output.0).0);
+    let last = dst.len() - written;
+    dst[..written].write_copy_of_slice(&output.0[..written]);
+    dst[last..].write_copy_of_slice(&output.0[written..2 * written]);
 }
 
 /// Applies `T` to `count` blocks from value `at` on.

@@ -1,8 +1,8 @@
 //! What an instruction set supplies besides arithmetic: loads, stores and changes of width.
 
+use crate::Direction;
 use crate::lanes::{Lanes, V};
 use crate::output::Byte;
-use crate::{Direction, short};
 
 /// Bytes in a cache line, the unit of a streaming store.
 pub(crate) const LINE: usize = 64;
@@ -34,6 +34,8 @@ pub(crate) trait Isa: Copy {
     const CONVERTS_F16: bool = false;
     /// Whether [`Isa::stream`] goes around the caches.
     const STREAMS: bool = false;
+    /// Whether [`Isa::read_short`] and [`Isa::write_short`] are masked instructions.
+    const MASKS: bool = false;
     type U16: Lanes;
     type U32: Lanes;
 
@@ -125,15 +127,13 @@ pub(crate) trait Isa: Copy {
     /// Copies `src`, which is no longer than `block`, to the front of `block`.
     #[inline(always)]
     fn read_short(self, src: &[u8], block: &mut [u8]) {
-        for (index, piece) in block.as_chunks_mut().0.iter_mut().enumerate() {
-            *piece = short::read(src.get(index * size_of_val(piece)..).unwrap_or_default());
-        }
+        block[..src.len()].copy_from_slice(src);
     }
 
     /// Fills `dst`, which is no longer than `block`, from the front of `block`.
     #[inline(always)]
     fn write_short(self, block: &[u8], dst: &mut [Byte]) {
-        short::write(block, dst);
+        dst.write_copy_of_slice(&block[..dst.len()]);
     }
 
     /// Writes a cache line, around the caches if possible.

@@ -30,7 +30,7 @@ mod plan;
 mod portable;
 mod quarter;
 mod settle;
-mod short;
+
 pub mod shuffle;
 mod source;
 mod spec;

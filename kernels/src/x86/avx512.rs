@@ -143,6 +143,7 @@ impl Isa for Avx512 {
     const LANES: usize = 32;
     const CONVERTS_F16: bool = true;
     const STREAMS: bool = true;
+    const MASKS: bool = true;
     type U16 = U16x32;
     type U32 = Pair<U32x16>;
 

@@ -229,8 +229,8 @@ extern "C" {
 
 // Converts `values` values from `src` into `dst`.
 //
-// If `dst` equals `src`, they are converted in place, on this thread, and fill the buffer's
-// front; `to` must then be no wider than `from`. Any other overlap is an error.
+// If `dst` equals `src`, they are converted in place, and fill the buffer's front; `to` must then
+// be no wider than `from`. Any other overlap is an error.
 //
 // `options` may be NULL for the defaults. `counts` may be NULL, which is a little faster.
 halfcast_status halfcast_convert(halfcast_format from,

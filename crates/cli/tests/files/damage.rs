@@ -92,6 +92,16 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
         let file = patched(&file, after(&file, "compression\0compression\0") + 4, &[method]);
         patched(&file, after(&file, "dataWindow\0box2i\0") + 12, &words(&[(1 << 20) - 1, 29]))
     };
+    // A DWAA block whose 64-bit field `field` asks for a terabyte.
+    let greedy = |field: usize| {
+        // Four sections of eight bytes, each an empty zlib stream.
+        let mut fields: [u64; 11] = [1, 0, 8, 8, 8, 8, 0, 1, 0, 0, 1];
+        fields[field] = 1 << 40;
+        let sections = b"\x78\x9C\x03\0\0\0\0\x01".repeat(4);
+        let block = [fields.map(u64::to_le_bytes).as_flattened(), &sections].concat();
+        let file = exr(64, &[("Y", FLOAT, &block)]);
+        patched(&file, after(&file, "compression\0compression\0") + 4, &[8])
+    };
     let archive = npz(&[("a.npy", &npy("<f4", "(1,)", &[0; 4]))], true);
     let member_size = after(&archive, "PK\x01\x02") + 20;
     for (extension, content, cause) in [
@@ -109,6 +119,10 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
         ("exr", patched(&image, window, &words(&[1 << 30])), "the limit is"),
         ("exr", vast(4), "too few bytes"),
         ("exr", vast(9), "too few bytes"),
+        ("exr", greedy(1), "is damaged"),
+        ("exr", greedy(6), "is damaged"),
+        ("exr", greedy(8), "is damaged"),
+        ("exr", greedy(9), "is damaged"),
         ("ktx2", ktx2(109, (50_000, 50_000), &[], &[0; 16]), "does not have the size"),
         ("ktx2", ktx2(37, (50_000, 50_000), &[], &[0; 16]), "does not have the size"),
         ("ktx2", patched(&texture, 32, &[0xFF; 4]), "array layers"),

@@ -42,6 +42,20 @@ fn best_ratio(method: Method) -> u64 {
     }
 }
 
+/// Whether the sizes at the front of a DWA block fit its pixels. The `exr` crate allocates by them.
+fn dwa_sizes_fit(part: &Part, (width, height): (usize, usize), stored: &[u8]) -> bool {
+    let bytes = width * height * part.pixel_size();
+    let coefficients = width.next_multiple_of(8) * height.next_multiple_of(8) * part.channels.len();
+    // By their place among the 64-bit fields: the bytes that are only deflated, those in runs with
+    // and without the runs' lengths, and the AC and DC coefficients.
+    [(1, bytes), (6, 2 * bytes), (7, bytes), (8, coefficients), (9, coefficients)].iter().all(
+        |&(field, most)| {
+            let size = stored.as_chunks().0.get(field);
+            size.is_some_and(|&size| u64::from_le_bytes(size) <= most as u64)
+        },
+    )
+}
+
 thread_local! {
     static IN_THE_CRATE: Cell<bool> = const { Cell::new(false) };
 }
@@ -128,6 +142,9 @@ impl Codec {
             }
             method if len as u64 / best_ratio(method) > stored.len() as u64 => {
                 fail!(Invalid, "it has too few bytes for its pixels")
+            }
+            Method::DWAA(_) | Method::DWAB(_) if !dwa_sizes_fit(part, size, stored) => {
+                return Err(damaged());
             }
             Method::ZIP1 | Method::ZIP16 => {
                 let shuffled = resize(&mut self.shuffled, len)?;

@@ -49,6 +49,7 @@ pub struct FileArgs {
 
     /// The most threads to use [default: one for each core]
     #[arg(long, value_name = "COUNT")]
+    #[arg(value_parser = |text: &str| text.parse::<NonZeroUsize>().or(Err("it must be a whole number from 1")))]
     threads: Option<NonZeroUsize>,
 
     /// A texture's channels [default: as they are, with alpha added where GPUs need it]

@@ -11,7 +11,7 @@ use crate::tensors::{npy, npz, raw, safetensors};
 use crate::{Container, Options, limits, textures};
 
 /// Bytes that are looked at to tell a format.
-const START: u64 = 512;
+pub(crate) const START: u64 = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -45,7 +45,7 @@ pub(crate) fn by_name(path: &Path) -> Option<Kind> {
     KINDS.iter().find(|(_, extension, _)| has_extension(path, extension)).map(|&(kind, ..)| kind)
 }
 
-fn by_content(start: &[u8]) -> Option<Kind> {
+pub(crate) fn by_content(start: &[u8]) -> Option<Kind> {
     let opens_object = start.len() > 9 && start[8] == b'{' && b"\"} \r\n".contains(&start[9]);
     if opens_object && long_word(start, 0) <= limits::HEADER.0 {
         return Some(Kind::Safetensors);

@@ -128,8 +128,11 @@ pub(crate) fn tasks(
             }
         } else if model::is_index(name) {
             let shards = model::shards(&task.input).at(&task.input)?;
-            task.work =
-                Work::Index(shards.iter().map(|shard| task.output.with_file_name(shard)).collect());
+            let output = |shard: &PathBuf| task.output.with_file_name(shard);
+            // Those beside the index are among the folder's weights already.
+            let below = shards.iter().filter(|shard| shard.components().count() > 1);
+            weights.entry(name.parent().unwrap_or(name)).or_default().extend(below.map(output));
+            task.work = Work::Index(shards.iter().map(output).collect());
         } else if OTHER_WEIGHTS.iter().any(|extension| detect::has_extension(name, extension)) {
             report.warnings.push(about(
                 &task.input,

@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use halfcast::{Counts, Format};
 use serde::{Deserialize, Serialize};
 
+use crate::detect::Kind;
 use crate::error::{At, Error, Result};
 use crate::gauge::Gauge;
 use crate::measure::Histogram;
@@ -144,9 +145,13 @@ pub fn inspect(
         (Selection::new(options)?, Tracker::new(watcher, total), Mutex::default());
     let run = Run { histogram: Some(&histogram), ..Run::new(options, &selection, &tracker) };
     let results = plan::each_file(&run, &files, PathBuf::as_path, |run, path| read(run, path))?;
+    let mut has_textures = false;
     for (path, result) in files.iter().zip(results) {
         match result.at(path) {
-            Ok(outcome) => inspection.add(path, &outcome),
+            Ok((kind, outcome)) => {
+                has_textures |= kind.container(options).is_some();
+                inspection.add(path, &outcome);
+            }
             Err(error) if input.is_dir() => inspection.errors.push(error),
             Err(error) => return Err(error),
         }
@@ -157,21 +162,18 @@ pub fn inspect(
         let badness =
             |it: &InspectedItem| (it.item.counts.overflowed, it.relative_error.map(f64::to_bits));
         inspection.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
-        inspection.suggestions = suggestions(&inspection.items, to);
+        inspection.suggestions = suggestions(&inspection.items, to, has_textures);
     }
     Ok(inspection)
 }
 
-fn read(run: &Run<'_>, path: &Path) -> Result<Outcome> {
+fn read(run: &Run<'_>, path: &Path) -> Result<(Kind, Outcome)> {
     if raw::is_stream(path) {
-        return Ok(Outcome::of(vec![raw::pump(run, raw::open(path)?, (std::io::sink(), path))?]));
+        return Ok((Kind::Raw, raw::pump(run, raw::open(path)?, (std::io::sink(), path))?));
     }
     let source = Source::open(path, run.tracker)?;
-    detect::kind(path, &source, run.options)?.convert(
-        run,
-        (&source, path),
-        (&Sink::discarding(), None),
-    )
+    let kind = detect::kind(path, &source, run.options)?;
+    Ok((kind, kind.convert(run, (&source, path), (&Sink::discarding(), None))?))
 }
 
 impl Inspection {
@@ -198,7 +200,7 @@ fn bins(Histogram(counts): &Histogram) -> Vec<Bin> {
         .collect()
 }
 
-fn suggestions(items: &[InspectedItem], to: Target) -> Vec<String> {
+fn suggestions(items: &[InspectedItem], to: Target, has_textures: bool) -> Vec<String> {
     const MOST_NAMED: usize = 12;
     let overflowing: Vec<&Item> =
         items.iter().map(|it| &it.item).filter(|item| item.counts.overflowed > 0).collect();
@@ -211,13 +213,20 @@ fn suggestions(items: &[InspectedItem], to: Target) -> Vec<String> {
     names.sort_unstable();
     names.dedup();
     if names.len() <= MOST_NAMED && items.len() > 1 && matches!(to, Target::Format(_)) {
-        let keep =
-            |name: &&str| format!("--keep '{}'", globset::escape(name).replace('\'', r"'\''"));
-        let keeps: Vec<String> = names.iter().map(keep).collect();
-        suggestions.push(printable(&format!("{} leaves what overflows as it is", keeps.join(" "))));
+        let keep = |name: &&str| {
+            // As a word of its own, a name that starts with a hyphen would be taken for an option.
+            let joint = if name.starts_with('-') { '=' } else { ' ' };
+            format!("--keep{joint}'{}'", globset::escape(name).replace('\'', r"'\''"))
+        };
+        let keeps = names.iter().map(keep).collect::<Vec<String>>().join(" ");
+        let place = if has_textures { ", in an .exr output" } else { "" };
+        suggestions.push(printable(&format!("{keeps} leaves what overflows as it is{place}")));
     }
-    let roomier = [Format::F8E5M2, Format::F16, Format::Bf16, Format::F32, Format::F64];
-    if let Some(format) = roomier.into_iter().find(|format| format.largest() >= peak) {
+    let roomier: &[Format] = match has_textures {
+        true => &[Format::F16, Format::F32],
+        false => &[Format::F8E5M2, Format::F16, Format::Bf16, Format::F32, Format::F64],
+    };
+    if let Some(format) = roomier.iter().find(|format| format.largest() >= peak) {
         suggestions.push(format!("--to {format} has the range for every value"));
     }
     suggestions

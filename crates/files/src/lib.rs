@@ -32,6 +32,7 @@ mod progress;
 mod report;
 mod run;
 mod sink;
+mod slips;
 mod source;
 mod task;
 mod tensors;
@@ -53,7 +54,7 @@ pub use task::Task;
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::plan::warn_of_idle_globs;
+    pub use crate::slips::warn_of_idle_globs;
     pub use crate::text::{counted, grouped, printable, short};
     pub use crate::textures::exr::hush_expected_panics;
 }

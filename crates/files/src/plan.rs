@@ -1,16 +1,13 @@
 //! All the files of a conversion, checked before any is written, and run over the cores.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
-
-use globset::Glob;
 
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::progress::Tracker;
 use crate::run::{Run, Selection, require_target};
+use crate::slips::warn_of_idle_globs;
 use crate::task::Work;
-use crate::text::printable;
 use crate::workers::{for_each, lock};
 use crate::{Action, FileReport, Options, Report, Task, Watcher, folder};
 
@@ -89,33 +86,6 @@ impl Plan {
         }
         warn_of_idle_globs(options, &mut report);
         Ok(report)
-    }
-}
-
-/// A glob that matches nothing is most likely a slip, which would convert what was meant to stay.
-pub fn warn_of_idle_globs(options: &Options, report: &mut Report) {
-    // It may match in a file that was not read.
-    if !report.errors.is_empty() || report.files.iter().any(|file| file.action == Action::Skipped) {
-        return;
-    }
-    for (option, patterns) in [("--keep", &options.keep), ("--only", &options.only)] {
-        // A channel of a part is reported as `part/channel`, and matches by either name too.
-        let names: HashSet<&str> = match patterns.is_empty() {
-            true => continue,
-            false => report
-                .items
-                .iter()
-                .flat_map(|item| item.name.splitn(2, '/').chain([item.name.as_str()]))
-                .collect(),
-        };
-        for glob in patterns.iter().filter_map(|pattern| Glob::new(pattern).ok()) {
-            let matcher = glob.compile_matcher();
-            if !names.iter().any(|name| matcher.is_match(name)) {
-                report.warnings.push(printable(&format!(
-                    "{option} '{glob}' matches nothing; a glob must match the whole name"
-                )));
-            }
-        }
     }
 }
 

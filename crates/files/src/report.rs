@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use halfcast::{Counts, Format};
+use halfcast::{Counts, Format, Overflow, Rounding};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, fail};
@@ -132,6 +132,22 @@ pub(crate) fn check_overflow(gauges: &[Gauge], options: &Options) -> Result<()> 
     Ok(())
 }
 
+/// What is written for a value that the target cannot hold.
+fn fate_of_overflows(options: &Options) -> String {
+    let beyond = if options.to.is_some_and(Target::has_infinity) { "infinity" } else { "NaN" };
+    match (options.overflow, options.rounding) {
+        _ if options.to == Some(Target::Rgb9E5) => "saturated".to_owned(),
+        (OnOverflow::Rule(Overflow::Infinity), _)
+        | (OnOverflow::Rule(Overflow::Standard), Rounding::NearestEven) => {
+            format!("written as {beyond}")
+        }
+        (OnOverflow::Rule(Overflow::Standard), _) => {
+            format!("written as {beyond} or saturated, by the rounding")
+        }
+        _ => "saturated".to_owned(),
+    }
+}
+
 impl Report {
     pub(crate) fn empty(options: &Options) -> Self {
         Self { backend: backend(options).name().to_owned(), ..Self::default() }
@@ -141,7 +157,9 @@ impl Report {
     pub(crate) fn of(input: &Path, outcome: Outcome, file: FileReport, options: &Options) -> Self {
         let items: Vec<Item> = outcome.gauges.iter().map(|gauge| Item::new(input, gauge)).collect();
         let counts: Counts = items.iter().map(|item| item.counts).sum();
-        let mut warnings: Vec<String> = outcome.gauges.iter().filter_map(Gauge::overflow).collect();
+        let fate = fate_of_overflows(options);
+        let overflows = outcome.gauges.iter().filter_map(Gauge::overflow);
+        let mut warnings: Vec<String> = overflows.map(|cause| format!("{cause}; {fate}")).collect();
         if let Some(Target::Format(to)) =
             options.to.filter(|_| counts.overflowed + counts.underflowed > 0)
             && to.size() < Format::F16.size()
@@ -149,6 +167,16 @@ impl Report {
             let (overflowed, underflowed) =
                 (counted(counts.overflowed, "value"), counted(counts.underflowed, "value"));
             warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero"));
+        }
+        let from_8_bits =
+            |gauge: &Gauge| gauge.to.is_some() && gauge.from.is_some_and(|from| from.size() == 1);
+        if outcome.gauges.iter().any(from_8_bits)
+            && let Some(scale) = outcome.gauges.iter().find(|gauge| gauge.name.contains("scale"))
+        {
+            warnings.push(format!(
+                "{:?} looks like a scale factor, and none is applied to the 8-bit values",
+                scale.name
+            ));
         }
         if counts.negatives > 0 {
             warnings.push(format!(

@@ -10,7 +10,7 @@ use crate::report::check_overflow;
 use crate::run::{Outcome, Run, Selection, require_target};
 use crate::sink::{Sink, is_wanted};
 use crate::source::Source;
-use crate::{Action, FileReport, Options, Report, Watcher, detect, model, plan};
+use crate::{Action, FileReport, Options, Report, Watcher, detect, model, plan, slips};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Work {
@@ -60,11 +60,13 @@ impl Task {
         let source = Source::open(input, run.tracker)?;
         let sink = Sink::create(output)?;
         let outcome = match work {
-            Work::Convert => detect::kind(input, &source, run.options)?.convert(
-                run,
-                (&source, input),
-                (&sink, detect::by_name(output)),
-            )?,
+            Work::Convert => {
+                let kind = detect::kind(input, &source, run.options)?;
+                let mut outcome =
+                    kind.convert(run, (&source, input), (&sink, detect::by_name(output)))?;
+                outcome.warnings.extend(slips::of_file(kind, (input, output), run.options));
+                outcome
+            }
             Work::Copy => {
                 sink.set_permissions(source.permissions()?);
                 sink.copy(&source)?;

@@ -62,3 +62,35 @@ fn what_cannot_be_read_is_named_even_if_it_is_half() {
         Desk::with("in.exr", content).refuses("in.exr out.exr --to f16", feature);
     }
 }
+
+#[test]
+fn depth_stays_float_in_every_view() {
+    let (wide, narrow) = (floats(&VALUES), shorts(&HALVES));
+    let file = |kind, normal: &[u8]| {
+        let file = exr(4, &[("N.Z", kind, normal), ("right.Z", FLOAT, &wide)]);
+        let views = b"multiView\0stringvector\0\x11\0\0\0\x04\0\0\0left\x05\0\0\0right";
+        // The offset of the one block, before its row, its length and its data, moves too.
+        let table = file.len() - normal.len() - wide.len() - 16;
+        let file = patched(&file, table, &words(&[(table + 8 + views.len()) as u32]));
+        [&file[..8], views, &file[8..]].concat()
+    };
+    let desk = Desk::with("in.exr", file(FLOAT, &wide));
+    desk.convert("in.exr out.exr --to f16");
+    assert_eq!(desk.read("out.exr"), file(HALF, &narrow));
+}
+
+#[test]
+fn a_texture_takes_the_main_colour_and_says_where_channels_go() {
+    let values = VALUES.map(|value| floats(&[value]));
+    let names = ["L.Combined.B", "L.Combined.G", "L.Combined.R", "L.Depth.Z"];
+    let channels: Vec<_> =
+        names.iter().zip(&values).map(|(name, value)| (*name, FLOAT, &value[..])).collect();
+    let desk = Desk::with("in.exr", exr(1, &channels));
+    desk.convert("in.exr out.dds --to f16 --channels rgba");
+    assert_eq!(
+        desk.read("out.dds")[DDS_HEADER..],
+        shorts(&[HALVES[2], HALVES[1], HALVES[0], 0x3C00])
+    );
+    desk.write("grey.exr", exr(1, &[("A", FLOAT, &values[0]), ("Y", FLOAT, &values[1])]));
+    assert_says(&desk.convert("grey.exr grey.dds --to f16")["notices"], "\"A\" is stored as G");
+}

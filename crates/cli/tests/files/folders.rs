@@ -163,3 +163,12 @@ fn textures_keep_their_container_unless_one_is_named() {
     desk.write("t/sky.pfm", pfm("Pf\n1 1\n-1\n", &[0; 4]));
     desk.refuses("t clash --to f16", "would both become");
 }
+
+#[test]
+fn the_config_follows_shards_in_a_folder_below() {
+    let desk = Desk::with("m/config.json", CONFIG);
+    desk.write("m/w/a.safetensors", weights("a"));
+    desk.write(&format!("m/{INDEX}"), r#"{"weight_map": {"a": "w/a.safetensors"}}"#);
+    desk.convert("m out --to f16");
+    assert_eq!(desk.read("out/config.json"), halved(CONFIG).as_bytes());
+}

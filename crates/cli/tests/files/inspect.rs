@@ -53,3 +53,13 @@ fn a_texture_is_inspected_by_channel() {
     assert_eq!([&items[1]["name"], &items[1]["min"]], [&json!("G"), &json!(-2.5)]);
     assert_eq!(desk.run("inspect in.dds --to f16 --json").json()["items"][0]["name"], "A");
 }
+
+#[test]
+fn suggestions_are_options_that_work() {
+    let desk = Desk::with("in.dds", dds(2, (1, 1), &floats(&VALUES)));
+    let found = desk.run("inspect in.dds --to f16 --json").json();
+    assert_says(&found["suggestions"], "--to f32");
+    assert_says(&found["suggestions"], "in an .exr output");
+    desk.write("in", safetensors(&[("-w", "F32", &[4], &floats(&VALUES)), ("k", "U8", &[0], &[])]));
+    assert_says(&desk.run("inspect in --to f16 --json").json()["suggestions"], "--keep='-w'");
+}

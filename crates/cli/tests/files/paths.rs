@@ -1,7 +1,7 @@
 //! What files are called, and what they turn out to be.
 
 use crate::build::*;
-use crate::desk::Desk;
+use crate::desk::{Desk, assert_says};
 use crate::support;
 
 #[test]
@@ -83,4 +83,19 @@ fn control_characters_in_names_stay_text() {
     }
     assert_eq!(desk.convert(&format!("{file} c --to f16"))["items"][0]["name"], name);
     assert_eq!(tensor(&desk.read("c"), name).2, shorts(&HALVES));
+}
+
+#[test]
+fn a_name_or_an_option_that_has_no_effect_is_warned_of() {
+    let desk = Desk::with("in.dds", dds(2, (1, 1), &floats(&VALUES)));
+    desk.write("in.npy", npy("<f4", "(4,)", &floats(&VALUES)));
+    for (line, words) in [
+        ("in.dds out.ktx", "named .ktx, which is no format that is written; it holds .dds"),
+        ("in.npy out.gguf", "it holds .npy"),
+        ("in.dds out.ktx2 --container exr", "--container has no effect"),
+        ("in.npy out.npy --to-endian big", "--to-endian is for raw data"),
+    ] {
+        assert_says(&desk.convert(&format!("{line} --to f32"))["warnings"], words);
+    }
+    assert_eq!(desk.convert("in.dds out.exr --to f32")["warnings"], serde_json::json!([]));
 }

@@ -64,3 +64,19 @@ fn a_closed_pipe_ends_quietly() {
         assert!(!outcome.stderr.contains("error"), "{}", outcome.stderr);
     }
 }
+
+#[test]
+fn a_container_in_a_pipe_is_warned_of() {
+    let array = npy("<f4", "(4,)", &floats(&VALUES));
+    let outcome = support::run_with_input(&["inspect", "-", "--from", "f32"], array);
+    assert!(outcome.stderr.contains("it starts as .npy does"), "{}", outcome.stderr);
+}
+
+#[test]
+fn a_file_is_not_appended_to_itself() {
+    let desk = Desk::with("in.raw", floats(&VALUES));
+    let end = std::fs::File::options().append(true).open(desk.path("in.raw")).unwrap();
+    let mut command = desk.command("convert in.raw - --from f32 --to f16");
+    support::outcome(command.stdout(end)).assert_refused(1, "it is the standard output too");
+    assert_eq!(desk.read("in.raw"), floats(&VALUES));
+}

@@ -137,3 +137,24 @@ fn npz_members_keep_their_order_and_their_names_are_only_names() {
     );
     assert_eq!(desk.read("out.npz")[8], 8, "the method stays deflate");
 }
+
+#[test]
+fn a_warning_says_what_an_overflow_became() {
+    let desk = Desk::with("in", weights("w"));
+    for (options, fate) in [
+        ("f16", "; saturated"),
+        ("f16 --overflow standard", "; written as infinity"),
+        ("f8e4m3fn --overflow infinity", "; written as NaN"),
+    ] {
+        assert_says(&desk.convert(&format!("in out --force --to {options}"))["warnings"], fate);
+    }
+}
+
+#[test]
+fn widening_8_bits_beside_a_scale_says_that_it_is_not_applied() {
+    let scale = floats(&[2.0]);
+    let tensors: [Tensor<'_>; 2] =
+        [("w", "F8_E4M3", &[1], &[0x38]), ("w_scale", "F32", &[1], &scale)];
+    let report = Desk::with("in", safetensors(&tensors)).convert("in out --to bf16");
+    assert_says(&report["warnings"], "\"w_scale\" looks like a scale factor");
+}

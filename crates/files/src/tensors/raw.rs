@@ -5,10 +5,11 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use halfcast::Format;
+use same_file::Handle;
 
 use super::spans;
 use crate::detect::{self, Kind};
-use crate::error::{At, Result, fail};
+use crate::error::{At, Error, ErrorKind, Result, fail};
 use crate::gauge::Gauge;
 use crate::progress::Tracker;
 use crate::report::check_overflow;
@@ -98,13 +99,28 @@ pub(super) fn pass_all(
     }
 }
 
+/// Keeps the first bytes that are read, which may be the signature of a file format.
+struct Sniffing<R> {
+    reader: R,
+    start: Vec<u8>,
+}
+
+impl<R: Read> Read for Sniffing<R> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let len = self.reader.read(bytes)?;
+        self.start.extend(bytes[..len].iter().take(detect::START as usize - self.start.len()));
+        Ok(len)
+    }
+}
+
 /// Converts a stream to its end.
 pub(crate) fn pump(
     run: &Run<'_>,
     reader: impl Read,
     (mut writer, output): (impl Write, &Path),
-) -> Result<Gauge> {
+) -> Result<Outcome> {
     let from = format(run.options)?;
+    let mut reader = Sniffing { reader, start: Vec::new() };
     let mut stream = gauge(run, from, 0)?;
     let deliver = |block: &[u8]| {
         run.tracker.advance((block.len() / stream.sizes().1 * from.size()) as u64)?;
@@ -113,13 +129,17 @@ pub(crate) fn pump(
         }
         writer.write_all(block).and_then(|()| writer.flush()).at(output)
     };
-    let bytes = pass_all(run, &stream, reader, deliver, u64::MAX)?;
+    let bytes = pass_all(run, &stream, &mut reader, deliver, u64::MAX)?;
     // Ctrl-C also ends whatever feeds the pipe, and that end is not the data's.
     run.tracker.advance(0)?;
     check_whole(from, bytes)?;
     let whole = gauge(run, from, bytes)?;
     (stream.shape, stream.bytes) = (whole.shape, whole.bytes);
-    Ok(stream)
+    let warning = detect::by_content(&reader.start).map(|kind| {
+        let extension = kind.extension();
+        format!("it starts as .{extension} does, but a stream is raw values, header and all; name the file instead")
+    });
+    Ok(Outcome { warnings: Vec::from_iter(warning), ..Outcome::of(vec![stream]) })
 }
 
 pub(crate) fn convert_stream(
@@ -131,9 +151,20 @@ pub(crate) fn convert_stream(
     require_target(options)?;
     let (selection, tracker, output) =
         (Selection::new(options)?, Tracker::new(watcher, None), writer.1);
-    let gauge = pump(&Run::new(options, &selection, &tracker), reader, writer).at(input)?;
-    let file = FileReport::new(input, output, Action::Converted, gauge.bytes);
-    Ok(Report::of(input, Outcome::of(vec![gauge]), file, options))
+    let outcome = pump(&Run::new(options, &selection, &tracker), reader, writer).at(input)?;
+    let file = FileReport::new(input, output, Action::Converted, outcome.gauges[0].bytes);
+    Ok(Report::of(input, outcome, file, options))
+}
+
+/// Whether the input is the very file that the shell has opened for the output.
+fn is_standard_output(input: &Path) -> bool {
+    let input = match input {
+        _ if input == Path::new("-") => Handle::stdin(),
+        _ if input.is_file() => Handle::from_path(input),
+        _ => return false,
+    };
+    let is_file = |handle: &Handle| handle.as_file().metadata().is_ok_and(|it| it.is_file());
+    input.ok().filter(is_file).is_some_and(|input| Handle::stdout().is_ok_and(|it| it == input))
 }
 
 /// Converts where the input, the output or both are streams.
@@ -162,6 +193,13 @@ pub(crate) fn convert_paths(
     format(options).at(input)?;
     let reader = (open(input).at(input)?, input);
     if output == Path::new("-") {
+        if is_standard_output(input) {
+            return Err(Error::new(
+                ErrorKind::Exists,
+                "it is the standard output too, so it would never end",
+            )
+            .at(input));
+        }
         convert_stream(reader, (io::stdout().lock(), output), options, watcher)
     } else if is_stream(output) {
         convert_stream(

@@ -60,6 +60,8 @@ const CAPS2_CUBE: u32 = 0x200;
 const CAPS2_ALL_FACES: u32 = 0xFC00;
 const CAPS2_VOLUME: u32 = 0x20_0000;
 const MISC_CUBE: u32 = 0x4;
+const ALPHA_MODE_BITS: u32 = 0x7;
+const PREMULTIPLIED: u32 = 2;
 const TEXTURE_1D: u32 = 2;
 const TEXTURE_2D: u32 = 3;
 const TEXTURE_3D: u32 = 4;
@@ -153,6 +155,9 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Content<'a>> {
             "{} after its last surface are no part of the texture",
             counted(source.len - data - len, "byte")
         ));
+    }
+    if words[ALPHA_MODE] & ALPHA_MODE_BITS == PREMULTIPLIED {
+        image.lose("its mark of premultiplied alpha is");
     }
     image.extras.dds = Some(Extras { words, legacy });
     Ok(Content::Floats(image))

@@ -1,5 +1,6 @@
 //! Radiance pictures: lines of text, a line that gives size and orientation, and scan lines of RGBE.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, Read};
 
 use halfcast::Format;
@@ -38,8 +39,27 @@ impl Axis {
     }
 }
 
+/// What a line of the header says of the pixels, if it is not what other containers assume.
+fn unusual(line: &str) -> Option<&'static str> {
+    /// Radiance's own primaries are this near to BT.709's, in x and y of red, green, blue and white.
+    const NEAR: f32 = 0.025;
+    const BT709: [f32; 8] = [0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329];
+    let (key, value) = line.split_once('=')?;
+    let (usual, what): (&[f32], _) = match key {
+        "PRIMARIES" => (&BT709, "its primaries are"),
+        "PIXASPECT" => (&[1.0], "its pixel aspect ratio is"),
+        _ => return None,
+    };
+    // Some programs write zeros for what they do not know.
+    let mut numbers =
+        value.split_whitespace().map(|number| number.parse().unwrap_or(0.0)).zip(usual);
+    numbers
+        .any(|(number, usual): (f32, _)| number != 0.0 && (number - usual).abs() > NEAR)
+        .then_some(what)
+}
+
 /// Returns the axis across the scan lines, the one along them, and where they start.
-fn header(source: &Source<'_>) -> Result<(Axis, Axis, u64)> {
+fn header(source: &Source<'_>, unsaid: &mut BTreeSet<&str>) -> Result<(Axis, Axis, u64)> {
     let mut reader = source.reader(0).take(limits::TEXT_HEADER.0);
     let mut next_line = || {
         let mut line = Vec::new();
@@ -62,6 +82,7 @@ fn header(source: &Source<'_>) -> Result<(Axis, Axis, u64)> {
                 "its pixels are {format:?}, and only RGBE is read; Radiance's ra_xyze -r converts XYZE"
             );
         }
+        unsaid.extend(unusual(&line));
         line = next_line()?;
     }
     let size = next_line()?;
@@ -143,7 +164,8 @@ fn emit_row(pixels: impl Iterator<Item = Rgbe>, row: &mut Vec<u8>, emit: Emit<'_
 }
 
 pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Image<'a>> {
-    let (across, along, data) = header(source)?;
+    let mut unsaid = BTreeSet::new();
+    let (across, along, data) = header(source, &mut unsaid)?;
     let (x, y) = if across.is_y { (along, across) } else { (across, along) };
     let shape = Shape::flat(x.len as u32, y.len as u32).checked()?;
     source.require(
@@ -156,7 +178,7 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Image<'a>> {
         limits::BLOCK.check(shape.texels(0) * size_of::<Rgbe>() as u64)?;
     }
 
-    Image::new(
+    let mut image = Image::new(
         shape,
         Pixel::plain(3, Format::F32),
         Box::new(move |_, emit| {
@@ -190,5 +212,7 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Image<'a>> {
             }
             Ok(())
         }),
-    )
+    )?;
+    unsaid.into_iter().for_each(|what| image.lose(what));
+    Ok(image)
 }

@@ -122,6 +122,13 @@ impl Pixel {
     }
 }
 
+pub(super) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
+
+/// A channel's name without that of its layer.
+pub(super) fn own_name(channel: &str) -> &str {
+    channel.rsplit_once('.').map_or(channel, |(_, name)| name)
+}
+
 /// One of an image's channels.
 pub(super) struct Channel {
     pub name: String,
@@ -159,7 +166,7 @@ impl<'a> Image<'a> {
             stored: pixel.format,
             protected: None,
         };
-        let channels = ["R", "G", "B", "A"].iter().take(pixel.channels).map(channel).collect();
+        let channels = RGBA.iter().take(pixel.channels).map(channel).collect();
         let (notices, lost_elsewhere) = (Vec::new(), Vec::new());
         Ok(Self {
             shape,
@@ -171,6 +178,11 @@ impl<'a> Image<'a> {
             lost_elsewhere,
             levels,
         })
+    }
+
+    /// Notes something about the pixels that only their own container can say.
+    pub fn lose(&mut self, what_is: &str) {
+        self.lost_elsewhere.push(format!("{what_is} not carried over or applied"));
     }
 }
 

@@ -36,6 +36,7 @@ const FORMATS: [(Format, Pixel); 10] = [
 const ZSTD_RATIO: u64 = 1 << 15;
 /// Where the descriptor keeps its colour primaries, transfer function and flags.
 const COLOUR: std::ops::Range<usize> = 4 + BlockHeader::LENGTH + 1..4 + BlockHeader::LENGTH + 4;
+const PREMULTIPLIED: u8 = 1;
 
 /// What is carried from one KTX2 file to the next.
 pub(super) struct Extras {
@@ -189,6 +190,14 @@ pub(super) fn read<'a>(source: &'a Source<'a>) -> Result<Content<'a>> {
         {
             image.lost_elsewhere.push(format!("its {key} {value:?} is not carried over or applied: the texels keep their stored order"));
         }
+    }
+    let [primaries, transfer, flags] = [0, 1, 2].map(|index| descriptor[COLOUR.start + index]);
+    // Zero is unspecified, and one is what other containers assume: BT.709, and linear.
+    if primaries > 1 || transfer > 1 {
+        image.lose("its colour space is");
+    }
+    if flags & PREMULTIPLIED != 0 {
+        image.lose("its mark of premultiplied alpha is");
     }
     image.compression = compression;
     image.extras.ktx = Some(Extras {

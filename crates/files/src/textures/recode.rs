@@ -2,7 +2,7 @@
 
 use halfcast::{Converter, Counts, Format, Nan, Rows, Texel};
 
-use super::image::{Emit, Image, Pixel};
+use super::image::{Emit, Image, Pixel, RGBA, own_name};
 use super::planes::{self, Origin, Place, Scratch};
 use super::{exr, rules_change_specials};
 use crate::error::{Result, fail};
@@ -93,6 +93,16 @@ impl<'a> Recoder<'a> {
             outcome.warnings.push(format!("its alpha is dropped, since {format} has none"));
         }
 
+        let moved: Vec<String> = (0..count)
+            .filter(|&index| to != Container::Exr && !grey && index < image.channels.len())
+            .map(|index| (&image.channels[index].name, RGBA[index]))
+            .filter(|(name, place)| !own_name(name).eq_ignore_ascii_case(place))
+            .map(|(name, place)| format!("{name:?} is stored as {place}"))
+            .collect();
+        if !moved.is_empty() && run.histogram.is_none() {
+            outcome.notices.push(format!("channels have no names in .{to}: {}", moved.join(", ")));
+        }
+
         let values = (0..image.shape.levels)
             .map(|level| image.shape.texels(level) * image.shape.surfaces())
             .sum::<u64>();
@@ -118,11 +128,7 @@ impl<'a> Recoder<'a> {
 
         let outputs = (0..count)
             .map(|index| {
-                let name = if count > 2 {
-                    ["R", "G", "B", "A"][index]
-                } else {
-                    &image.channels[index].name
-                };
+                let name = if count > 2 { RGBA[index] } else { &image.channels[index].name };
                 match source_of(index) {
                     Some(source) => {
                         (name, Origin::Channel(source), gauges[source].new_format().unwrap_or(from))

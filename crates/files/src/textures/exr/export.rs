@@ -5,7 +5,7 @@ use halfcast::{Converter, Format, Nan};
 use super::blocks::{Block, Reader, affordable};
 use super::codec::Codec;
 use super::header::{self, Part};
-use super::protect;
+use super::protect::Guard;
 use crate::Channels;
 use crate::error::{Result, fail};
 use crate::limits::{self, resize};
@@ -17,19 +17,23 @@ use crate::textures::planes::Place;
 use crate::workers::in_order;
 
 /// The indices of the channels that make the image, in the order of a texel.
-fn pick(names: &[String], asked: Option<Channels>) -> Result<Vec<usize>> {
-    // A file of one layer may put that layer's name before each channel's.
-    let layer = names[0]
-        .rfind('.')
-        .map(|dot| &names[0][..=dot])
-        .filter(|layer| names.iter().all(|name| name.starts_with(layer)));
-    let position = |wanted: &&str| {
-        names.iter().position(|name| name[layer.map_or(0, str::len)..].eq_ignore_ascii_case(wanted))
-    };
+fn pick<'a>(names: &'a [String], asked: Option<Channels>) -> Result<Vec<usize>> {
     let sets: [&[&str]; 5] =
         [&["R", "G", "B", "A"], &["R", "G", "B"], &["R", "G"], &["X", "Y", "Z"], &["Y", "A"]];
-    let found =
-        sets.iter().find_map(|set| set.iter().map(position).collect::<Option<Vec<usize>>>());
+    let in_layer = |layer: &str| {
+        let position = |wanted: &&str| {
+            let is_wanted = |name: &String| {
+                name.strip_prefix(layer).is_some_and(|rest| rest.eq_ignore_ascii_case(wanted))
+            };
+            names.iter().position(is_wanted)
+        };
+        sets.iter().find_map(|set| set.iter().map(position).collect::<Option<Vec<usize>>>())
+    };
+    // The main colour has no layer, or the only one, or that which Blender calls the whole render.
+    let layer = |name: &'a String| name.rfind('.').map(|dot| &name[..=dot]);
+    let only = layer(&names[0]).filter(|only| names.iter().all(|name| name.starts_with(only)));
+    let combined = names.iter().filter_map(layer).find(|layer| layer.ends_with("Combined."));
+    let found = [Some(""), only, combined].into_iter().flatten().find_map(in_layer);
     match found {
         _ if names.len() == 1 => Ok(vec![0]),
         Some(found) if found.len() == names.len() || asked.is_some() => Ok(found),
@@ -90,24 +94,27 @@ pub(in crate::textures) fn read<'a>(run: &Run<'_>, source: &'a Source<'a>) -> Re
         );
     };
     let common = if formats.contains(&Format::F32) { Format::F32 } else { Format::F16 };
-    let (pixel, mattes) =
-        (Pixel::plain(picked.len(), common), protect::matte_names(&reader.headers.parts));
+    let (pixel, guard) = (Pixel::plain(picked.len(), common), Guard::new(&reader.headers.parts));
     let channels = picked.iter().zip(&formats).map(|(&index, &format)| {
-        let protected = protect::reason("", &names[index], &mattes)
+        let protected = guard
+            .reason("", &names[index])
             .filter(|_| format == Format::F32 && (picked.len() == 1 || names[index] != "Z"));
         Channel { name: names[index].clone(), stored: format.into(), protected }
     });
     let channels = channels.collect();
 
+    let unsaid = [
+        part.attribute("chromaticities").map(|_| "its chromaticities are"),
+        part.attribute("pixelAspectRatio")
+            .filter(|ratio| *ratio != 1_f32.to_le_bytes())
+            .map(|_| "its pixel aspect ratio is"),
+    ];
     let mut lost_elsewhere = Vec::new();
     if part.attribute("dataWindow") != part.attribute("displayWindow") {
         lost_elsewhere.push(
             "its data window is not its display window; the texture is the data window alone"
                 .to_owned(),
         );
-    }
-    if part.attribute("chromaticities").is_some() {
-        lost_elsewhere.push("its chromaticities are not carried over or applied".to_owned());
     }
     if picked.len() < names.len() {
         lost_elsewhere.push(format!(
@@ -167,5 +174,7 @@ pub(in crate::textures) fn read<'a>(run: &Run<'_>, source: &'a Source<'a>) -> Re
             in_order(affordable(threads.min(down), band), 0..down, work, |rows| emit(&rows))
         }),
     )?;
-    Ok(Image { channels, lost_elsewhere, ..image })
+    let mut image = Image { channels, lost_elsewhere, ..image };
+    unsaid.into_iter().flatten().for_each(|what| image.lose(what));
+    Ok(image)
 }

@@ -7,27 +7,51 @@ use crate::text::some_of;
 const MATTES: &str = "Cryptomatte's IDs need every bit";
 const DEPTH: &str = "depth needs the precision";
 
-/// The names that Cryptomatte's metadata gives its layers.
-pub(super) fn matte_names(parts: &[Part]) -> Vec<String> {
-    let attributes = parts.iter().flat_map(|part| &part.attributes);
-    let names = attributes.filter(|attribute| {
-        attribute.name.starts_with(b"cryptomatte/") && attribute.name.ends_with(b"/name")
-    });
-    names.map(|attribute| String::from_utf8_lossy(&attribute.value).to_lowercase()).collect()
+/// The names, in lower case, that a file's metadata gives to its mattes and its stereo views.
+pub(super) struct Guard {
+    mattes: Vec<String>,
+    views: Vec<String>,
 }
 
-/// Why a float channel should stay so. A part's name may stand in for a layer's.
-pub(super) fn reason(part: &str, channel: &str, mattes: &[String]) -> Option<&'static str> {
-    let (part, channel) = (part.to_lowercase(), channel.to_lowercase());
-    let layer = channel.rsplit_once('.').map_or(&part[..], |(layer, _)| layer);
-    let is_numbered =
-        layer.len() > 2 && layer.bytes().rev().take(2).all(|byte| byte.is_ascii_digit());
-    // Compositors often strip the metadata, and then only the name tells.
-    let is_matte = |name: &str| name.contains("crypto") || mattes.iter().any(|matte| matte == name);
-    if is_numbered && is_matte(&layer[..layer.len() - 2]) {
-        Some(MATTES)
-    } else {
-        (channel == "z" || channel.contains("depth") || layer.contains("depth")).then_some(DEPTH)
+impl Guard {
+    pub fn new(parts: &[Part]) -> Self {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).to_lowercase();
+        let mut guard = Self { mattes: Vec::new(), views: Vec::new() };
+        for attribute in parts.iter().flat_map(|part| &part.attributes) {
+            if attribute.name.starts_with(b"cryptomatte/") && attribute.name.ends_with(b"/name") {
+                guard.mattes.push(text(&attribute.value));
+            } else if attribute.name == b"multiView" {
+                // Each string follows its length.
+                let mut list = &attribute.value[..];
+                while let Some((view, rest)) = list.split_first_chunk().and_then(|(len, rest)| {
+                    rest.split_at_checked(u32::from_le_bytes(*len) as usize)
+                }) {
+                    guard.views.push(text(view));
+                    list = rest;
+                }
+            }
+        }
+        guard.mattes.sort_unstable();
+        guard.views.sort_unstable();
+        guard
+    }
+
+    /// Why a float channel should stay so. A part's name may stand in for a layer's.
+    pub fn reason(&self, part: &str, channel: &str) -> Option<&'static str> {
+        let (part, channel) = (part.to_lowercase(), channel.to_lowercase());
+        let among = |names: &[String], name: &str| {
+            names.binary_search_by(|known| known.as_str().cmp(name)).is_ok()
+        };
+        let layer = channel.rsplit_once('.').map_or(&part[..], |(layer, _)| layer);
+        let is_numbered =
+            layer.len() > 2 && layer.bytes().rev().take(2).all(|byte| byte.is_ascii_digit());
+        // Compositors often strip the metadata, and then only the name tells.
+        let is_matte = |name: &str| name.contains("crypto") || among(&self.mattes, name);
+        if is_numbered && is_matte(&layer[..layer.len() - 2]) {
+            return Some(MATTES);
+        }
+        let is_z = channel == "z" || (channel.ends_with(".z") && among(&self.views, layer));
+        (is_z || channel.contains("depth") || layer.contains("depth")).then_some(DEPTH)
     }
 }
 

@@ -6,7 +6,7 @@ use halfcast::Format;
 use super::blocks::{self, Block, Reader, Writer, affordable};
 use super::codec::{self, Codec};
 use super::header::{Channel, Part};
-use super::protect;
+use super::protect::{self, Guard};
 use crate::error::{Result, fail};
 use crate::gauge::Gauge;
 use crate::limits::resize;
@@ -35,7 +35,7 @@ impl Change {
     fn new(
         run: &Run<'_>,
         (old, label): (&Part, Option<&str>),
-        mattes: &[String],
+        guard: &Guard,
         outcome: &mut Outcome,
     ) -> Self {
         let to = match run.options.to {
@@ -55,7 +55,7 @@ impl Change {
             old.channels.iter().zip(names.iter().zip(&full)).map(|(channel, (name, full))| {
                 let narrows = channel.format == Some(Format::F32)
                     && to.is_some_and(|to| to.size() < Format::F32.size());
-                let reason = protect::reason(label.unwrap_or(""), name, mattes).filter(|_| narrows);
+                let reason = guard.reason(label.unwrap_or(""), name).filter(|_| narrows);
                 ([full.as_str(), name].into_iter().chain(label).collect(), reason)
             });
         let chosen = protect::choose(run, candidates, &mut outcome.notices);
@@ -94,6 +94,13 @@ impl Change {
                 Origin::Constant(1.0, format),
             ));
             channels.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+        }
+
+        if run.options.channels.is_some() && !has("R") && !has("A") {
+            outcome.warnings.push(
+                "--channels leaves a part as it is unless it has an R or an A with no layer"
+                    .to_owned(),
+            );
         }
 
         let (channels, origins): (Vec<Channel>, _) = channels.into_iter().unzip();
@@ -211,10 +218,10 @@ pub(in crate::textures) fn rewrite(
         _ => {}
     }
     let (parts, mut outcome) = (&reader.headers.parts, Outcome::default());
-    let mattes = protect::matte_names(parts);
+    let guard = Guard::new(parts);
     let changes = parts.iter().enumerate().map(|(index, part)| {
         let label = if part.name.is_empty() { format!("part{index}") } else { part.name.clone() };
-        Change::new(run, (part, (parts.len() > 1).then_some(&label)), &mattes, &mut outcome)
+        Change::new(run, (part, (parts.len() > 1).then_some(&label)), &guard, &mut outcome)
     });
     let changes: Vec<Change> = changes.collect();
 
@@ -227,6 +234,7 @@ pub(in crate::textures) fn rewrite(
     }
     outcome.gauges = changes.into_iter().flat_map(|change| change.gauges).collect();
     outcome.notices.dedup();
+    outcome.warnings.dedup();
     if changed {
         writer.finish().map(|()| outcome)
     } else {

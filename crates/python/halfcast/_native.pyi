@@ -17,6 +17,7 @@ _TensorT = TypeVar("_TensorT", bound=_Tensor)
 __version__: str
 __all__ = [
     "__version__",
+    "conclude",
     "convert",
     "convert_counting",
     "convert_path",
@@ -24,6 +25,7 @@ __all__ = [
     "inspect_path",
     "merge",
     "plan",
+    "printable",
     "run_command",
     "run_task",
 ]

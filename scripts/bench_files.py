@@ -50,8 +50,14 @@ def convert(halfcast: str, source: Path, output: Path) -> tuple[Command, Path]:
     return [halfcast, "convert", source, output, "--to", "f16"], output
 
 
-def alone(label: str, halfcast: str, source: Path, output: Path) -> None:
-    seconds, peak = min(run(*convert(halfcast, source, output)) for _ in range(2))
+def alone(label: str, halfcast: str, source: Path, output: Path, cold: bool = False) -> None:
+    def once() -> tuple[float, float]:
+        if cold:
+            with source.open("rb") as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return run(*convert(halfcast, source, output))
+
+    seconds, peak = min(once() for _ in range(2))
     print(f"{label}: {seconds:.2f} s, {peak:.0f} MiB")
 
 
@@ -112,7 +118,8 @@ def scale(halfcast: str, work: Path) -> None:
     source, output = work / "model.safetensors", work / "half.safetensors"
     for tensors, values in [(16, 25_000_000), (160, 25_000_000), (10_000, 1024), (100_000, 1024)]:
         label = f"{tensors:,} tensors, {tensors * values * 4 / 1e9:.2f} GB"
-        alone(label, halfcast, write_sparse(source, tensors, values), output)
+        # The largest cannot stay in the page cache, so none may start there.
+        alone(label, halfcast, write_sparse(source, tensors, values), output, cold=True)
     for files in [1000, 10_000]:
         folder = work / str(files)
         folder.mkdir()

@@ -117,9 +117,14 @@ pub(crate) fn in_folder(path: &Path) -> Option<Kind> {
             path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
         return by_name(path).filter(|&kind| kind != Kind::Raw && !attributes);
     }
+    by_start(path).filter(|&kind| kind != Kind::Npz)
+}
+
+/// The format that a file's first bytes show, if it can be read.
+pub(crate) fn by_start(path: &Path) -> Option<Kind> {
     let mut start = Vec::new();
     std::fs::File::open(path).ok()?.take(START).read_to_end(&mut start).ok()?;
-    by_content(&start).filter(|&kind| kind != Kind::Npz)
+    by_content(&start)
 }
 
 impl Kind {

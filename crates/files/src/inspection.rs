@@ -18,7 +18,7 @@ use crate::source::Source;
 use crate::tensors::raw;
 use crate::text::printable;
 use crate::workers::lock;
-use crate::{Item, Options, Target, Watcher, detect, folder, json, plan};
+use crate::{Item, Options, Target, Watcher, detect, folder, json, model, plan, slips};
 
 /// What [`inspect`] found. Its JSON is that of `halfcast inspect --json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -94,13 +94,9 @@ impl InspectedItem {
         let (mut item, measured) = (Item::new(file, gauge), gauge.reading().statistics);
         (item.counts.values, item.counts.nans, item.counts.infinities) =
             (measured.values, measured.nans, measured.infinities);
-        let (any, errors) = (measured.finite() > 0, measured.squared_errors);
+        let (any, error) = (measured.finite() > 0, measured.rms_error);
         let converted = any && gauge.to.is_some();
-        let relative = if errors == 0.0 || errors.is_infinite() {
-            errors
-        } else {
-            (errors / measured.squares).sqrt()
-        };
+        let relative = if error == 0.0 { error } else { error / measured.rms };
         Self {
             item,
             shape: gauge.shape.clone(),
@@ -109,7 +105,7 @@ impl InspectedItem {
             min: any.then_some(measured.min),
             max: any.then_some(measured.max),
             max_error: converted.then_some(measured.max_error),
-            rms_error: converted.then(|| (errors / measured.finite() as f64).sqrt()),
+            rms_error: converted.then_some(error),
             relative_error: converted.then_some(relative),
         }
     }
@@ -130,13 +126,11 @@ pub fn inspect(
     let mut files = vec![input.to_owned()];
     if input.is_dir() {
         let listing = folder::list(input, None)?;
-        files = listing
-            .files
-            .iter()
-            .map(|name| input.join(name))
-            .filter(|path| detect::in_folder(path).is_some())
-            .collect();
         (inspection.errors, inspection.warnings) = (listing.errors, listing.warnings);
+        files = listing.files.iter().map(|name| input.join(name)).collect();
+        let indexes = files.iter().filter(|path| model::is_index(path));
+        inspection.errors.extend(indexes.filter_map(|index| model::shards(index).at(index).err()));
+        files.retain(|path| detect::in_folder(path).is_some());
     }
 
     let total =
@@ -157,6 +151,10 @@ pub fn inspect(
         }
     }
 
+    if inspection.errors.is_empty() {
+        let items = inspection.items.iter().map(|it| &it.item);
+        inspection.warnings.extend(slips::idle_options(options, items, || has_textures));
+    }
     inspection.histogram = bins(&lock(&histogram));
     if let Some(to) = options.to {
         let badness =

@@ -54,7 +54,7 @@ pub use task::Task;
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::slips::warn_of_idle_globs;
+    pub use crate::slips::warn_of_idle_options;
     pub use crate::text::{counted, grouped, printable, short};
     pub use crate::textures::exr::hush_expected_panics;
 }

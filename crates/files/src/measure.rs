@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use bytemuck::cast_slice_mut;
-use halfcast::{Converter, Endian, Format};
+use halfcast::{Converter, Counts, Endian, Format};
 use multiversion::multiversion;
 
 use crate::error::Result;
@@ -31,9 +31,10 @@ pub(crate) struct Statistics {
     pub infinities: u64,
     pub min: f64,
     pub max: f64,
-    pub squares: f64,
+    /// The root mean square. A sum of squares would overflow or vanish for some f64.
+    pub rms: f64,
     pub max_error: f64,
-    pub squared_errors: f64,
+    pub rms_error: f64,
 }
 
 impl Default for Statistics {
@@ -45,23 +46,27 @@ impl Default for Statistics {
             infinities: 0,
             min,
             max,
-            squares: 0.0,
+            rms: 0.0,
             max_error: 0.0,
-            squared_errors: 0.0,
+            rms_error: 0.0,
         }
     }
 }
 
 impl Statistics {
     pub fn merge(&mut self, other: &Self) {
+        if other.finite() > 0 {
+            let total = (self.finite() + other.finite()) as f64;
+            let [ours, theirs] = [self.finite(), other.finite()].map(|n| (n as f64 / total).sqrt());
+            self.rms = (self.rms * ours).hypot(other.rms * theirs);
+            self.rms_error = (self.rms_error * ours).hypot(other.rms_error * theirs);
+        }
         self.values += other.values;
         self.nans += other.nans;
         self.infinities += other.infinities;
         self.min = self.min.min(other.min);
         self.max = self.max.max(other.max);
-        self.squares += other.squares;
         self.max_error = self.max_error.max(other.max_error);
-        self.squared_errors += other.squared_errors;
     }
 
     pub fn finite(&self) -> u64 {
@@ -103,13 +108,15 @@ pub(crate) fn block(
         let counts = widen(before, &mut old)?;
         after.map(|after| widen(after, &mut new)).transpose()?;
         let padded = count.next_multiple_of(LANES);
-        let sums = sums(&old[..padded], if after.is_some() { &new } else { &old });
-        statistics.merge(&Statistics {
-            values: counts.values,
-            nans: counts.nans,
-            infinities: counts.infinities,
-            ..sums
-        });
+        let (old_padded, new) = (&old[..padded], if after.is_some() { &new } else { &old });
+        let Counts { values, nans, infinities, .. } = counts;
+        let counted = Statistics { values, nans, infinities, ..Statistics::default() };
+        let mut stretch = measure(counted, old_padded, new, [1.0; 2]);
+        let scales = [stretch.peak(), stretch.max_error].map(scale_for_squares);
+        if scales != [1.0; 2] {
+            stretch = measure(counted, old_padded, new, scales);
+        }
+        statistics.merge(&stretch);
         if let Some(Histogram(bins)) = &mut bins {
             for value in &old[..count] {
                 bins[(value.to_bits() >> 52) as usize % bins.len()] += u64::from(*value != 0.0);
@@ -122,8 +129,22 @@ pub(crate) fn block(
     Ok(statistics)
 }
 
+/// A power of two that brings the square of `largest` well within f64's range.
+fn scale_for_squares(largest: f64) -> f64 {
+    const SAFE: f64 = 1e120;
+    const SHIFT: i32 = 600;
+    if largest > SAFE {
+        2_f64.powi(-SHIFT)
+    } else if largest > 0.0 && largest < 1.0 / SAFE {
+        2_f64.powi(SHIFT)
+    } else {
+        1.0
+    }
+}
+
+/// Completes `counted`. The values and the errors are multiplied by `scales` to be squared.
 #[multiversion(targets("x86_64+avx2"))]
-fn sums(old: &[f64], new: &[f64]) -> Statistics {
+fn measure(counted: Statistics, old: &[f64], new: &[f64], scales: [f64; 2]) -> Statistics {
     let (mut min, mut max) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
     let [mut squares, mut max_error, mut squared_errors] = [[0.0; LANES]; 3];
     for (old, new) in old.as_chunks::<LANES>().0.iter().zip(new.as_chunks::<LANES>().0) {
@@ -140,17 +161,20 @@ fn sums(old: &[f64], new: &[f64]) -> Statistics {
             };
             min[lane] = if finite && value < min[lane] { value } else { min[lane] };
             max[lane] = if finite && value > max[lane] { value } else { max[lane] };
-            squares[lane] += if finite { value * value } else { 0.0 };
+            squares[lane] += if finite { (value * scales[0]).powi(2) } else { 0.0 };
             max_error[lane] = if error > max_error[lane] { error } else { max_error[lane] };
-            squared_errors[lane] += error * error;
+            squared_errors[lane] += (error * scales[1]).powi(2);
         }
     }
+    let rms = |squares: [f64; LANES], scale: f64| {
+        (squares.iter().sum::<f64>() / counted.finite().max(1) as f64).sqrt() / scale
+    };
     Statistics {
         min: min.into_iter().fold(f64::INFINITY, f64::min),
         max: max.into_iter().fold(f64::NEG_INFINITY, f64::max),
-        squares: squares.iter().sum(),
+        rms: rms(squares, scales[0]),
         max_error: max_error.into_iter().fold(0.0, f64::max),
-        squared_errors: squared_errors.iter().sum(),
-        ..Statistics::default()
+        rms_error: rms(squared_errors, scales[1]),
+        ..counted
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::progress::Tracker;
 use crate::run::{Run, Selection, require_target};
-use crate::slips::warn_of_idle_globs;
+use crate::slips::warn_of_idle_options;
 use crate::task::Work;
 use crate::workers::{for_each, lock};
 use crate::{Action, FileReport, Options, Report, Task, Watcher, folder};
@@ -84,7 +84,7 @@ impl Plan {
                 }
             }
         }
-        warn_of_idle_globs(options, &mut report);
+        warn_of_idle_options(options, &mut report);
         Ok(report)
     }
 }

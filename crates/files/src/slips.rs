@@ -1,6 +1,5 @@
 //! Warns of likely slips: things that were asked for and have had no effect.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use globset::Glob;
@@ -8,7 +7,7 @@ use halfcast::Endian;
 
 use crate::detect::{self, Kind};
 use crate::text::printable;
-use crate::{Action, Options, Report};
+use crate::{Action, Item, Options, Report};
 
 /// The warnings for one file of the format `kind`.
 pub(crate) fn of_file(
@@ -50,29 +49,54 @@ pub(crate) fn of_file(
     warnings
 }
 
-/// A glob that matches nothing would convert what was meant to stay.
-pub fn warn_of_idle_globs(options: &Options, report: &mut Report) {
-    // It may match in a file that was not read.
+/// The warnings for a whole conversion, once all its files are in `report`.
+pub fn warn_of_idle_options(options: &Options, report: &mut Report) {
+    // An option may apply to a file that was not read.
     if !report.errors.is_empty() || report.files.iter().any(|file| file.action == Action::Skipped) {
         return;
     }
+    let has_textures = || {
+        let mut kinds = report.files.iter().map(|file| detect::by_start(Path::new(&file.output)));
+        kinds.any(|kind| matches!(kind, Some(Kind::Texture(_))))
+    };
+    let warnings = idle_options(options, report.items.iter(), has_textures);
+    report.warnings.extend(warnings);
+}
+
+/// A warning for each option that applied to none of `items`.
+pub(crate) fn idle_options<'a>(
+    options: &Options,
+    items: impl Iterator<Item = &'a Item> + Clone,
+    has_textures: impl Fn() -> bool,
+) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if let Some(from) = options.from
+        && items.clone().all(|item| item.from != from.name())
+    {
+        warnings.push(format!("--from {from} has no effect, since the input states another type"));
+    }
+    for (option, given) in [
+        ("--channels", options.channels.is_some()),
+        ("--compression", options.compression.is_some()),
+        ("--container", options.container.is_some()),
+    ] {
+        if given && !has_textures() {
+            warnings.push(format!("{option} has no effect, since the input has no texture"));
+        }
+    }
+    // A glob that matches nothing would convert what was meant to stay.
     for (option, patterns) in [("--keep", &options.keep), ("--only", &options.only)] {
-        // A channel of a part is reported as `part/channel`, and matches by either name too.
-        let names: HashSet<&str> = match patterns.is_empty() {
-            true => continue,
-            false => report
-                .items
-                .iter()
-                .flat_map(|item| item.name.splitn(2, '/').chain([item.name.as_str()]))
-                .collect(),
-        };
         for glob in patterns.iter().filter_map(|pattern| Glob::new(pattern).ok()) {
             let matcher = glob.compile_matcher();
-            if !names.iter().any(|name| matcher.is_match(name)) {
-                report.warnings.push(printable(&format!(
+            // A channel of a part is reported as `part/channel`, and matches by either name too.
+            let mut names =
+                items.clone().flat_map(|item| item.name.splitn(2, '/').chain([item.name.as_str()]));
+            if !names.any(|name| matcher.is_match(name)) {
+                warnings.push(printable(&format!(
                     "{option} '{glob}' matches nothing; a glob must match the whole name"
                 )));
             }
         }
     }
+    warnings
 }

@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{panic, thread};
 
-use halfcast_files::internal::warn_of_idle_globs;
+use halfcast_files::internal::warn_of_idle_options;
 use halfcast_files::{Error, Inspection, Plan, Report, Task, Watcher};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -78,7 +78,7 @@ pub fn merge(reports: Vec<String>) -> PyResult<String> {
 #[pyfunction]
 pub fn conclude(report: &str, options: &Bound<'_, PyDict>) -> PyResult<String> {
     let mut report: Report = serde_json::from_str(report).map_err(json_error)?;
-    warn_of_idle_globs(&options::read(options)?, &mut report);
+    warn_of_idle_options(&options::read(options)?, &mut report);
     to_json(&report)
 }
 

@@ -63,3 +63,28 @@ fn suggestions_are_options_that_work() {
     desk.write("in", safetensors(&[("-w", "F32", &[4], &floats(&VALUES)), ("k", "U8", &[0], &[])]));
     assert_says(&desk.run("inspect in --to f16 --json").json()["suggestions"], "--keep='-w'");
 }
+
+#[test]
+fn errors_are_measured_at_both_ends_of_f64() {
+    // Nothing of these survives in f16, so each error is its value: 3, 4 and 0 have an RMS of 5 / √3.
+    for unit in [1e300, 1e160, 1e-170, 1e-300] {
+        let values = [3.0, 4.0, 0.0].into_iter().flat_map(|value: f64| [value * unit; 1000]);
+        let data: Vec<u8> = values.flat_map(f64::to_le_bytes).collect();
+        let desk = Desk::with("in.npy", npy("<f8", "(3000,)", &data));
+        let item = &desk.run("inspect in.npy --to f16 --json").json()["items"][0];
+        for (key, expected) in [("rms_error", unit * 5.0 / 3_f64.sqrt()), ("relative_error", 1.0)] {
+            let found = item[key].as_f64().unwrap_or(f64::NAN);
+            assert!((found / expected - 1.0).abs() < 1e-12, "{key} in {item}");
+        }
+    }
+}
+
+#[test]
+fn a_missing_shard_is_reported_with_the_rest() {
+    let desk = desk();
+    let index = json!({"weight_map": {"a": "in.safetensors", "b": "gone.safetensors"}});
+    desk.write("m/model.safetensors.index.json", index.to_string());
+    let outcome = desk.run("inspect m");
+    assert!(outcome.stdout.contains("big"), "{}", outcome.stdout);
+    outcome.assert_refused(1, "gone.safetensors");
+}

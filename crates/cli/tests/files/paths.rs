@@ -97,5 +97,19 @@ fn a_name_or_an_option_that_has_no_effect_is_warned_of() {
     ] {
         assert_says(&desk.convert(&format!("{line} --to f32"))["warnings"], words);
     }
-    assert_eq!(desk.convert("in.dds out.exr --to f32")["warnings"], serde_json::json!([]));
+    for (options, words) in [
+        ("--from bf16", "--from bf16 has no effect"),
+        ("--compression zstd", "--compression has no effect"),
+        ("--channels rgb", "--channels has no effect"),
+        ("--container dds", "--container has no effect"),
+        ("--only x", "--only 'x' matches nothing"),
+    ] {
+        for line in ["convert in.npy out.npy --force", "inspect in.npy"] {
+            let report = desk.run(&format!("{line} --to f32 {options} --json")).json();
+            assert_says(&report["warnings"], words);
+        }
+    }
+    for line in ["in.dds out.exr --compression piz", "in.npy same.npy --from f32"] {
+        assert_eq!(desk.convert(&format!("{line} --to f32"))["warnings"], serde_json::json!([]));
+    }
 }

@@ -92,6 +92,15 @@ fn opaque_one() -> u32 {
     one
 }
 
+/// Asks for the line at any address to be brought into the caches.
+#[inline(always)]
+pub(crate) fn prefetch(address: *const u8) {
+    use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: this module is compiled only with SSE2. A prefetch is a hint: it gives the program no
+    // byte and never faults, whatever the address.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+}
+
 /// Whether this thread's MXCSR rounds to nearest and keeps subnormals.
 pub(crate) fn mode_is_default() -> bool {
     // Flush-to-zero, the rounding, and denormals-are-zero.

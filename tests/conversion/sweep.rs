@@ -4,7 +4,7 @@ use bytemuck::cast_slice;
 use halfcast::{Counts, Format, Nan, Overflow, Rounding};
 use rayon::prelude::*;
 
-use crate::reference::{Rules, layout};
+use crate::reference::Rules;
 use crate::support::{backends, converter, expected};
 
 const RUN: u32 = 1 << 15;
@@ -28,10 +28,21 @@ fn fill(first: u32, len: u32, to: Format, rules: Rules, bytes: &mut Vec<u8>) -> 
 }
 
 #[test]
-#[ignore = "takes minutes; scripts/sweep runs it"]
-fn every_f32() {
+#[ignore = "is slow; scripts/sweep runs it"]
+fn to_16_bits() {
+    every_f32(2);
+}
+
+#[test]
+#[ignore = "is slow; scripts/sweep runs it"]
+fn to_8_bits() {
+    every_f32(1);
+}
+
+/// Sweeps each format of `size` bytes.
+fn every_f32(size: usize) {
     let backends = backends();
-    for &to in Format::ALL.iter().filter(|&&to| layout(to).mantissa_bits < 23) {
+    for &to in Format::ALL.iter().filter(|to| to.size() == size) {
         for &rounding in Rounding::ALL {
             let rules = Rules(rounding, Overflow::Standard, Nan::Quiet);
             let checked: u64 = (0..=u32::MAX / RUN)

@@ -35,7 +35,7 @@ impl Caches {
     /// Bytes in levels 1 to 3, as the CPU reports them, or zero.
     pub fn levels() -> [usize; 3] {
         #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-        return crate::x86::cache_levels();
+        return crate::x86::cpuid::cache_levels();
         #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
         return [0; 3];
     }

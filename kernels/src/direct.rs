@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 use crate::isa::{Aligned, Isa, LINE, Pass};
 use crate::output::{Byte, Output};
 use crate::source::{Context, Family};
-use crate::streams::{Reading, Streams};
+use crate::streams::Streams;
 use crate::target::Target;
 use crate::tile::Effort;
 use crate::{Direction, Plan, Spec};
@@ -96,16 +96,12 @@ impl<T: Step, const STREAM: bool> Pass for Direct<T, STREAM> {
             // SAFETY: the head is under a line, and a block more is still within `ALIGN_FROM`.
             unsafe { blocks::<I, T>(isa, src, dst, 0, head.div_ceil(I::LANES)) };
             at = head;
-            if STREAM
-                && let Some(reading) = I::STREAMS
-                && dst[at * to..].as_ptr().addr().is_multiple_of(LINE)
-            {
+            if STREAM && I::STREAMS && dst[at * to..].as_ptr().addr().is_multiple_of(LINE) {
                 // The head's last block ran on into the first line, so that one is not streamed.
                 // SAFETY: as above.
                 unsafe { blocks::<I, T>(isa, src, dst, at, UNROLL) };
                 at += tile;
-                let (src, dst) = (&src[at * from..len * from], &mut dst[at * to..len * to]);
-                at += stream::<I, T>(isa, reading, src, dst);
+                at += stream::<I, T>(isa, &src[at * from..len * from], &mut dst[at * to..len * to]);
             }
             while at + tile <= len {
                 // SAFETY: the loop's condition.
@@ -171,11 +167,11 @@ unsafe fn blocks<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte], at: usiz
 
 /// Applies `T` to as many whole lines as fit, with streaming stores. Returns the values done.
 #[inline(always)]
-fn stream<I: Isa, T: Step>(isa: I, reading: Reading, src: &[u8], dst: &mut [Byte]) -> usize {
+fn stream<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte]) -> usize {
     let (from, to) = T::SIZES;
     let values = I::LANES.max(LINE / to);
     let pieces = (src.len() / from).min(dst.len() / to) / values;
-    let streams = Streams::new(reading, pieces, values);
+    let streams = Streams::new(pieces, values);
     assert!(dst.as_ptr().addr().is_multiple_of(LINE));
     for turn in 0..pieces {
         let at = streams.piece(turn) * values;
@@ -185,7 +181,7 @@ fn stream<I: Isa, T: Step>(isa: I, reading: Reading, src: &[u8], dst: &mut [Byte
         // SAFETY: the piece is one of `pieces`, which both slices hold, and is whole blocks.
         let dst = unsafe {
             let src = src.get_unchecked(at * from..).get_unchecked(..values * from);
-            reading.prefetch(src);
+            streams.prefetch(src);
             blocks::<I, T>(isa, src, Output::new(output).0, 0, values / I::LANES);
             dst.get_unchecked_mut(at * to..).get_unchecked_mut(..values * to)
         };

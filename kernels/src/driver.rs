@@ -2,7 +2,7 @@
 //! and the effort that each tile gets.
 
 use crate::isa::{Aligned, LINE};
-use crate::list::{Efforts, Streaming};
+use crate::list::Efforts;
 use crate::output::{Byte, Output};
 use crate::streams::Streams;
 use crate::tile::{Effort, GROUP};
@@ -100,18 +100,18 @@ impl Backend {
         run.partial(src_head, dst_head);
         let aligned = len >= ALIGN_FROM && dst.as_ptr().addr().is_multiple_of(LINE);
         let can_stream = stores == Stores::Streaming && aligned;
-        if let Some(Streaming { reading, copy, fence }) = table.streaming.filter(|_| can_stream) {
+        if let Some((stream_lines, fence)) = table.streaming.filter(|_| can_stream) {
             // A tile may be converted twice, but a line must be streamed only once.
             let mut output = Aligned([0; STREAMED_TILE * WIDEST]);
             let tiles = body.div_ceil(STREAMED_TILE);
-            let streams = Streams::new(reading, tiles, STREAMED_TILE);
+            let streams = Streams::new(tiles, STREAMED_TILE);
             for start in (0..tiles).map(|turn| streams.piece(turn) * STREAMED_TILE) {
                 let end = body.min(start + STREAMED_TILE);
                 let (src, dst) = (&src[start * from..end * from], &mut dst[start * to..end * to]);
-                reading.prefetch(src);
+                streams.prefetch(src);
                 run.tile(src, Output::new(&mut output.0).0);
                 // SAFETY: the backend proves the CPU's support, and the fence follows the loop.
-                unsafe { copy(&(), &output.0, dst) };
+                unsafe { stream_lines(&(), &output.0, dst) };
             }
             fence();
         } else {

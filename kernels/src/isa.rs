@@ -3,7 +3,6 @@
 use crate::Direction;
 use crate::lanes::{Lanes, V};
 use crate::output::Byte;
-use crate::streams::Reading;
 
 /// Bytes in a cache line, the unit of a streaming store.
 pub(crate) const LINE: usize = 64;
@@ -33,8 +32,8 @@ pub(crate) trait Isa: Copy {
     const LANES: usize;
     /// Whether [`Isa::widen_f16`] and [`Isa::narrow_f16`], to nearest, are instructions.
     const CONVERTS_F16: bool = false;
-    /// How to read a buffer beyond the caches, if [`Isa::stream`] goes around them.
-    const STREAMS: Option<Reading> = None;
+    /// Whether [`Isa::stream`] goes around the caches.
+    const STREAMS: bool = false;
     /// Whether [`Isa::read_short`] and [`Isa::write_short`] are masked instructions.
     const MASKS: bool = false;
     type U16: Lanes;

@@ -5,7 +5,6 @@ use crate::isa::{Entry, Isa};
 use crate::packed::{PackFloats, PackShared, Unpack, Widen};
 use crate::quarter::Quarter;
 use crate::source::{Brain, Double, Family, Half, Single};
-use crate::streams::Reading;
 use crate::target::{PaddedBrain, Target};
 use crate::tile::{ANY_WAY, EXACT, NEAREST, Tile, Verdict};
 use crate::{Plan, Spec, Tally};
@@ -39,7 +38,7 @@ pub(crate) struct Kernels {
 
 const fn loops<I: Isa, T: Step>() -> Loops {
     let cached = I::enter::<Direct<T, false>>;
-    [cached, if I::STREAMS.is_some() { I::enter::<Direct<T, true>> } else { cached }]
+    [cached, if I::STREAMS { I::enter::<Direct<T, true>> } else { cached }]
 }
 
 impl Kernels {
@@ -83,15 +82,6 @@ macro_rules! pairs {
     };
 }
 
-/// What the tiles of a buffer beyond the caches need.
-#[derive(Clone, Copy)]
-pub(crate) struct Streaming {
-    pub reading: Reading,
-    /// The copy with streaming stores, and the fence that must follow it.
-    pub copy: Entry<(), ()>,
-    pub fence: fn(),
-}
-
 /// Everything that is compiled for one instruction set.
 pub(crate) struct Table {
     pub name: &'static str,
@@ -103,7 +93,9 @@ pub(crate) struct Table {
     pub unpack_shared: Entry<(), ()>,
     /// Bare moves, from eight bytes read for one written, by halves, to one for eight.
     pub limits: [Loops; 7],
-    pub streaming: Option<Streaming>,
+    /// The copy with streaming stores, and the fence that must follow it.
+    #[allow(clippy::type_complexity)]
+    pub streaming: Option<(Entry<(), ()>, fn())>,
 }
 
 impl Table {
@@ -137,12 +129,7 @@ impl Table {
                 loops::<I, Move<1, 4>>(),
                 loops::<I, Move<1, 8>>(),
             ],
-            streaming: match I::STREAMS {
-                Some(reading) => {
-                    Some(Streaming { reading, copy: I::enter::<StreamLines>, fence: I::fence })
-                }
-                None => None,
-            },
+            streaming: if I::STREAMS { Some((I::enter::<StreamLines>, I::fence)) } else { None },
         }
     }
 

@@ -10,7 +10,6 @@ use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
 use crate::lanes::{Lanes, Pair, V, intrinsics};
 use crate::list::Table;
 use crate::output::Byte;
-use crate::streams::Reading;
 
 static TABLE: Table = Table::of::<Avx512>("avx512");
 
@@ -143,7 +142,7 @@ impl Avx512 {
 impl Isa for Avx512 {
     const LANES: usize = 32;
     const CONVERTS_F16: bool = true;
-    const STREAMS: Option<Reading> = Some(Reading { streams: 1, ahead: 8192 });
+    const STREAMS: bool = true;
     const MASKS: bool = true;
     type U16 = U16x32;
     type U32 = Pair<U32x16>;

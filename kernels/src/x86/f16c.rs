@@ -10,7 +10,6 @@ use crate::isa::{BF16_DIGITS, Isa, LINE, Pass, Register, U16, U32};
 use crate::lanes::{Lanes, Pair, V, intrinsics};
 use crate::list::Table;
 use crate::output::Byte;
-use crate::streams::Reading;
 
 static TABLE: Table = Table::of::<F16c>("f16c");
 
@@ -168,7 +167,7 @@ impl F16c {
 impl Isa for F16c {
     const LANES: usize = 16;
     const CONVERTS_F16: bool = true;
-    const STREAMS: Option<Reading> = Some(Reading { streams: 4, ahead: 0 });
+    const STREAMS: bool = true;
     type U16 = U16x16;
     type U32 = Pair<U32x8>;
 

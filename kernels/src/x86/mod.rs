@@ -1,6 +1,6 @@
-//! What the x86-64 backends share: feature tests, loads and stores, and the cache sizes.
+//! What the x86-64 backends share: feature tests, loads and stores.
 
-use core::arch::x86_64::{__cpuid, __cpuid_count, __m128i, __m256i, __m512i};
+use core::arch::x86_64::{__m128i, __m256i, __m512i};
 
 /// Whether the CPU and the OS support every feature named. Without `std`, whether the build does.
 macro_rules! has_features {
@@ -78,6 +78,7 @@ macro_rules! loads_and_stores {
 }
 
 pub(crate) mod avx512;
+pub(crate) mod cpuid;
 pub(crate) mod f16c;
 
 /// One, hidden from the optimiser. Given the constant, it turns a minimum or a masked addition into
@@ -114,28 +115,3 @@ pub(crate) fn mode_is_default() -> bool {
 }
 
 crate::isa::registers!(__m128i, __m256i, __m512i);
-
-/// Bytes in the data caches of levels 1 to 3, or zero where CPUID does not say.
-pub(crate) fn cache_levels() -> [usize; 3] {
-    // Intel and AMD describe a cache in the same way, under different leaves.
-    const LEAVES: [u32; 2] = [4, 0x8000_001D];
-    const EXTENDED: u32 = 0x8000_0000;
-    const NONE: u32 = 0;
-    const INSTRUCTIONS: u32 = 2;
-    let field = |word: u32, low: u32, bits: u32| (word >> low) & ((1 << bits) - 1);
-
-    let mut levels = [0; 3];
-    for leaf in LEAVES.into_iter().filter(|&leaf| __cpuid(leaf & EXTENDED).eax >= leaf) {
-        let caches = (0..8).map(|index| __cpuid_count(leaf, index));
-        for cache in caches.take_while(|cache| field(cache.eax, 0, 5) != NONE) {
-            let (kind, level) = (field(cache.eax, 0, 5), field(cache.eax, 5, 3) as usize);
-            let (ways, partitions) = (field(cache.ebx, 22, 10), field(cache.ebx, 12, 10));
-            let factors = [ways, partitions, field(cache.ebx, 0, 12), cache.ecx];
-            if kind != INSTRUCTIONS && (1..=3).contains(&level) {
-                levels[level - 1] =
-                    factors.iter().fold(1, |size: usize, &n| size.saturating_mul(n as usize + 1));
-            }
-        }
-    }
-    levels
-}

@@ -67,7 +67,7 @@ pub fn warn_of_idle_options(options: &Options, report: &mut Report) {
 pub(crate) fn idle_options<'a>(
     options: &Options,
     items: impl Iterator<Item = &'a Item> + Clone,
-    has_textures: impl Fn() -> bool,
+    has_textures: impl FnOnce() -> bool,
 ) -> Vec<String> {
     let mut warnings = Vec::new();
     if let Some(from) = options.from
@@ -75,12 +75,13 @@ pub(crate) fn idle_options<'a>(
     {
         warnings.push(format!("--from {from} has no effect, since the input states another type"));
     }
-    for (option, given) in [
-        ("--channels", options.channels.is_some()),
-        ("--compression", options.compression.is_some()),
-        ("--container", options.container.is_some()),
-    ] {
-        if given && !has_textures() {
+    let for_textures = [
+        options.channels.map(|_| "--channels"),
+        options.compression.map(|_| "--compression"),
+        options.container.map(|_| "--container"),
+    ];
+    if for_textures.iter().any(Option::is_some) && !has_textures() {
+        for option in for_textures.into_iter().flatten() {
             warnings.push(format!("{option} has no effect, since the input has no texture"));
         }
     }

@@ -1,5 +1,5 @@
 //! The order in which a buffer beyond the caches is worked through, and what is asked for ahead.
-//! The best way depends on the CPU's own prefetcher; `docs/performance.md` has the trials.
+//! The best way depends on the CPU's own prefetcher; `docs/performance.md` says how.
 
 use crate::isa::LINE;
 

@@ -1,5 +1,6 @@
 //! Prints the speed targets with today's ratios: `cargo bench --bench targets`.
 //! With `-- pairs` it prints every pair on every backend, on ordinary and on hostile data.
+//! A backend's name, as in `-- f16c`, forces that one.
 
 mod support;
 
@@ -11,6 +12,7 @@ use half::slice::HalfFloatSliceExt;
 use halfcast::{
     Backend, Converter, Element, Format, Nan, Overflow, Rounding, Rows, Texel, bf16, f16,
 };
+use halfcast_kernels::Stores;
 use support::reference::Rules;
 use support::*;
 
@@ -40,12 +42,12 @@ fn calls_per_sample(sample: Duration, mut work: impl FnMut()) -> usize {
 struct Row {
     work: &'static str,
     against: &'static str,
-    target: f64,
+    target: Option<f64>,
     rules: Rules,
 }
 
-fn row(work: &'static str, against: &'static str, target: f64) -> Row {
-    Row { work, against, target, rules: DEFAULT }
+fn row(work: &'static str, against: &'static str, target: impl Into<Option<f64>>) -> Row {
+    Row { work, against, target: target.into(), rules: DEFAULT }
 }
 
 impl Row {
@@ -88,8 +90,9 @@ impl Row {
             len => len.to_string(),
         };
         let Self { work, against, target, .. } = self;
-        let verdict = if ratio >= *target { "" } else { " **missed**" };
-        println!("| {work} | {len} | {speed:.1} | {against} | {ratio:.2}×{verdict} | {target}× |");
+        let verdict = if target.is_some_and(|target| ratio < target) { " **missed**" } else { "" };
+        let target = target.map_or(String::new(), |target| format!("{target}×"));
+        println!("| {work} | {len} | {speed:.1} | {against} | {ratio:.2}×{verdict} | {target} |");
     }
 }
 
@@ -97,12 +100,37 @@ fn by<S: Element, D: Element>(converter: Converter) -> impl Fn(&[S], &mut [D]) +
     move |src, dst| converter.convert(src, dst).unwrap()
 }
 
-fn targets() {
+/// The loads and stores alone, which are the limit of the cache or the memory that holds the buffers.
+fn bare<S: Element, D: Element>(stores: Stores) -> impl Fn(&[S], &mut [D]) {
+    let sizes = (size_of::<S>(), size_of::<D>());
+    move |src, dst| limit(sizes, cast_slice(src), cast_slice_mut(dst), stores)
+}
+
+/// Counting with a few infinities among the values, against counting without.
+fn sparse<D: Element>(work: &'static str, converter: Converter) {
+    let (clean, mut dst) = (weights::<f32>(64 * KI), vec![D::zeroed(); 64 * KI]);
+    let src = typed::<f32>(Data::Sparse, 64 * KI);
+    let count = |src: &[f32], dst: &mut [D]| converter.convert_counting(src, dst).unwrap();
+    assert_eq!(count(&src, &mut dst).infinities, 16);
+    check(Format::F32, cast_slice(&src), D::FORMAT, cast_slice(&dst), DEFAULT);
+    row(work, "the same on clean data", 0.75).race(
+        &src,
+        &mut dst,
+        |src, dst| _ = black_box(count(src, dst)),
+        |_, dst| _ = black_box(count(black_box(&clean), dst)),
+    );
+}
+
+fn targets(forced: Option<Backend>) {
     println!(
         "| Work | Values | 10⁹ values/s | Against | Ratio | Target |\n|---|--:|--:|---|--:|--:|"
     );
-    let serial = Converter::new().parallel(false);
-    let default = |src: &[f32], dst: &mut [f16]| halfcast::convert(src, dst).unwrap();
+    let parallel = forced.map_or(Converter::new(), |backend| Converter::new().backend(backend));
+    let serial = parallel.parallel(false);
+    let default = |src: &[f32], dst: &mut [f16]| match forced {
+        None => halfcast::convert(src, dst).unwrap(),
+        Some(_) => parallel.convert(src, dst).unwrap(),
+    };
     let half = |src: &[f32], dst: &mut [f16]| dst.convert_from_f32_slice(src);
     for len in [3, 16, 67] {
         row("f32 → f16, `convert`", "`half`", 1.0).run(len, default, half);
@@ -112,23 +140,37 @@ fn targets() {
     }
     if let Some(Magetypes { narrow, widen }) = Magetypes::get() {
         for (len, narrowing, widening) in
-            [(4 * KI, 0.95, 1.15), (64 * KI, 0.95, 1.15), (128 * MI, 1.25, 1.5)]
+            [(4 * KI, Some(0.95), Some(1.15)), (64 * KI, Some(0.95), None), (128 * MI, None, None)]
         {
             row("f32 → f16, one thread", "`magetypes`", narrowing).run(len, by(serial), narrow);
             row("f16 → f32, one thread", "`magetypes`", widening).run(len, by(serial), widen);
         }
     }
-    row("f32 → f16, all threads", "loads and streaming stores", 0.9).run(
-        128 * MI,
-        default,
-        parallel_limit,
+    row("f16 → f32, one thread", "loads and stores", 0.9).run::<f16, f32>(
+        64 * KI,
+        by(serial),
+        bare(Stores::Cached),
     );
+    let (len, against) = (128 * MI, "loads and streaming stores");
+    row("f32 → f16, one thread", against, 0.9).run::<f32, f16>(
+        len,
+        by(serial),
+        bare(Stores::Streaming),
+    );
+    row("f16 → f32, one thread", against, 0.9).run::<f16, f32>(
+        len,
+        by(serial),
+        bare(Stores::Streaming),
+    );
+    row("f32 → f16, all threads", against, 0.9).run(len, default, parallel_limit);
+    row("f16 → f32, all threads", against, 0.9).run::<f16, f32>(len, by(parallel), parallel_limit);
     for len in [4 * KI, 256 * KI, 2 * MI, 6 * MI, 32 * MI] {
         row("f32 → f16, the default", "our serial call", 0.9).run(len, default, by(serial));
     }
 
     let len = 64 * KI;
-    row("f32 → bf16, one thread", "`half`", 4.0).run(
+    let wide = forced.unwrap_or_else(Backend::best).name() == "avx512";
+    row("f32 → bf16, one thread", "`half`", if wide { 4.0 } else { 3.2 }).run(
         len,
         by(serial),
         |src: &[f32], dst: &mut [bf16]| dst.convert_from_f32_slice(src),
@@ -140,6 +182,8 @@ fn targets() {
     );
     let counting = |src: &[f32], dst: &mut [f16]| _ = black_box(serial.convert_counting(src, dst));
     row("f32 → f16, counting", "our plain call", 0.8).run(len, counting, by(serial));
+    sparse::<f16>("f32 → f16, counting, one −∞ in 4,096", serial);
+    sparse::<bf16>("f32 → bf16, counting, one −∞ in 4,096", serial);
     let rules = Rules(Rounding::TowardZero, Overflow::Saturate, Nan::Quiet);
     Row { rules, ..row("f32 → f16, `TowardZero` + `Saturate`", "our plain call", 0.6) }
         .run::<f32, f16>(len, by(serial.rounding(rules.0).overflow(rules.1)), by(serial));
@@ -186,18 +230,19 @@ fn pixels(serial: Converter, texels: usize) {
 }
 
 /// 10⁹ values/s at 64 Ki: for each kind of data plainly, then counting, then rounding up.
-fn pairs() {
+fn pairs(forced: Option<Backend>) {
     println!(
-        "| Backend | Pair | Weights | Subnormals | NaNs | Overflows | Counting | Counting NaNs | Up |"
+        "| Backend | Pair | Weights | Subnormals | Sparse −∞ | NaNs | Overflows | Counting | Counting NaNs | Up |"
     );
-    println!("|---|---|--:|--:|--:|--:|--:|--:|--:|");
+    println!("|---|---|--:|--:|--:|--:|--:|--:|--:|--:|");
     // The 8-bit formats share their kernels, so one stands for all.
     let formats = [Format::F64, Format::F32, Format::F16, Format::Bf16, Format::F8E4M3Fn];
     let up = Rules(Rounding::Up, Overflow::Saturate, Nan::Zero);
     let columns = Data::ALL.map(|data| (data, DEFAULT, false));
     let more =
         [(Data::Weights, DEFAULT, true), (Data::Nans, DEFAULT, true), (Data::Weights, up, true)];
-    for backend in Backend::available() {
+    for backend in Backend::available().filter(|&backend| forced.is_none_or(|only| only == backend))
+    {
         for (from, to) in formats.into_iter().flat_map(|from| formats.map(|to| (from, to))) {
             print!("| {backend} | {from} → {to} |");
             for &(data, rules, count) in columns.iter().chain(&more) {
@@ -222,5 +267,9 @@ fn pairs() {
 }
 
 fn main() {
-    if std::env::args().any(|argument| argument == "pairs") { pairs() } else { targets() }
+    let words: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let name = words.iter().find(|&word| word != "pairs");
+    let forced = name.map(|name| Backend::by_name(name).unwrap_or_else(|error| panic!("{error}")));
+    if words.iter().any(|word| word == "pairs") { pairs(forced) } else { targets(forced) }
 }

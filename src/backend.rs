@@ -6,7 +6,7 @@ use halfcast_kernels as kernels;
 
 use crate::Error;
 
-/// The kernels for one instruction set: `avx512`, `f16c`, `neon` or `portable`.
+/// The kernels for one instruction set: `avx512`, `f16c`, `neon`, `simd128` or `portable`.
 ///
 /// A value proves that the CPU and the OS support it. Every backend gives the same bits.
 ///

@@ -73,9 +73,9 @@ impl Job {
     #[inline(never)]
     fn general(self, src: &[u8], dst: Output<'_>, stores: Stores) -> Counts {
         let (from, to) = (self.from.size(), self.to.size());
-        let plan = self.rules.plan(self.from.spec(), self.to.spec());
+        let conversion = self.rules.conversion(self.from.spec(), self.to.spec());
         let kernel = |src: &[u8], dst: Output<'_>, stores: Stores| {
-            self.backend.convert(&plan, src, dst, self.count, stores)
+            self.backend.convert(&conversion, src, dst, self.count, stores)
         };
         let tally = if self.swap_source || self.swap_target {
             self.swapping(src, dst, |src, dst| kernel(src, dst, Stores::Cached), (from, to))

@@ -173,8 +173,9 @@ impl Route<'_> {
         } else {
             // From a format to itself, the rule `Quiet` copies a NaN's bits.
             let source = |target: Spec| if self.from == self.to { target } else { from.spec() };
-            let plans = [Spec::F11, Spec::F10].map(|target| rules.plan(source(target), target));
-            backend.pack_floats(&plans, &planes, Output::new(&mut words))
+            let conversions =
+                [Spec::F11, Spec::F10].map(|target| rules.conversion(source(target), target));
+            backend.pack_floats(&conversions, &planes, Output::new(&mut words))
         };
         copy_values(&words[..values / 3 * WORD], dst, WORD, swap_target);
         Counts::new(values, tally)

@@ -1,6 +1,6 @@
 //! The conversion rules, and the constants that they become for a kernel.
 
-use halfcast_kernels::{Direction, Plan, Spec, Specials};
+use halfcast_kernels::{Conversion, Direction, Spec, Specials};
 
 use crate::names::names;
 
@@ -90,7 +90,7 @@ impl Rules {
         Self { rounding: Rounding::NearestEven, overflow: Overflow::Standard, nan: Nan::Quiet };
 
     #[inline]
-    pub fn plan(self, source: Spec, target: Spec) -> Plan {
+    pub fn conversion(self, source: Spec, target: Spec) -> Conversion {
         let direction = match self.rounding {
             Rounding::NearestEven => Direction::Nearest,
             Rounding::TowardZero => Direction::TowardZero,
@@ -119,6 +119,6 @@ impl Rules {
             Nan::Quiet if source != target => (whole, beyond | target.quiet(), 0),
             _ => (whole, beyond, beyond + 1),
         };
-        Plan { source, target, direction, overflow, infinity, nan_keep, nan_set, nan_least }
+        Conversion { source, target, direction, overflow, infinity, nan_keep, nan_set, nan_least }
     }
 }

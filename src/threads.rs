@@ -35,6 +35,10 @@ mod with_rayon {
 
     /// A forked child inherits rayon's pool without its threads, and would wait for them for ever.
     fn pool_is_ours() -> bool {
+        // Nothing else forks, and in WebAssembly even asking for the process's id panics.
+        if !cfg!(unix) {
+            return true;
+        }
         static OWNER: AtomicU32 = AtomicU32::new(0);
         let this = std::process::id();
         let owner = OWNER.compare_exchange(0, this, Ordering::Relaxed, Ordering::Relaxed);

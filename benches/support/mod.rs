@@ -31,30 +31,38 @@ pub enum Data {
     Nans,
     /// Half values beyond the target's range, or the source's largest, at random.
     Overflows,
+    /// Weights with one −∞ in each 4,096 values, at random.
+    Sparse,
 }
 
 impl Data {
-    pub const ALL: [Self; 4] = [Self::Weights, Self::Subnormals, Self::Nans, Self::Overflows];
+    pub const ALL: [Self; 5] =
+        [Self::Weights, Self::Subnormals, Self::Sparse, Self::Nans, Self::Overflows];
 
     pub fn bytes(self, from: Format, to: Format, len: usize) -> Vec<u8> {
         let mut rng = StdRng::seed_from_u64(4);
         let saturating = Rules(Rounding::NearestEven, Overflow::Saturate, Nan::Quiet);
-        let mut period = Vec::new();
-        for _ in 0..len.min(PERIOD) {
+        let (mut period, mut masked) = (Vec::new(), 0);
+        for index in 0..len.min(PERIOD) {
+            if self == Self::Sparse && index % (4 * KI) == 0 {
+                masked = index + rng.random_range(0..4 * KI);
+            }
             let weight = (0..3).map(|_| rng.random_range(-0.1..0.1)).sum::<f64>();
             let value = match (self, rng.random()) {
                 (Self::Subnormals, true) => from.smallest() * 3.0,
                 (Self::Subnormals, false) => to.smallest() * 30.0 * weight,
                 (Self::Nans, true) => f64::NAN,
                 (Self::Overflows, true) => to.largest() * 2.0,
+                (Self::Sparse, _) if index == masked => f64::NEG_INFINITY,
                 _ => weight,
             };
+            let rules = if value.is_infinite() { DEFAULT } else { saturating };
             let counts = &mut Counts::default();
             let code = reference::convert(
                 layout(Format::F64),
                 value.to_bits(),
                 layout(from),
-                saturating,
+                rules,
                 counts,
             );
             period.extend(&code.to_le_bytes()[..from.size()]);
@@ -66,8 +74,12 @@ impl Data {
 }
 
 pub fn weights<S: Element>(len: usize) -> Vec<S> {
+    typed(Data::Weights, len)
+}
+
+pub fn typed<S: Element>(data: Data, len: usize) -> Vec<S> {
     let mut values = vec![S::zeroed(); len];
-    cast_slice_mut(&mut values).copy_from_slice(&Data::Weights.bytes(S::FORMAT, S::FORMAT, len));
+    cast_slice_mut(&mut values).copy_from_slice(&data.bytes(S::FORMAT, S::FORMAT, len));
     values
 }
 

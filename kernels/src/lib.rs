@@ -11,36 +11,23 @@
 #[cfg(feature = "std")]
 extern crate std;
 
-#[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
-mod aarch64;
-#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-mod x86;
+// Each folder imports only those below it, and the three files at the end.
+mod dispatch;
 
-mod backend;
-mod caches;
-mod direct;
-mod driver;
-mod encode;
+mod loops;
+
+mod formats;
+
 mod isa;
-mod lanes;
-mod list;
+
+mod conversion;
 mod output;
-mod packed;
-mod plan;
-mod portable;
-mod quarter;
-mod settle;
-
-pub mod shuffle;
-mod source;
 mod spec;
-mod streams;
-mod target;
-mod tile;
 
-pub use backend::Backend;
-pub use caches::Caches;
+pub use conversion::{Conversion, Direction, Stores, Tally};
+pub use dispatch::backend::Backend;
+pub use dispatch::caches::Caches;
+pub use formats::packed::{PLANE, Planes};
+pub use loops::shuffle;
 pub use output::Output;
-pub use packed::{PLANE, Planes};
-pub use plan::{Direction, Plan, Stores, Tally};
 pub use spec::{Spec, Specials};

@@ -91,14 +91,6 @@ fn buffers_may_touch_a_guard_page() {
     }
 }
 
-pub fn in_order(order: Endian, size: usize, little: &[u8]) -> Vec<u8> {
-    let mut bytes = little.to_vec();
-    if order == Endian::Big {
-        bytes.chunks_mut(size).for_each(<[u8]>::reverse);
-    }
-    bytes
-}
-
 #[test]
 fn either_byte_order_on_either_side() {
     for (from, to) in pairs() {
@@ -129,11 +121,6 @@ fn either_byte_order_on_either_side() {
             }
         }
     }
-}
-
-/// Rows of `row` bytes with padding between them, but none after the last.
-pub fn padded(tight: &[u8], row: usize, padding: usize, filler: u8) -> Vec<u8> {
-    tight.chunks(row).collect::<Vec<_>>().join(&vec![filler; padding][..])
 }
 
 fn check_rows(

@@ -8,28 +8,6 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::reference::{Rules, layout};
 use crate::support::*;
 
-fn every_target_and_rule(from: Format) {
-    for &to in Format::ALL {
-        let inputs = telling_inputs(from, layout(to));
-        for &rounding in Rounding::ALL {
-            let (calm, special): (Vec<u64>, Vec<u64>) =
-                inputs.iter().partition(|&&code| is_calm(from, code, to, rounding));
-            let rules = Rules(rounding, Overflow::Standard, Nan::Quiet);
-            let mut cases =
-                [&calm, &among_nans(from, &calm)].map(|codes| Case::new(from, codes, to, rules));
-            cases[1].check();
-            for rules in all_rules().into_iter().filter(|rules| rules.0 == rounding) {
-                // The other two rules say nothing of calm values, so their expected bits stay.
-                cases[0].rules = rules;
-                cases[0].check();
-                let mixed: Vec<u64> =
-                    special.iter().chain(calm.iter().step_by(61)).copied().collect();
-                Case::new(from, &among_nans(from, &mixed), to, rules).check();
-            }
-        }
-    }
-}
-
 #[test]
 fn from_f64_at_every_midpoint() {
     every_target_and_rule(Format::F64);
@@ -84,6 +62,23 @@ fn every_8_bit_code_is_right_alone_among_zeros() {
         for code in 0..256 {
             let mut codes = vec![0; 64];
             codes[code as usize % 64] = code;
+            Case::new(from, &codes, to, DEFAULT).check();
+        }
+    }
+}
+
+/// The effort is kept up for longer where stops are dense, so every density takes another way.
+#[test]
+fn zeros_and_special_values_at_every_density() {
+    for (from, to) in pairs() {
+        let calm = calm_noise(from, to, 40_000, 13);
+        for gap in [50, 130, 300, 1100, 5000] {
+            let mut codes = calm.clone();
+            for (at, kind) in (0..).step_by(gap).zip(noise(Format::F32, calm.len() / gap, 14)) {
+                let least = layout(from).sign() | 1;
+                let largest = layout(from).sign() - 2;
+                codes[at] = [0, 1, least, largest, a_nan(from)][kind as usize % 5];
+            }
             Case::new(from, &codes, to, DEFAULT).check();
         }
     }

@@ -2,10 +2,12 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod texels;
+
 use std::io::Write;
 use std::sync::Once;
 
-use halfcast::{Backend, Converter, Counts, Format, Nan, Overflow, Rounding};
+use halfcast::{Backend, Converter, Counts, Endian, Format, Nan, Overflow, Rounding};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -17,7 +19,7 @@ pub const DEFAULT: Rules = Rules(Rounding::NearestEven, Overflow::Standard, Nan:
 pub fn backends() -> Vec<Backend> {
     static TOLD: Once = Once::new();
     TOLD.call_once(|| {
-        for error in ["avx512", "f16c", "neon", "portable"].map(Backend::by_name) {
+        for error in ["avx512", "f16c", "neon", "simd128", "portable"].map(Backend::by_name) {
             if let Err(error) = error {
                 std::io::stderr().write_all(format!("skipped: {error}\n").as_bytes()).unwrap();
             }
@@ -60,6 +62,19 @@ pub fn to_bytes(format: Format, codes: &[u64]) -> Vec<u8> {
 pub fn to_codes(format: Format, bytes: &[u8]) -> Vec<u64> {
     let code = |value: &[u8]| value.iter().rfold(0, |code, &byte| code << 8 | u64::from(byte));
     bytes.chunks(format.size()).map(code).collect()
+}
+
+pub fn in_order(order: Endian, size: usize, little: &[u8]) -> Vec<u8> {
+    let mut bytes = little.to_vec();
+    if order == Endian::Big {
+        bytes.chunks_mut(size).for_each(<[u8]>::reverse);
+    }
+    bytes
+}
+
+/// Rows of `row` bytes with padding between them, but none after the last.
+pub fn padded(tight: &[u8], row: usize, padding: usize, filler: u8) -> Vec<u8> {
+    tight.chunks(row).collect::<Vec<_>>().join(&vec![filler; padding][..])
 }
 
 /// What the reference makes of `codes`.
@@ -126,7 +141,7 @@ impl Case {
 }
 
 /// Whether the code is finite and within the target's range under this rounding. Buffers of only
-/// such values take the quick kernels; any other value sends its tile to the careful one.
+/// such values take the quick kernels; any other value sends its group to the careful one.
 pub fn is_calm(from: Format, code: u64, to: Format, rounding: Rounding) -> bool {
     let (rules, mut counts) = (Rules(rounding, Overflow::Standard, Nan::Quiet), Counts::default());
     reference::convert(layout(from), code, layout(to), rules, &mut counts);
@@ -196,9 +211,32 @@ pub fn telling_inputs(from: Format, target: Layout) -> Vec<u64> {
     signed.chain(noise(from, 10_000, 2)).collect()
 }
 
-/// `codes` with a NaN in every tile, so that the careful kernel sees them all.
+/// `codes` with a NaN in every group, so that the careful kernel sees them all.
 pub fn among_nans(format: Format, codes: &[u64]) -> Vec<u64> {
-    codes.chunks(250).flat_map(|run| run.iter().copied().chain([a_nan(format)])).collect()
+    codes.chunks(63).flat_map(|run| run.iter().copied().chain([a_nan(format)])).collect()
+}
+
+/// Holds every backend to the reference on the telling inputs of `from`.
+pub fn every_target_and_rule(from: Format) {
+    for &to in Format::ALL {
+        let inputs = telling_inputs(from, layout(to));
+        for &rounding in Rounding::ALL {
+            let (calm, special): (Vec<u64>, Vec<u64>) =
+                inputs.iter().partition(|&&code| is_calm(from, code, to, rounding));
+            let rules = Rules(rounding, Overflow::Standard, Nan::Quiet);
+            let mut cases =
+                [&calm, &among_nans(from, &calm)].map(|codes| Case::new(from, codes, to, rules));
+            cases[1].check();
+            for rules in all_rules().into_iter().filter(|rules| rules.0 == rounding) {
+                // The other two rules say nothing of calm values, so their expected bits stay.
+                cases[0].rules = rules;
+                cases[0].check();
+                let mixed: Vec<u64> =
+                    special.iter().chain(calm.iter().step_by(61)).copied().collect();
+                Case::new(from, &among_nans(from, &mixed), to, rules).check();
+            }
+        }
+    }
 }
 
 /// Calls a generic function with the element types of two formats.

@@ -14,7 +14,7 @@ const MARGIN: f64 = 16.0;
 const COLOURS: [&str; 7] =
     ["#2f81f7", "#e8660c", "#1a9e77", "#b45fe0", "#e0457b", "#b08800", "#0c9aa8"];
 /// A backend has the same colour in every chart.
-const BACKENDS: [&str; 4] = ["avx512", "f16c", "portable", "neon"];
+const BACKENDS: [&str; 5] = ["avx512", "f16c", "portable", "neon", "simd128"];
 /// Lines in the chart of one report. No CPU has more backends.
 const MOST_BACKENDS: usize = 8;
 

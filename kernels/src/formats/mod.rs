@@ -1,0 +1,10 @@
+//! The decoders and encoders, written once over the lanes of any instruction set.
+
+pub(crate) mod context;
+mod encode;
+pub(crate) mod families;
+pub(crate) mod fp8;
+pub(crate) mod packed;
+pub(crate) mod rules;
+pub(crate) mod source;
+pub(crate) mod target;

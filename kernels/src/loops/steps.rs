@@ -1,0 +1,89 @@
+//! Steps that are right for every value under the default rules, and a bare move that measures the
+//! machine's limit.
+
+use crate::conversion::Direction;
+use crate::formats::context::{Context, Effort};
+use crate::formats::families::{Bf16, Half, Single};
+use crate::formats::source::Family;
+use crate::isa::Isa;
+use crate::output::Byte;
+use crate::spec::{BF16, Spec};
+
+/// Turns one block of values into another.
+pub(crate) trait Step {
+    /// Bytes read and written for each value.
+    const SIZES: (usize, usize);
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]);
+}
+
+#[inline(always)]
+fn by_default<I>(isa: I, source: Spec) -> Context<I> {
+    Context::new(isa, source, Direction::Nearest, Effort::Plain)
+}
+
+/// The step from one family to another. Those of f16 need [`Isa::CONVERTS_F16`].
+impl Step for (Single, Half) {
+    const SIZES: (usize, usize) = (Single::SIZE, Half::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        isa.store_f16(Single::round_to_f16(by_default(isa, Spec::F32), src).code, dst);
+    }
+}
+
+impl Step for (Bf16, Half) {
+    const SIZES: (usize, usize) = (Bf16::SIZE, Half::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        isa.store_f16(Bf16::round_to_f16(by_default(isa, Spec::BF16), src).code, dst);
+    }
+}
+
+impl Step for (Half, Single) {
+    const SIZES: (usize, usize) = (Half::SIZE, Single::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        isa.store32(Half::to_f32(by_default(isa, Spec::F16), src), dst);
+    }
+}
+
+/// An overflow carries into infinity by itself, so only a NaN needs more than rounding.
+impl Step for (Single, Bf16) {
+    const SIZES: (usize, usize) = (Single::SIZE, Bf16::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        let values = Single::round_to_bf16(by_default(isa, Spec::F32), src);
+        let mut code = values.code;
+        if isa.any_nan(isa.load32(src)) {
+            rarely();
+            code = values.class.gt(BF16.infinity).select(values.payload | BF16.quiet, code);
+        }
+        isa.store16(code, dst);
+    }
+}
+
+/// Marks the branch that calls it as unlikely.
+#[cold]
+#[inline(always)]
+fn rarely() {}
+
+/// Reads `READS` registers and writes `WRITES`, with no conversion.
+pub(crate) struct Move<const READS: usize, const WRITES: usize>;
+
+impl<const READS: usize, const WRITES: usize> Step for Move<READS, WRITES> {
+    const SIZES: (usize, usize) = (2 * READS, 2 * WRITES);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        let mut all = isa.zero16();
+        for register in 0..READS {
+            all = all | isa.load16(&src[register * 2 * I::LANES..]);
+        }
+        for register in 0..WRITES {
+            isa.store16(all, &mut dst[register * 2 * I::LANES..]);
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! The passes over a tile of any pair. A quick one stops at the first group that is beyond it.
+
+use core::marker::PhantomData;
+
+use crate::conversion::{Conversion, Direction, Tally};
+use crate::formats::context::{Context, Effort};
+use crate::formats::fp8::{self, FP8_SIGN};
+use crate::formats::rules::{Counters, underflows};
+use crate::formats::source::Family;
+use crate::formats::target::Target;
+use crate::isa::{Isa, Pass};
+use crate::output::Byte;
+use crate::spec::F32;
+
+/// A tile is a whole number of groups of this many values, on every backend.
+pub(crate) const GROUP: usize = 64;
+
+/// What every pass is told.
+#[derive(Clone, Copy)]
+pub(crate) struct Request {
+    pub conversion: Conversion,
+    /// Whether a result of zero needs a closer look: to be counted, or to be rounded away.
+    pub minds_zeros: bool,
+}
+
+/// How far a pass got.
+pub(crate) struct Verdict {
+    /// Values whose bits and counts are right.
+    pub done: usize,
+    /// If it stopped short, the effort that the next group needs at least.
+    pub needs: Effort,
+    pub tally: Tally,
+}
+
+impl Verdict {
+    #[inline(always)]
+    fn quick(groups: usize, needs: Effort, underflowed: u64) -> Self {
+        Self { done: groups * GROUP, needs, tally: Tally { underflowed, ..Tally::default() } }
+    }
+}
+
+/// How a pass rounds.
+pub(crate) trait Rounding {
+    const ROUNDS: bool = true;
+    const DIRECTED: bool = false;
+
+    #[inline(always)]
+    fn context<I>(isa: I, conversion: &Conversion, effort: Effort) -> Context<I> {
+        let direction = if Self::DIRECTED { conversion.direction } else { Direction::Nearest };
+        Context::new(isa, conversion.source, direction, effort)
+    }
+}
+
+/// Not at all, since the target holds every value of the source.
+pub(crate) struct Exact;
+pub(crate) struct Nearest;
+/// In the direction that the conversion gives, whichever that is.
+pub(crate) struct Directed;
+
+impl Rounding for Exact {
+    const ROUNDS: bool = false;
+}
+impl Rounding for Nearest {}
+impl Rounding for Directed {
+    const DIRECTED: bool = true;
+}
+
+/// The whole pieces of so many `values`, of `sizes` bytes, that both slices hold.
+#[inline(always)]
+fn pieces<'a>(
+    src: &'a [u8],
+    dst: &'a mut [Byte],
+    (from, to): (usize, usize),
+    values: usize,
+) -> impl ExactSizeIterator<Item = (&'a [u8], &'a mut [Byte])> {
+    src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to))
+}
+
+/// Converts from `S` to `D` with [`Effort::Plain`], or with [`Effort::Counting`] if it `COUNTS`.
+pub(crate) struct Quick<S, D, R, const COUNTS: bool>(PhantomData<(S, D, R)>);
+
+impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D, R, COUNTS> {
+    type Context = Request;
+    type Report = Verdict;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, &request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
+        let Request { conversion, minds_zeros } = request;
+        let cx =
+            R::context(isa, &conversion, if COUNTS { Effort::Counting } else { Effort::Plain });
+        // A narrow source shows its special values more cheaply than the results, and one of 8 bits
+        // does not pass them on.
+        let watches_source = S::SIZE == 1 || (S::SIZE < D::WIDTH && !R::ROUNDS);
+        // Less one, a zero is the greatest of all, so one maximum finds both ends of the range.
+        let floor = u32::from(R::ROUNDS && !COUNTS && D::WIDTH > 1 && minds_zeros);
+        // An instruction that rounds toward zero gives the largest value for an overflow.
+        let doubtful = D::fields(conversion.target).infinity - u32::from(R::DIRECTED && !COUNTS);
+
+        let (sizes, zero) = ((S::SIZE, D::WIDTH), D::zero(isa));
+        let (mut groups, mut needs, mut underflowed) = (0, Effort::Careful, zero);
+        for (src, dst) in pieces(src, dst, sizes, GROUP) {
+            let (mut peak, mut source_peak, mut zeroed) = (zero, isa.zero16(), underflowed);
+            for (src, dst) in pieces(src, dst, sizes, I::LANES) {
+                let values = D::round::<I, S>(cx, src, conversion.target);
+                if COUNTS {
+                    zeroed = zeroed + underflows(values.class, values.magnitude);
+                }
+                if watches_source {
+                    source_peak = source_peak.max(S::ranks(cx, src));
+                }
+                if !watches_source || R::ROUNDS {
+                    peak = peak.max(values.magnitude - floor);
+                }
+                D::convert::<I, S>(cx, conversion.target, src, dst);
+            }
+            if watches_source && source_peak.gt(S::first_special(cx) - 1).any() {
+                break;
+            } else if (!watches_source || R::ROUNDS) && peak.gt(doubtful - 1 - floor).any() {
+                if floor > 0 && peak.eq(u32::MAX).any() {
+                    needs = Effort::Counting;
+                }
+                break;
+            }
+            (groups, underflowed) = (groups + 1, zeroed);
+        }
+        Verdict::quick(groups, needs, if COUNTS { underflowed.sum() } else { 0 })
+    }
+}
+
+/// [`Quick`] to nearest in 8 bits by [`fp8::nearest_by_addition`], which obeys the rounding mode.
+pub(crate) struct QuickByAddition<S, const COUNTS: bool>(PhantomData<S>);
+
+impl<S: Family, const COUNTS: bool> Pass for QuickByAddition<S, COUNTS> {
+    type Context = Request;
+    type Report = Verdict;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
+        let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
+        let cx = Nearest::context(isa, &request.conversion, effort);
+        let (target, sizes) = (request.conversion.target.fields(), (S::SIZE, 1));
+        // A lane holds two bytes, and no sum carries from one to the other.
+        let (signs, lifts) = (FP8_SIGN * 0x0101, fp8::sign_lift(target) * 0x0101);
+
+        let (mut groups, mut underflowed) = (0, isa.zero16());
+        for (src, dst) in pieces(src, dst, sizes, GROUP) {
+            let (mut peak, mut zeroed) = (isa.zero32(), underflowed);
+            for (src, dst) in pieces(src, dst, sizes, 2 * I::LANES) {
+                let (mut codes, mut sign) = ([isa.zero16(); 2], [isa.zero16(); 2]);
+                for block in 0..2 {
+                    let bits = S::to_f32(cx, &src[block * I::LANES * S::SIZE..]);
+                    let magnitude = bits & F32.magnitude;
+                    peak = peak.max(magnitude);
+                    codes[block] = fp8::nearest_by_addition(isa, magnitude, target);
+                    sign[block] = isa.pack(bits);
+                    if COUNTS {
+                        zeroed = zeroed + underflows(isa.pack(magnitude), codes[block]);
+                    }
+                }
+                let codes = isa.pack_bytes(codes[0], codes[1]);
+                let sign = isa.pack_bytes(sign[0], sign[1]) & signs;
+                isa.store_packed(codes | (sign & (codes + lifts)), dst);
+            }
+            if peak.gt(fp8::least_doubtful(target) - 1).any() {
+                break;
+            }
+            (groups, underflowed) = (groups + 1, zeroed);
+        }
+        Verdict::quick(groups, Effort::Careful, if COUNTS { underflowed.sum() } else { 0 })
+    }
+}
+
+/// Converts from `S` to `D` with [`Effort::Careful`].
+pub(crate) struct Careful<S, D, R>(PhantomData<(S, D, R)>);
+
+impl<S: Family, D: Target, R: Rounding> Pass for Careful<S, D, R> {
+    type Context = Request;
+    type Report = Verdict;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
+        let conversion = request.conversion;
+        let cx = R::context(isa, &conversion, Effort::Careful);
+        let (target, mut counters) = (D::fields(conversion.target), Counters::new(D::zero(isa)));
+        // The compiler sees that these are whole groups, and adds no loop for a remainder.
+        let done = (src.len() / S::SIZE).min(dst.len() / D::WIDTH) / GROUP * GROUP;
+        let (src, dst) = (&src[..done * S::SIZE], &mut dst[..done * D::WIDTH]);
+        for (src, dst) in pieces(src, dst, (S::SIZE, D::WIDTH), I::LANES) {
+            let values = D::round::<I, S>(cx, src, conversion.target);
+            if R::ROUNDS {
+                counters.count_underflows(values);
+            }
+            let codes = counters.apply_rules(values, target, &conversion, D::SKIP, R::ROUNDS);
+            D::store::<I, S>(cx, &conversion, codes, src, dst);
+        }
+        Verdict { done, needs: Effort::Careful, tally: counters.tally() }
+    }
+}

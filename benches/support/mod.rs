@@ -56,7 +56,7 @@ impl Data {
                 (Self::Sparse, _) if index == masked => f64::NEG_INFINITY,
                 _ => weight,
             };
-            let rules = if value.is_infinite() { DEFAULT } else { saturating };
+            let rules = if self == Self::Sparse { DEFAULT } else { saturating };
             let counts = &mut Counts::default();
             let code = reference::convert(
                 layout(Format::F64),

@@ -64,7 +64,8 @@ pub(crate) fn nearest_by_addition<I: Isa>(isa: I, magnitude: U32<I>, target: Fie
     let power = (magnitude & F32.infinity).max(least_normal << F32.mantissa);
     // The low half starts below zero by what the least exponent will add. That is even, as ties need.
     let start = 0x1_0000 - ((least_normal + excess) << target.mantissa);
-    let sum = isa.add_f32(magnitude, power + (excess << F32.mantissa | start));
+    let sum =
+        isa.mul_add(power, power.splat((F32.bias + excess) << F32.mantissa | start), magnitude);
     isa.pack_sum(sum, BF16.mantissa - target.mantissa)
 }
 

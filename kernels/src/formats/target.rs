@@ -6,8 +6,8 @@ use super::families::{Bf16, Double, Fp8, Half, Single};
 use super::fp8;
 use super::source::Family;
 use crate::conversion::Conversion;
-use crate::isa::Isa;
 use crate::isa::lanes::{Lanes, V};
+use crate::isa::{Isa, U16, U32};
 use crate::output::Byte;
 use crate::spec::{BF16, F16, F32, F64_HIGH, Fields, Spec};
 
@@ -24,17 +24,22 @@ pub(crate) trait Target {
 
     fn zero<I: Isa>(isa: I) -> V<Self::Lanes<I>>;
     fn fields(target: Spec) -> Fields;
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Spec) -> Rounded<Self::Lanes<I>>;
+    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Fields) -> Rounded<Self::Lanes<I>>;
     fn store<I: Isa, S: Family>(
         cx: Context<I>,
-        conversion: &Conversion,
+        target: (&Conversion, Fields),
         magnitude_and_sign: Codes<Self::Lanes<I>>,
         src: &[u8],
         dst: &mut [Byte],
     );
 
-    /// Rounds and stores values within the target's range, with no rule applied.
-    fn convert<I: Isa, S: Family>(cx: Context<I>, to: Spec, src: &[u8], dst: &mut [Byte]);
+    /// Stores values within the target's range, with no rule applied. `code` is [`Rounded::code`].
+    fn store_code<I: Isa, S: Family>(
+        cx: Context<I>,
+        code: V<Self::Lanes<I>>,
+        src: &[u8],
+        dst: &mut [Byte],
+    );
 }
 
 macro_rules! simple_target {
@@ -52,13 +57,17 @@ macro_rules! simple_target {
                 $fields
             }
             #[inline(always)]
-            fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::$lanes> {
+            fn round<I: Isa, S: Family>(
+                cx: Context<I>,
+                src: &[u8],
+                _: Fields,
+            ) -> Rounded<I::$lanes> {
                 S::$round(cx, src)
             }
             #[inline(always)]
             fn store<I: Isa, S: Family>(
                 cx: Context<I>,
-                _: &Conversion,
+                _: (&Conversion, Fields),
                 (magnitude, sign): Codes<I::$lanes>,
                 _: &[u8],
                 dst: &mut [Byte],
@@ -66,8 +75,13 @@ macro_rules! simple_target {
                 cx.isa.$store(magnitude | sign, dst);
             }
             #[inline(always)]
-            fn convert<I: Isa, S: Family>(cx: Context<I>, _: Spec, src: &[u8], dst: &mut [Byte]) {
-                cx.isa.$store(S::$round(cx, src).code, dst);
+            fn store_code<I: Isa, S: Family>(
+                cx: Context<I>,
+                code: V<I::$lanes>,
+                _: &[u8],
+                dst: &mut [Byte],
+            ) {
+                cx.isa.$store(code, dst);
             }
         }
     };
@@ -89,22 +103,22 @@ impl Target for Fp8 {
         target.fields()
     }
     #[inline(always)]
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Spec) -> Rounded<I::U16> {
-        S::round_to_fp8(cx, src, to.fields())
+    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Fields) -> Rounded<I::U16> {
+        S::round_to_fp8(cx, src, to)
     }
     #[inline(always)]
     fn store<I: Isa, S: Family>(
         cx: Context<I>,
-        conversion: &Conversion,
+        (_, to): (&Conversion, Fields),
         (magnitude, sign): Codes<I::U16>,
         _: &[u8],
         dst: &mut [Byte],
     ) {
-        cx.isa.store8(fp8::with_sign(magnitude, sign, conversion.target.fields()), dst);
+        cx.isa.store8(fp8::with_sign(magnitude, sign, to), dst);
     }
     #[inline(always)]
-    fn convert<I: Isa, S: Family>(cx: Context<I>, to: Spec, src: &[u8], dst: &mut [Byte]) {
-        cx.isa.store8(S::round_to_fp8(cx, src, to.fields()).code, dst);
+    fn store_code<I: Isa, S: Family>(cx: Context<I>, code: U16<I>, _: &[u8], dst: &mut [Byte]) {
+        cx.isa.store8(code, dst);
     }
 }
 
@@ -125,14 +139,14 @@ impl Target for Bf16AsSingle {
         BF16
     }
     #[inline(always)]
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::U16> {
+    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Fields) -> Rounded<I::U16> {
         const { assert!(S::WITHIN_BF16) };
         S::round_to_bf16(cx, src)
     }
     #[inline(always)]
     fn store<I: Isa, S: Family>(
         cx: Context<I>,
-        conversion: &Conversion,
+        (conversion, _): (&Conversion, Fields),
         (magnitude, sign): Codes<I::U16>,
         src: &[u8],
         dst: &mut [Byte],
@@ -142,8 +156,8 @@ impl Target for Bf16AsSingle {
         cx.isa.store32(cx.isa.join(magnitude | sign, low), dst);
     }
     #[inline(always)]
-    fn convert<I: Isa, S: Family>(cx: Context<I>, to: Spec, src: &[u8], dst: &mut [Byte]) {
-        Single::convert::<I, S>(cx, to, src, dst);
+    fn store_code<I: Isa, S: Family>(cx: Context<I>, code: U16<I>, _: &[u8], dst: &mut [Byte]) {
+        cx.isa.store32(cx.isa.join(code, cx.isa.zero16()), dst);
     }
 }
 
@@ -162,7 +176,7 @@ impl Target for Double {
         F64_HIGH
     }
     #[inline(always)]
-    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Spec) -> Rounded<I::U32> {
+    fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], _: Fields) -> Rounded<I::U32> {
         let (high, low) = S::to_f64(cx, src);
         let exact = Rounded::exact(high, F64_HIGH);
         Rounded { class: to_odd((exact.magnitude, low)), ..exact }
@@ -170,7 +184,7 @@ impl Target for Double {
     #[inline(always)]
     fn store<I: Isa, S: Family>(
         cx: Context<I>,
-        conversion: &Conversion,
+        (conversion, _): (&Conversion, Fields),
         (magnitude, sign): Codes<I::U32>,
         src: &[u8],
         dst: &mut [Byte],
@@ -182,7 +196,7 @@ impl Target for Double {
         cx.isa.store64(magnitude | sign, low, dst);
     }
     #[inline(always)]
-    fn convert<I: Isa, S: Family>(cx: Context<I>, _: Spec, src: &[u8], dst: &mut [Byte]) {
+    fn store_code<I: Isa, S: Family>(cx: Context<I>, _: U32<I>, src: &[u8], dst: &mut [Byte]) {
         if S::SIZE == Self::SIZE || !cx.isa.store_as_f64(S::to_f32(cx, src), dst) {
             let (high, low) = S::to_f64(cx, src);
             cx.isa.store64(high, low, dst);

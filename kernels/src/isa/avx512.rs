@@ -70,6 +70,12 @@ impl Lanes for U16x32 {
 #[derive(Clone, Copy)]
 pub(crate) struct U32x16(__m512i);
 
+impl U32x16 {
+    intrinsics! {
+        fn floats(self) -> __m512 { _mm512_castsi512_ps(self.0) }
+    }
+}
+
 impl Lanes for U32x16 {
     const BITS: u32 = 32;
     type Mask = __mmask16;
@@ -184,11 +190,9 @@ impl Isa for Avx512 {
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm512_cmp_ps_mask::<_CMP_UNORD_Q>(_mm512_castsi512_ps(a.0), _mm512_castsi512_ps(b.0)) != 0
         }
-        fn add_f32(self, V(Pair(a, b)): U32<Self>, V(Pair(c, d)): U32<Self>) -> U32<Self> {
-            V(Pair(
-                U32x16(_mm512_castps_si512(_mm512_add_ps(_mm512_castsi512_ps(a.0), _mm512_castsi512_ps(c.0)))),
-                U32x16(_mm512_castps_si512(_mm512_add_ps(_mm512_castsi512_ps(b.0), _mm512_castsi512_ps(d.0)))),
-            ))
+        fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
+            let (first, second) = (_mm512_fmadd_ps(a.0.floats(), b.0.floats(), c.0.floats()), _mm512_fmadd_ps(a.1.floats(), b.1.floats(), c.1.floats()));
+            V(Pair(U32x16(_mm512_castps_si512(first)), U32x16(_mm512_castps_si512(second))))
         }
         fn pack(self, V(Pair(a, b)): U32<Self>) -> U16<Self> { V(U16x32(_mm512_packs_epi32(a.0, b.0))) }
         fn pack_sum(self, V(Pair(a, b)): U32<Self>, shift: u32) -> U16<Self> {

@@ -1,4 +1,4 @@
-//! The AVX2 and F16C backend (Haswell and Excavator on), 16 values at a time.
+//! The AVX2, FMA and F16C backend (Haswell and Excavator on), 16 values at a time.
 
 use core::arch::x86_64::*;
 use core::mem::transmute;
@@ -78,6 +78,12 @@ impl Lanes for U16x16 {
 
 #[derive(Clone, Copy)]
 pub(crate) struct U32x8(__m256i);
+
+impl U32x8 {
+    intrinsics! {
+        fn floats(self) -> __m256 { _mm256_castsi256_ps(self.0) }
+    }
+}
 
 impl Lanes for U32x8 {
     const BITS: u32 = 32;
@@ -183,11 +189,11 @@ impl Isa for F16c {
 
     /// The test for `f16c` passes even where the OS has not enabled AVX; that for `avx2` does not.
     fn runs_here() -> bool {
-        has_features!("avx2", "f16c")
+        has_features!("avx2", "f16c", "fma")
     }
 
     #[inline(never)]
-    #[target_feature(enable = "avx2,f16c")]
+    #[target_feature(enable = "avx2,f16c,fma")]
     unsafe fn enter<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report {
         P::run(Self(()), context, src, dst)
     }
@@ -238,18 +244,14 @@ impl Isa for F16c {
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_UNORD_Q>(_mm256_castsi256_ps(a.0), _mm256_castsi256_ps(b.0))) != 0
         }
-        fn add_f32(self, V(Pair(a, b)): U32<Self>, V(Pair(c, d)): U32<Self>) -> U32<Self> {
-            V(Pair(
-                U32x8(_mm256_castps_si256(_mm256_add_ps(_mm256_castsi256_ps(a.0), _mm256_castsi256_ps(c.0)))),
-                U32x8(_mm256_castps_si256(_mm256_add_ps(_mm256_castsi256_ps(b.0), _mm256_castsi256_ps(d.0)))),
-            ))
+        fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
+            let (first, second) = (_mm256_fmadd_ps(a.0.floats(), b.0.floats(), c.0.floats()), _mm256_fmadd_ps(a.1.floats(), b.1.floats(), c.1.floats()));
+            V(Pair(U32x8(_mm256_castps_si256(first)), U32x8(_mm256_castps_si256(second))))
         }
         fn pack(self, V(Pair(a, b)): U32<Self>) -> U16<Self> { V(U16x16(_mm256_packs_epi32(a.0, b.0))) }
         fn pack_sum(self, V(Pair(a, b)): U32<Self>, shift: u32) -> U16<Self> {
             let weights = a.splat(1 << 16 | 1 << shift).0;
-            let sums = _mm256_packs_epi32(_mm256_madd_epi16(a.0, weights), _mm256_madd_epi16(b.0, weights));
-            // The high half of a product is a shift that needs none of the pipes that pack.
-            V(U16x16(_mm256_mulhi_epu16(sums, _mm256_set1_epi16((0x1_0000 >> shift) as i16))))
+            V(U16x16(_mm256_packs_epi32(_mm256_madd_epi16(a.0, weights), _mm256_madd_epi16(b.0, weights)))) >> shift
         }
         fn pack_bytes(self, V(a): U16<Self>, V(b): U16<Self>) -> U16<Self> { V(U16x16(_mm256_packs_epi16(a.0, b.0))) }
         fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {

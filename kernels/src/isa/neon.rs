@@ -114,11 +114,11 @@ impl Neon {
             let (a, b) = (vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b));
             Pair(vreinterpretq_u32_f32(vmulq_n_f32(a, factor)), vreinterpretq_u32_f32(vmulq_n_f32(b, factor)))
         }
-        fn add_eight(self, Pair(a, b): Eight, Pair(c, d): Eight) -> Eight {
-            Pair(
-                vreinterpretq_u32_f32(vaddq_f32(vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(c))),
-                vreinterpretq_u32_f32(vaddq_f32(vreinterpretq_f32_u32(b), vreinterpretq_f32_u32(d))),
-            )
+        fn mul_add_four(self, a: uint32x4_t, b: uint32x4_t, c: uint32x4_t) -> uint32x4_t {
+            vreinterpretq_u32_f32(vfmaq_f32(vreinterpretq_f32_u32(c), vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b)))
+        }
+        fn mul_add_eight(self, a: Eight, b: Eight, c: Eight) -> Eight {
+            Pair(self.mul_add_four(a.0, b.0, c.0), self.mul_add_four(a.1, b.1, c.1))
         }
         fn greater_floats(self, a: uint32x4_t, b: uint32x4_t) -> uint32x4_t {
             vreinterpretq_u32_f32(vmaxq_f32(vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b)))
@@ -184,8 +184,8 @@ impl Isa for Neon {
             let greatest = vreinterpretq_f32_u32(self.greater_floats(self.greater_floats(a, b), self.greater_floats(c, d)));
             vmaxvq_f32(greatest).is_nan()
         }
-        fn add_f32(self, V(Pair(a, b)): U32<Self>, V(Pair(c, d)): U32<Self>) -> U32<Self> {
-            V(Pair(self.add_eight(a, c), self.add_eight(b, d)))
+        fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
+            V(Pair(self.mul_add_eight(a.0, b.0, c.0), self.mul_add_eight(a.1, b.1, c.1)))
         }
         fn pack(self, V(Pair(a, b)): U32<Self>) -> U16<Self> { V(Pair(self.pack_eight(a), self.pack_eight(b))) }
         fn pack_bytes(self, V(a): U16<Self>, V(b): U16<Self>) -> U16<Self> { V(Pair(self.pack_sixteen(a), self.pack_sixteen(b))) }

@@ -112,8 +112,8 @@ impl Isa for Portable {
         (lanes << up) >> down.min(u16::BITS - 1).0.into()
     }
     #[inline(always)]
-    fn add_f32(self, a: U32<Self>, b: U32<Self>) -> U32<Self> {
-        V((f32::from_bits(a.0) + f32::from_bits(b.0)).to_bits())
+    fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self> {
+        V((f32::from_bits(a.0) * f32::from_bits(b.0) + f32::from_bits(c.0)).to_bits())
     }
     #[inline(always)]
     fn pack(self, lanes: U32<Self>) -> U16<Self> {

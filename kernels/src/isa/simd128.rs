@@ -180,7 +180,9 @@ impl Isa for Simd128 {
             let [a, b, c, d] = self.quarters(lanes & F32.magnitude);
             v128_any_true(i32x4_gt(i32x4_max(i32x4_max(a, b), i32x4_max(c, d)), u32x4_splat(F32.infinity)))
         }
-        fn add_f32(self, a: U32<Self>, b: U32<Self>) -> U32<Self> { self.each(a, b, |a, b| f32x4_add(a, b)) }
+        fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self> {
+            self.each(self.each(a, b, |a, b| f32x4_mul(a, b)), c, |a, b| f32x4_add(a, b))
+        }
         fn pack(self, lanes: U32<Self>) -> U16<Self> {
             let [a, b, c, d] = self.quarters(lanes);
             V(Pair(U16x8(i16x8_narrow_i32x4(a, b)), U16x8(i16x8_narrow_i32x4(c, d))))
@@ -269,7 +271,7 @@ impl Isa for Simd128 {
         let magnitude = lanes & F32.magnitude;
         let clamped = magnitude.min(BEYOND);
         let power = (clamped & F32.infinity).max(LEAST_NORMAL << F32.mantissa);
-        let sum = self.add_f32(clamped, power + (EXCESS << F32.mantissa));
+        let sum = self.each(clamped, power + (EXCESS << F32.mantissa), |a, b| f32x4_add(a, b));
         let weighed = self.weigh(sum, 1 << (16 + F16.mantissa - BF16.mantissa) | 1);
         let mut code = self.pack(weighed - ((LEAST_NORMAL + EXCESS) << F16.mantissa));
         if self.any_nan(lanes) {

@@ -144,8 +144,9 @@ pub(crate) trait Isa: Copy {
         None
     }
 
-    /// Adds the lanes as f32. This obeys the floating-point mode.
-    fn add_f32(self, a: U32<Self>, b: U32<Self>) -> U32<Self>;
+    /// `a × b + c` as f32, which obeys the floating-point mode. The product must be exact, since only
+    /// some instruction sets fuse the two.
+    fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self>;
 
     /// Narrows signed lanes, with saturation. The packing methods may shuffle the lanes, in the same
     /// way each time, and [`Isa::store_packed`] undoes that.

@@ -88,20 +88,21 @@ impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D,
         let Request { conversion, minds_zeros } = request;
         let cx =
             R::context(isa, &conversion, if COUNTS { Effort::Counting } else { Effort::Plain });
+        let target = D::fields(conversion.target);
         // A narrow source shows its special values more cheaply than the results, and one of 8 bits
         // does not pass them on.
         let watches_source = S::SIZE == 1 || (S::SIZE < D::WIDTH && !R::ROUNDS);
         // Less one, a zero is the greatest of all, so one maximum finds both ends of the range.
         let floor = u32::from(R::ROUNDS && !COUNTS && D::WIDTH > 1 && minds_zeros);
         // An instruction that rounds toward zero gives the largest value for an overflow.
-        let doubtful = D::fields(conversion.target).infinity - u32::from(R::DIRECTED && !COUNTS);
+        let doubtful = target.infinity - u32::from(R::DIRECTED && !COUNTS);
 
         let (sizes, zero) = ((S::SIZE, D::WIDTH), D::zero(isa));
         let (mut groups, mut needs, mut underflowed) = (0, Effort::Careful, zero);
         for (src, dst) in pieces(src, dst, sizes, GROUP) {
             let (mut peak, mut source_peak, mut zeroed) = (zero, isa.zero16(), underflowed);
             for (src, dst) in pieces(src, dst, sizes, I::LANES) {
-                let values = D::round::<I, S>(cx, src, conversion.target);
+                let values = D::round::<I, S>(cx, src, target);
                 if COUNTS {
                     zeroed = zeroed + underflows(values.class, values.magnitude);
                 }
@@ -111,7 +112,7 @@ impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D,
                 if !watches_source || R::ROUNDS {
                     peak = peak.max(values.magnitude - floor);
                 }
-                D::convert::<I, S>(cx, conversion.target, src, dst);
+                D::store_code::<I, S>(cx, values.code, src, dst);
             }
             if watches_source && source_peak.gt(S::first_special(cx) - 1).any() {
                 break;
@@ -136,6 +137,22 @@ impl<S: Family, const COUNTS: bool> Pass for QuickByAddition<S, COUNTS> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
+        match fp8::sign_lift(request.conversion.target.fields()) {
+            // This saves two instructions in forty.
+            FP8_SIGN if !COUNTS => Self::convert::<I, true>(isa, request, src, dst),
+            _ => Self::convert::<I, false>(isa, request, src, dst),
+        }
+    }
+}
+
+impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
+    #[inline(always)]
+    fn convert<I: Isa, const SIGNED_ZERO: bool>(
+        isa: I,
+        request: &Request,
+        src: &[u8],
+        dst: &mut [Byte],
+    ) -> Verdict {
         let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
         let cx = Nearest::context(isa, &request.conversion, effort);
         let (target, sizes) = (request.conversion.target.fields(), (S::SIZE, 1));
@@ -159,7 +176,10 @@ impl<S: Family, const COUNTS: bool> Pass for QuickByAddition<S, COUNTS> {
                 }
                 let codes = isa.pack_bytes(codes[0], codes[1]);
                 let sign = isa.pack_bytes(sign[0], sign[1]) & signs;
-                isa.store_packed(codes | (sign & (codes + lifts)), dst);
+                isa.store_packed(
+                    codes | if SIGNED_ZERO { sign } else { sign & (codes + lifts) },
+                    dst,
+                );
             }
             if peak.gt(fp8::least_doubtful(target) - 1).any() {
                 break;
@@ -186,12 +206,12 @@ impl<S: Family, D: Target, R: Rounding> Pass for Careful<S, D, R> {
         let done = (src.len() / S::SIZE).min(dst.len() / D::WIDTH) / GROUP * GROUP;
         let (src, dst) = (&src[..done * S::SIZE], &mut dst[..done * D::WIDTH]);
         for (src, dst) in pieces(src, dst, (S::SIZE, D::WIDTH), I::LANES) {
-            let values = D::round::<I, S>(cx, src, conversion.target);
+            let values = D::round::<I, S>(cx, src, target);
             if R::ROUNDS {
                 counters.count_underflows(values);
             }
             let codes = counters.apply_rules(values, target, &conversion, D::SKIP, R::ROUNDS);
-            D::store::<I, S>(cx, &conversion, codes, src, dst);
+            D::store::<I, S>(cx, (&conversion, target), codes, src, dst);
         }
         Verdict { done, needs: Effort::Careful, tally: counters.tally() }
     }

@@ -1,5 +1,6 @@
 //! Walks a folder, and decides what becomes of each file in it.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
@@ -8,7 +9,7 @@ use walkdir::WalkDir;
 use crate::detect::{self, Kind};
 use crate::error::{At, Error, Result, fail, invalid};
 use crate::report::about;
-use crate::sink::TEMPORARY_PREFIX;
+use crate::sink::{self, TEMPORARY_PREFIX};
 use crate::task::Work;
 use crate::{Existing, Options, Report, Task, model};
 
@@ -87,6 +88,26 @@ fn check_inputs_survive((input, output): (&Path, &Path), tasks: &[Task]) -> Resu
     }
 }
 
+/// Two names that differ only in case are one file on Windows, on macOS and on some disks.
+fn check_outputs_differ(folder: &Path, tasks: &[Task]) -> Result<()> {
+    let (mut outputs, folds_case) = (HashMap::new(), LazyCell::new(|| sink::folds_case(folder)));
+    for task in tasks {
+        let alike: &mut Vec<&Task> =
+            outputs.entry(task.output.to_string_lossy().to_lowercase()).or_default();
+        if let Some(other) = alike.iter().find(|other| other.output == task.output || *folds_case) {
+            fail!(
+                Exists,
+                "{} and {} would both become {}",
+                other.input.display(),
+                task.input.display(),
+                task.output.display()
+            );
+        }
+        alike.push(task);
+    }
+    Ok(())
+}
+
 /// The tasks for a folder, and the folders that their outputs need.
 pub(crate) fn tasks(
     input: &Path,
@@ -149,18 +170,7 @@ pub(crate) fn tasks(
         }
     }
 
-    let mut outputs = HashMap::new();
-    for task in &tasks {
-        if let Some(other) = outputs.insert(&task.output, &task.input) {
-            fail!(
-                Exists,
-                "{} and {} would both become {}",
-                other.display(),
-                task.input.display(),
-                task.output.display()
-            );
-        }
-    }
+    check_outputs_differ(output, &tasks)?;
     if !in_place {
         check_inputs_survive((input, output), &tasks)?;
     }

@@ -41,6 +41,12 @@ fn temporary() -> tempfile::Builder<'static, 'static> {
     builder
 }
 
+/// Whether the file system that `folder` is on, or will be, takes no notice of letter case.
+pub(crate) fn folds_case(folder: &Path) -> bool {
+    let existing = folder.ancestors().find(|folder| folder.is_dir()).unwrap_or(Path::new("."));
+    temporary().tempfile_in(existing).is_ok_and(|probe| probe.path().with_extension("TMP").exists())
+}
+
 pub(crate) fn exists(path: &Path) -> Error {
     Error::new(
         ErrorKind::Exists,
@@ -141,7 +147,14 @@ impl Sink {
             let path = pending.path.clone();
             match pending.commit(options) {
                 Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-                    return Err(error).at(&path);
+                    // Access denied, and a sharing violation.
+                    let is_held = cfg!(windows) && matches!(error.raw_os_error(), Some(5 | 32));
+                    let mut error = Error::from(error);
+                    if is_held {
+                        error =
+                            error.within("another program may have it open, or it is read-only");
+                    }
+                    return Err(error.at(&path));
                 }
                 Err(_) if options.existing == Existing::Refuse => return Err(exists(&path)),
                 _ => {}

@@ -71,7 +71,7 @@ def convert_files(
     paths = [(os.path.join(here, source), os.path.join(here, target)) for source, target in pairs]
     outputs = set()
     for _, target in paths:
-        if (real := os.path.realpath(target)) in outputs:
+        if (real := os.path.normcase(os.path.realpath(target))) in outputs:
             raise ValueError(f"{target} is the output of two inputs")
         outputs.add(real)
 

@@ -172,3 +172,15 @@ fn the_config_follows_shards_in_a_folder_below() {
     desk.convert("m out --to f16");
     assert_eq!(desk.read("out/config.json"), halved(CONFIG).as_bytes());
 }
+
+#[test]
+fn names_that_differ_only_in_case_clash_where_the_disk_says_so() {
+    let desk = Desk::with("t/Sky.hdr", hdr("-Y 1 +X 1", &[128; 4]));
+    desk.write("t/sky.pfm", pfm("Pf\n1 1\n-1\n", &[0; 4]));
+    if desk.path("t/SKY.HDR").exists() {
+        desk.refuses("t out --to f16 --force", "would both become");
+    } else {
+        desk.convert("t out --to f16");
+        assert_eq!(desk.list("out"), ["Sky.exr", "sky.exr"]);
+    }
+}

@@ -15,3 +15,5 @@ mod streams;
 mod support;
 mod tensors;
 mod textures;
+#[cfg(windows)]
+mod windows;

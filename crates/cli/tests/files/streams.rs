@@ -80,3 +80,11 @@ fn a_file_is_not_appended_to_itself() {
     support::outcome(command.stdout(end)).assert_refused(1, "it is the standard output too");
     assert_eq!(desk.read("in.raw"), floats(&VALUES));
 }
+
+/// In text mode, Windows would change line ends and stop at Ctrl-Z.
+#[test]
+fn the_standard_streams_are_binary() {
+    let bytes = b"\r\n\n\r\x1A\x1A\xFF\0\n\n";
+    let desk = Desk::with("in.raw", bytes);
+    assert_eq!(piped(&desk, "--from f16 --to f16"), (Some(0), bytes.to_vec()));
+}

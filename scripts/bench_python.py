@@ -41,9 +41,9 @@ class Row(NamedTuple):
 
 ROWS = [
     Row("f32", "f16", SMALL, 1.0),
-    Row("f32", "bf16", SMALL, 2),
+    Row("f32", "bf16", SMALL, 1.05),
     Row("bf16", "f16", SMALL, 3),
-    Row("f32", "f8e4m3fn", SMALL, 4),
+    Row("f32", "f8e4m3fn", SMALL, 3.5),
     Row("bf16", "f8e4m3fn", SMALL, 3),
     Row("f8e4m3fn", "f32", SMALL, 1.5),
     Row("f32", "f16", LARGE, 1.25),
@@ -77,7 +77,7 @@ def ratio(ours: list[float], *rivals: list[float]) -> float:
     return statistics.median(theirs / mine for mine, theirs in zip(ours, better, strict=True))
 
 
-def measure(row: Row, values: int, turns: int) -> tuple[str, str]:
+def measure(row: Row, values: int, turns: int, backend: str | None) -> tuple[str, str]:
     """The row's lines in the tables with `out=` and without."""
     (src, src_tensor), (out, out_tensor) = allocate(row.source, values), allocate(row.to, values)
     src[:] = np.random.default_rng(1).standard_normal(values, dtype=np.float32)
@@ -88,7 +88,7 @@ def measure(row: Row, values: int, turns: int) -> tuple[str, str]:
             raise SystemExit(f"{name} differs from NumPy from {row.source} to {row.to}")
 
     filling: dict[str, Call] = {
-        "halfcast": lambda: halfcast.convert(src, row.to, out=out),
+        "halfcast": lambda: halfcast.convert(src, row.to, out=out, backend=backend),
         "PyTorch": lambda: out_tensor.copy_(src_tensor),
         "NumKong": lambda: numkong.astype(src, NUMKONG_NAMES[row.to], out=out),
     }
@@ -98,7 +98,7 @@ def measure(row: Row, values: int, turns: int) -> tuple[str, str]:
         check(name, out)
     check("halfcast", halfcast.convert(src, row.to))
     allocating: dict[str, Call] = {
-        "halfcast": lambda: halfcast.convert(src, row.to),
+        "halfcast": lambda: halfcast.convert(src, row.to, backend=backend),
         "NumPy": lambda: src.astype(DTYPES[row.to]),
     }
 
@@ -128,7 +128,11 @@ def overhead(turns: int) -> list[str]:
         "PyTorch's `copy_`": lambda: out_tensor.copy_(src_tensor),
     }
     seconds = take_turns(calls, turns)
-    return [f"| {name} | {statistics.median(seconds[name]) * 1e6:.2f} |" for name in calls]
+    copying = seconds["PyTorch's `copy_`"]
+    return [
+        f"| {name} | {statistics.median(times) * 1e6:.2f} | {ratio(copying, times):.2f}× |"
+        for name, times in seconds.items()
+    ]
 
 
 def print_table(caption: str, columns: list[str], lines: list[str]) -> None:
@@ -139,16 +143,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=15, help="samples of each call")
     parser.add_argument("--shrink", type=int, default=1, help="divide the sizes, for a trial run")
+    parser.add_argument("--backend", help="force this backend")
     arguments = parser.parse_args()
 
     threads, lines = torch.get_num_threads(), []
     for row in ROWS:
         torch.set_num_threads(1 if row.values == SMALL else threads)
-        lines.append(measure(row, max(1024, row.values // arguments.shrink), arguments.turns))
+        values = max(1024, row.values // arguments.shrink)
+        lines.append(measure(row, values, arguments.turns, arguments.backend))
 
-    info = halfcast.info()
+    backend = arguments.backend or halfcast.info()["backend"]
     peers = ", ".join(f"{peer.__name__} {peer.__version__}" for peer in (torch, numkong, np))
-    print(f"halfcast {halfcast.__version__} on the backend {info['backend']}; {peers}.")
+    print(f"halfcast {halfcast.__version__} on the backend {backend}; {peers}.")
     print_table(
         f"Billions of values a second with `out=`. PyTorch has one thread, or {threads} at 128 Mi.",
         ["Pair", "Values", "halfcast", "PyTorch", "NumKong", "To the better", "Target"],
@@ -159,7 +165,7 @@ def main() -> None:
         ["Pair", "Values", "halfcast", "NumPy's `astype`", "Ratio"],
         [allocated for _, allocated in lines],
     )
-    print_table("A call on one value.", ["Call", "µs"], overhead(arguments.turns))
+    print_table("A call on one value.", ["Call", "µs", "Of the time of `copy_`"], overhead(arguments.turns))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pyo3::prelude::*;
 
-use crate::names::Dtype;
+use crate::dtype::Dtype;
 
 /// An array of one of the eight formats in the CPU's memory.
 ///

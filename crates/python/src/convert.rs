@@ -10,7 +10,8 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyTuple, PyType};
 
 use crate::array::{Array, Memory};
-use crate::names::{Dtype, converter};
+use crate::dtype::Dtype;
+use crate::names::{converter, read_dtype};
 use crate::ndarray::{self, NdArray};
 use crate::tensor::Tensor;
 
@@ -40,7 +41,7 @@ pub fn convert<'py>(
     parallel: bool,
 ) -> PyResult<Bound<'py, PyAny>> {
     let converter = converter([rounding, overflow, nan], backend, parallel)?;
-    let call = Call { converter, to: Dtype::read(to)?, count: false };
+    let call = Call { converter, to: read_dtype(to)?, count: false };
     Ok(call.on_object(array, source, out)?.0)
 }
 
@@ -65,7 +66,7 @@ pub fn convert_counting<'py>(
     static COUNTS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
 
     let converter = converter([rounding, overflow, nan], backend, parallel)?;
-    let call = Call { converter, to: Dtype::read(to)?, count: true };
+    let call = Call { converter, to: read_dtype(to)?, count: true };
     let (result, Counts { values, overflowed, underflowed, nans, infinities, .. }) =
         call.on_object(array, source, out)?;
     let class = COUNTS.import(array.py(), "halfcast", "Counts")?;
@@ -88,7 +89,7 @@ impl Call {
     ) -> PyResult<(Bound<'py, PyAny>, Counts)> {
         // If NumPy cannot be imported, this raises, where the first use of its C interface panics.
         ndarray::dtypes(object.py())?;
-        let source = source.map(Dtype::read).transpose()?;
+        let source = source.map(read_dtype).transpose()?;
         if let Ok(array) = object.cast::<PyUntypedArray>() {
             self.on_array(NdArray::from_array(array, source)?, out)
         } else if let Some(tensor) = Tensor::from_any(object, source)? {

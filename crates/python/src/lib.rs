@@ -4,6 +4,8 @@
 
 mod array;
 mod convert;
+mod dlpack;
+mod dtype;
 mod files;
 mod names;
 mod ndarray;

@@ -3,46 +3,22 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
-use halfcast::{Backend, Converter, Endian, Format};
+use halfcast::{Backend, Converter};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 
+use crate::dtype::Dtype;
 use crate::{ndarray, tensor};
 
-/// Each format, the module that has its NumPy type, and its name there and in PyTorch.
-pub const DTYPES: [(Format, &str, &str); 8] = [
-    (Format::F32, "numpy", "float32"),
-    (Format::F16, "numpy", "float16"),
-    (Format::Bf16, "ml_dtypes", "bfloat16"),
-    (Format::F64, "numpy", "float64"),
-    (Format::F8E4M3Fn, "ml_dtypes", "float8_e4m3fn"),
-    (Format::F8E5M2, "ml_dtypes", "float8_e5m2"),
-    (Format::F8E4M3Fnuz, "ml_dtypes", "float8_e4m3fnuz"),
-    (Format::F8E5M2Fnuz, "ml_dtypes", "float8_e5m2fnuz"),
-];
-
-/// How values are stored.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Dtype {
-    pub format: Format,
-    pub endian: Endian,
-}
-
-impl Dtype {
-    pub fn native(format: Format) -> Self {
-        Self { format, endian: Endian::NATIVE }
+/// Reads a format's name, or a dtype of NumPy or PyTorch.
+pub fn read_dtype(object: &Bound<'_, PyAny>) -> PyResult<Dtype> {
+    if let Ok(name) = object.cast::<PyString>() {
+        return parse(name.to_str()?).map(Dtype::native);
     }
-
-    /// Reads a format's name, or a dtype of NumPy or PyTorch.
-    pub fn read(object: &Bound<'_, PyAny>) -> PyResult<Self> {
-        if let Ok(name) = object.cast::<PyString>() {
-            return parse(name.to_str()?).map(Self::native);
-        }
-        match tensor::read_dtype(object)? {
-            Some(format) => Ok(Self::native(format)),
-            None => ndarray::read_dtype(object),
-        }
+    match tensor::read_dtype(object)? {
+        Some(format) => Ok(Dtype::native(format)),
+        None => ndarray::read_dtype(object),
     }
 }
 

@@ -9,7 +9,7 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::PyMemoryView;
 
 use crate::array::{Array, Memory};
-use crate::names::{DTYPES, Dtype};
+use crate::dtype::{DTYPES, Dtype, check_source, not_a_format};
 
 /// NumPy's dtype for each format. The first call imports NumPy and `ml_dtypes`.
 pub fn dtypes(py: Python<'_>) -> PyResult<&'static [(Format, Py<PyArrayDescr>)]> {
@@ -35,14 +35,6 @@ fn known_dtype(descr: &Bound<'_, PyArrayDescr>) -> PyResult<Dtype> {
     find_dtype(descr)?.ok_or_else(|| not_a_format(descr))
 }
 
-/// The error for a dtype, of any library, that is none of the formats.
-pub fn not_a_format(dtype: &Bound<'_, PyAny>) -> PyErr {
-    PyTypeError::new_err(format!(
-        "{dtype} is not one of halfcast's floating-point formats; \
-         to read bytes or integers as the bits of one, name it in source="
-    ))
-}
-
 /// Reads anything that NumPy takes for a dtype, but `None`, which it takes for f64.
 pub fn read_dtype(object: &Bound<'_, PyAny>) -> PyResult<Dtype> {
     if object.is_none() {
@@ -60,17 +52,6 @@ fn descr(py: Python<'_>, dtype: Dtype) -> PyResult<Bound<'_, PyArrayDescr>> {
         return Ok(native.clone());
     }
     Ok(native.call_method0("newbyteorder")?.cast_into()?)
-}
-
-/// Refuses a `source` that would read one floating-point format as another.
-pub fn check_source(found: Dtype, source: Option<Dtype>) -> PyResult<()> {
-    match source {
-        Some(Dtype { format, .. }) if format != found.format => Err(PyTypeError::new_err(format!(
-            "source is {format}, but the array holds {}",
-            found.format
-        ))),
-        _ => Ok(()),
-    }
 }
 
 pub struct NdArray<'py> {

@@ -5,7 +5,8 @@ use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
-use crate::names::{Dtype, backend_named, parse};
+use crate::dtype::Dtype;
+use crate::names::{backend_named, parse, read_dtype};
 
 /// Reads the options by name.
 pub fn read(arguments: &Bound<'_, PyDict>) -> PyResult<Options> {
@@ -54,7 +55,7 @@ fn target(value: &Bound<'_, PyAny>) -> PyResult<Target> {
 }
 
 fn format(value: &Bound<'_, PyAny>) -> PyResult<halfcast::Format> {
-    let dtype = Dtype::read(value)?;
+    let dtype = read_dtype(value)?;
     if dtype != Dtype::native(dtype.format) {
         let cause = "for files, give the byte order in source_endian or target_endian";
         return Err(PyValueError::new_err(cause));

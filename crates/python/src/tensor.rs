@@ -1,4 +1,4 @@
-//! PyTorch's tensors and dtypes, read through its Python interface. It is never imported from here.
+//! PyTorch's tensors and dtypes, which are read without ever importing it.
 
 use halfcast::Format;
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -8,14 +8,15 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
 use crate::array::{Array, Memory};
-use crate::names::{DTYPES, Dtype};
-use crate::ndarray::{check_source, not_a_format};
+use crate::dlpack::{Described, Exchange};
+use crate::dtype::{DTYPES, Dtype, check_source, not_a_format};
 
 /// The parts of PyTorch that every call needs.
 struct Torch {
     module: Py<PyAny>,
     tensor: Py<PyAny>,
     strided: Py<PyAny>,
+    exchange: Option<Exchange>,
     increment_version: Py<PyAny>,
     dtypes: Vec<(Format, Py<PyAny>)>,
 }
@@ -40,6 +41,7 @@ impl Torch {
             module: module.clone().unbind(),
             tensor: module.getattr("Tensor")?.unbind(),
             strided: module.getattr("strided")?.unbind(),
+            exchange: Exchange::of(&module.getattr("Tensor")?),
             increment_version: graph.getattr("increment_version")?.unbind(),
             dtypes: DTYPES.into_iter().filter_map(find).collect(),
         })
@@ -74,10 +76,7 @@ fn integers<'py, T: FromPyObjectOwned<'py>>(tuple: &Bound<'py, PyAny>) -> PyResu
 pub struct Tensor<'py> {
     torch: &'static Torch,
     object: Bound<'py, PyAny>,
-    format: Format,
-    first: *mut u8,
-    shape: Vec<usize>,
-    strides: Vec<isize>,
+    values: Described,
 }
 
 impl<'py> Tensor<'py> {
@@ -98,7 +97,7 @@ impl<'py> Tensor<'py> {
             }
         }
         let tensor = Self::new(torch, object)?;
-        check_source(Dtype::native(tensor.format), source).map(|()| Some(tensor))
+        check_source(Dtype::native(tensor.values.format), source).map(|()| Some(tensor))
     }
 
     fn torch_of(object: &Bound<'py, PyAny>) -> PyResult<Option<&'static Torch>> {
@@ -107,6 +106,24 @@ impl<'py> Tensor<'py> {
     }
 
     fn new(torch: &'static Torch, object: Bound<'py, PyAny>) -> PyResult<Self> {
+        let py = object.py();
+        // A subclass may override what Python sees of it.
+        let exchange = torch.exchange.filter(|_| object.is_exact_instance(torch.tensor.bind(py)));
+        // SAFETY: the object is of the very class that the function came from.
+        let quickly = exchange.and_then(|exchange| unsafe { exchange.describe(&object) });
+        let values = quickly.map_or_else(|| Self::describe(torch, &object), Ok)?;
+        // Without a storage, the address is only the offset into one.
+        let offset: usize = object.call_method0(intern!(py, "storage_offset"))?.extract()?;
+        if values.first.addr() <= offset.saturating_mul(values.format.size())
+            && !values.shape.contains(&0)
+        {
+            return Err(PyTypeError::new_err("the tensor has no memory of its own"));
+        }
+        Ok(Self { torch, object, values })
+    }
+
+    /// The slow way, through Python, which also finds what is wrong with a tensor.
+    fn describe(torch: &Torch, object: &Bound<'py, PyAny>) -> PyResult<Described> {
         let py = object.py();
         if !object.getattr(intern!(py, "is_cpu"))?.is_truthy()? {
             let device = object.getattr("device")?;
@@ -128,14 +145,13 @@ impl<'py> Tensor<'py> {
         for stride in &mut strides {
             *stride = stride.saturating_mul(format.size().cast_signed());
         }
-        // Without a storage, the address is only the offset into one.
-        let address: usize = object.call_method0(intern!(py, "data_ptr"))?.extract()?;
-        let offset: usize = object.call_method0(intern!(py, "storage_offset"))?.extract()?;
-        if address <= offset.saturating_mul(format.size()) && !shape.contains(&0) {
-            return Err(PyTypeError::new_err("the tensor has no memory of its own"));
-        }
-        let first = std::ptr::with_exposed_provenance_mut(address);
-        Ok(Self { torch, object, format, first, shape, strides })
+        let address = object.call_method0(intern!(py, "data_ptr"))?.extract()?;
+        Ok(Described {
+            format,
+            first: std::ptr::with_exposed_provenance_mut(address),
+            shape,
+            strides,
+        })
     }
 }
 
@@ -154,8 +170,8 @@ unsafe impl<'py> Array<'py> for Tensor<'py> {
     }
 
     fn memory(&self) -> Memory<'_> {
-        let dtype = Dtype::native(self.format);
-        Memory { dtype, first: self.first, shape: &self.shape, strides: &self.strides }
+        let Described { format, first, shape, strides } = &self.values;
+        Memory { dtype: Dtype::native(*format), first: *first, shape, strides }
     }
 
     fn prepare_to_write(&self) -> PyResult<()> {

@@ -1,0 +1,123 @@
+//! DLPack's description of an array, and its table of C functions, by which a library gives that
+//! description with no call into Python.
+
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::slice;
+
+use halfcast::Format;
+use pyo3::ffi::PyObject;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+/// The major version whose layouts are written out here.
+const VERSION: u32 = 1;
+const CPU: i32 = 1;
+/// Each format's type code.
+const CODES: [(u8, Format); 8] = [
+    (2, Format::F32),
+    (2, Format::F16),
+    (4, Format::Bf16),
+    (2, Format::F64),
+    (10, Format::F8E4M3Fn),
+    (11, Format::F8E4M3Fnuz),
+    (12, Format::F8E5M2),
+    (13, Format::F8E5M2Fnuz),
+];
+
+/// `DLTensor`.
+#[repr(C)]
+struct RawTensor {
+    data: *mut u8,
+    device: [i32; 2],
+    dimensions: i32,
+    code: u8,
+    bits: u8,
+    lanes: u16,
+    shape: *const i64,
+    /// In values.
+    strides: *const i64,
+    byte_offset: u64,
+}
+
+type Describe = unsafe extern "C" fn(*mut PyObject, *mut RawTensor) -> c_int;
+
+/// The front of `DLPackExchangeAPI`.
+#[repr(C)]
+struct RawExchange {
+    version: [u32; 2],
+    /// An older table, and the functions that pass ownership.
+    unused: [*const c_void; 4],
+    describe: Option<Describe>,
+}
+
+/// Where the values of an array on the CPU lie.
+pub struct Described {
+    pub format: Format,
+    pub first: *mut u8,
+    pub shape: Vec<usize>,
+    /// In bytes.
+    pub strides: Vec<isize>,
+}
+
+impl RawTensor {
+    /// None unless it is on the CPU and of one of the formats.
+    ///
+    /// # Safety
+    /// Its pointers must be valid, as DLPack requires.
+    unsafe fn read(&self) -> Option<Described> {
+        let is_ours = |&&(code, format): &&(u8, Format)| {
+            (code, 8 * format.size(), 1) == (self.code, self.bits.into(), self.lanes)
+        };
+        let &(_, format) = CODES.iter().find(is_ours).filter(|_| self.device[0] == CPU)?;
+        let list = |items: *const i64| match usize::try_from(self.dimensions).ok()? {
+            0 => Some(&[][..]),
+            // SAFETY: the caller's promise.
+            len => (!items.is_null()).then(|| unsafe { slice::from_raw_parts(items, len) }),
+        };
+        let in_bytes =
+            |&stride: &i64| (stride as isize).saturating_mul(format.size().cast_signed());
+        Some(Described {
+            format,
+            first: self.data.wrapping_add(self.byte_offset as usize),
+            shape: list(self.shape)?.iter().map(|&side| side as usize).collect(),
+            strides: list(self.strides)?.iter().map(in_bytes).collect(),
+        })
+    }
+}
+
+/// The function of one class of arrays that describes its instances.
+#[derive(Clone, Copy)]
+pub struct Exchange(Describe);
+
+impl Exchange {
+    /// That of `class`, if it has one.
+    pub fn of(class: &Bound<'_, PyAny>) -> Option<Self> {
+        let capsule =
+            class.getattr("__dlpack_c_exchange_api__").ok()?.cast_into::<PyCapsule>().ok()?;
+        let table =
+            capsule.pointer_checked(Some(c"dlpack_exchange_api")).ok()?.cast::<RawExchange>();
+        // SAFETY: a capsule of that name holds a table that lasts as long as the process. Every
+        // version starts with its number, and the rest is read only if that is ours.
+        unsafe {
+            (table.cast::<u32>().read() == VERSION).then(|| table.as_ref().describe)?.map(Self)
+        }
+    }
+
+    /// None where the library refuses, or the array is not one that can be converted.
+    ///
+    /// # Safety
+    /// `array` must be an instance of the class that this came from.
+    pub unsafe fn describe(self, array: &Bound<'_, PyAny>) -> Option<Described> {
+        let mut raw = MaybeUninit::uninit();
+        // SAFETY: the caller's promise, and this thread is attached. On success the description is
+        // filled, and its pointers hold until Python runs again.
+        unsafe {
+            if self.0(array.as_ptr(), raw.as_mut_ptr()) != 0 {
+                drop(PyErr::take(array.py()));
+                return None;
+            }
+            raw.assume_init_ref().read()
+        }
+    }
+}

@@ -1,8 +1,5 @@
 //! The Rust type of each format.
 
-use core::cmp::Ordering;
-use core::fmt;
-
 use bytemuck::{Pod, Zeroable};
 use half::{bf16, f16};
 
@@ -53,35 +50,6 @@ macro_rules! eight_bit_types {
             }
         }
 
-        impl From<$name> for f32 {
-            fn from(value: $name) -> f32 {
-                crate::cast(value)
-            }
-        }
-
-        impl PartialEq for $name {
-            fn eq(&self, other: &Self) -> bool {
-                f32::from(*self) == f32::from(*other)
-            }
-        }
-
-        impl PartialOrd for $name {
-            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-                f32::from(*self).partial_cmp(&f32::from(*other))
-            }
-        }
-
-        impl fmt::Debug for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                fmt::Debug::fmt(&f32::from(*self), f)
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                fmt::Display::fmt(&f32::from(*self), f)
-            }
-        }
     )*};
 }
 eight_bit_types!(F8E5M2, F8E4M3Fn, F8E4M3Fnuz, F8E5M2Fnuz);

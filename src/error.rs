@@ -2,6 +2,8 @@
 
 use core::fmt;
 
+use halfcast_kernels::Backend;
+
 use crate::Format;
 
 /// Why a call was refused. Nothing has been written when one is returned.
@@ -89,7 +91,7 @@ impl fmt::Display for Error {
             }
             Self::BackendUnavailable { name } => {
                 write!(f, "the backend {name} cannot run on this machine; it has ")?;
-                list(f, crate::Backend::available().map(crate::Backend::name))
+                list(f, Backend::available().map(Backend::name))
             }
         }
     }

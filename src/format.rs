@@ -90,14 +90,22 @@ impl Format {
 
     /// The smallest positive value, a subnormal.
     pub fn smallest(self) -> f64 {
-        self.decode(1)
+        // In f64 that is a subnormal, which arithmetic gives only in the default mode.
+        match self {
+            Self::F64 => f64::from_bits(1),
+            _ => self.decode(1),
+        }
     }
 
+    /// The value of a positive finite code.
     fn decode(self, code: u64) -> f64 {
-        let (bytes, mut value) = (code.to_le_bytes(), [0; 8]);
-        let job = crate::Converter::new().job(self, Self::F64, false);
-        job.run(&bytes[..self.size()], halfcast_kernels::Output::new(&mut value));
-        f64::from_le_bytes(value)
+        let spec = self.spec();
+        let field = (code & (spec.sign() - 1)) >> spec.mantissa;
+        let significand = (code & spec.fraction()) | u64::from(field > 0) << spec.mantissa;
+        let power = |exponent: u64| f64::from_bits(exponent << Spec::F64.mantissa);
+        let one = u64::from(Spec::F64.bias);
+        let fraction = significand as f64 * power(one - u64::from(spec.mantissa));
+        fraction * power(one + field.max(1) - u64::from(spec.bias))
     }
 }
 

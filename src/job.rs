@@ -3,11 +3,8 @@
 use halfcast_kernels::{Backend, Caches, Output, Stores, Tally, shuffle};
 
 use crate::rules::Rules;
-use crate::{Counts, Format, threads};
-
-/// Below this many bytes, read and written, no CPU gains from threads or from streaming stores,
-/// so a short call does not even look up the cache sizes.
-pub(crate) const SMALL: usize = 1 << 20;
+use crate::threads::{self, SMALL};
+use crate::{Counts, Format};
 
 /// Bytes of scratch space for a step before or after the kernel; it stays in the first-level cache.
 pub(crate) const SCRATCH: usize = 8192;

@@ -12,6 +12,16 @@ macro_rules! names {
                     $(Self::$variant => $name,)*
                 }
             }
+
+            /// What its values are called in an error, and their names.
+            pub(crate) const NAMES: (&str, &[&str]) = ($kind, &[$($name),*]);
+
+            pub(crate) fn by_name(text: &str) -> Option<Self> {
+                $(if [$name $(, $alias)*].iter().any(|name| name.eq_ignore_ascii_case(text)) {
+                    return Some(Self::$variant);
+                })*
+                None
+            }
         }
 
         impl core::fmt::Display for $type {
@@ -20,17 +30,6 @@ macro_rules! names {
             }
         }
 
-        /// Reads a name or one of its usual other spellings, in any letter case.
-        impl core::str::FromStr for $type {
-            type Err = $crate::Error;
-
-            fn from_str(text: &str) -> Result<Self, Self::Err> {
-                $(if [$name $(, $alias)*].iter().any(|name| name.eq_ignore_ascii_case(text)) {
-                    return Ok(Self::$variant);
-                })*
-                Err($crate::Error::UnknownName { kind: $kind, names: &[$($name),*] })
-            }
-        }
     };
 }
 pub(crate) use names;

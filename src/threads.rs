@@ -5,6 +5,10 @@ pub(crate) use serial::{piece_size, spread};
 #[cfg(feature = "rayon")]
 pub(crate) use with_rayon::{piece_size, spread};
 
+/// Below this many bytes, read and written, no CPU gains from threads or from streaming stores,
+/// so a short call does not even look up the cache sizes.
+pub(crate) const SMALL: usize = 1 << 20;
+
 #[cfg(feature = "rayon")]
 mod with_rayon {
     use core::sync::atomic::{AtomicU32, Ordering};
@@ -12,8 +16,8 @@ mod with_rayon {
 
     use halfcast_kernels::Caches;
 
+    use super::SMALL;
     use crate::Counts;
-    use crate::job::SMALL;
 
     /// Threads start where the buffers outgrow the last-level cache, or at this many times the
     /// second level if that is less. Below, one core is done in about the time that a sleeping

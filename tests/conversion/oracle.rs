@@ -81,9 +81,9 @@ fn the_reference_agrees_with_apfloat() {
     from_format::<Float8E4M3FN>(Format::F8E4M3Fn);
 }
 
-/// Writes inputs and the reference's results for `scripts/check_rules.py` to judge.
+/// Writes inputs and the reference's results for `scripts/checks/rules.py` to judge.
 #[test]
-#[ignore = "run by scripts/check_rules.py"]
+#[ignore = "run by scripts/checks/rules.py"]
 fn export_the_reference() {
     use crate::support::{all_rules, expected, pairs, to_bytes};
     let folder =

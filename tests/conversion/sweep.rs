@@ -28,13 +28,13 @@ fn fill(first: u32, len: u32, to: Format, rules: Rules, bytes: &mut Vec<u8>) -> 
 }
 
 #[test]
-#[ignore = "is slow; scripts/sweep runs it"]
+#[ignore = "is slow; scripts/checks/sweep runs it"]
 fn to_16_bits() {
     every_f32(2);
 }
 
 #[test]
-#[ignore = "is slow; scripts/sweep runs it"]
+#[ignore = "is slow; scripts/checks/sweep runs it"]
 fn to_8_bits() {
     every_f32(1);
 }

@@ -1,31 +1,18 @@
 //! The enums of the header, and what their values mean.
-//!
-//! C may pass any integer for an enum, and Rust may never hold an invalid one. So they arrive as
-//! `MaybeUninit`, which has the same ABI and which the header does not show.
 
-use std::mem::{MaybeUninit, transmute_copy};
+use std::mem::MaybeUninit;
 
 use halfcast::{Endian, Format, Nan, Overflow, Rounding, Texel};
 
+use crate::meaning::{Enum, meaning};
 use crate::status::Outcome;
 use crate::status::halfcast_status::HALFCAST_ERROR_UNKNOWN_ENUM;
 
-/// An enum of the header.
-///
 /// # Safety
-/// It must be `repr(u32)`.
-pub(crate) unsafe trait Enum: Copy + 'static {
-    type Meaning: Copy;
-    const MEANINGS: &[(Self, Self::Meaning)];
-}
-
-/// # Safety
-/// `value` must hold an integer, though it need not be one of the enum's.
+/// As for [`meaning`].
 pub(crate) unsafe fn decode<E: Enum>(value: MaybeUninit<E>) -> Outcome<E::Meaning> {
-    // SAFETY: `E` is laid out as a `u32`, and the caller vouches that `value` is initialised.
-    let number = |value: MaybeUninit<E>| unsafe { transmute_copy::<_, u32>(&value) };
-    let found = E::MEANINGS.iter().find(|entry| number(MaybeUninit::new(entry.0)) == number(value));
-    found.map(|entry| entry.1).ok_or(HALFCAST_ERROR_UNKNOWN_ENUM)
+    // SAFETY: the caller's promise.
+    unsafe { meaning(value) }.ok_or(HALFCAST_ERROR_UNKNOWN_ENUM)
 }
 
 /// A floating-point format.

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use halfcast::Error;
 
-use crate::enums::{Enum, decode};
+use crate::meaning::{Enum, meaning};
 
 /// How a call ended. Later releases may add more errors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,7 +79,7 @@ pub unsafe extern "C" fn halfcast_status_message(
     status: MaybeUninit<halfcast_status>,
 ) -> *const c_char {
     // SAFETY: C passes an integer.
-    unsafe { decode(status) }.unwrap_or(c"unknown status").as_ptr()
+    unsafe { meaning(status) }.unwrap_or(c"unknown status").as_ptr()
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-/* Tests the installed library through its header. It is both C99 and C++; scripts/check-c runs it.
+/* Tests the installed library through its header. It is both C99 and C++; scripts/checks/c runs it.
  * The expected bits follow from the formats' definitions, on a little-endian CPU. */
 #include <halfcast.h>
 #include <math.h>

@@ -1,12 +1,11 @@
 //! Why the command stopped early, and the exit status that says so.
 
 use std::fmt::Display;
-use std::io;
+use std::io::{self, Write};
 use std::path::Path;
 
 use halfcast_files::ErrorKind;
-
-use crate::terminal;
+use halfcast_files::internal::printable;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -50,7 +49,8 @@ impl Failure {
             Self::Usage(cause) => (cause, WRONG_USAGE),
             Self::ClosedPipe => return 0,
         };
-        terminal::note(format_args!("error: {}\n", terminal::printable(&cause)));
+        // If this fails too, there is nobody left to tell.
+        _ = io::stderr().write_all(format!("error: {}\n", printable(&cause)).as_bytes());
         status
     }
 }

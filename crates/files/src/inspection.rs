@@ -1,26 +1,20 @@
 //! What is inside files, and what converting them would lose. Nothing is written.
 
-use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::path::Path;
 
 use halfcast::{Counts, Format};
 use serde::{Deserialize, Serialize};
 
-use crate::detect::Kind;
-use crate::error::{At, Error, Result};
-use crate::gauge::Gauge;
+use crate::cast::Tally;
+use crate::error::{Error, Result};
+use crate::json;
 use crate::measure::Histogram;
-use crate::progress::Tracker;
-use crate::report::about;
-use crate::run::{Outcome, Run, Selection, backend};
-use crate::sink::Sink;
-use crate::source::Source;
-use crate::tensors::raw;
-use crate::text::printable;
-use crate::workers::lock;
-use crate::{Item, Options, Target, Watcher, detect, folder, json, model, plan, slips};
+use crate::outcome::{Outcome, Overflows, Subject};
+use crate::report::Item;
+use crate::target::Target;
+use crate::text::{about, printable};
 
-/// What [`inspect`] found. Its JSON is that of `halfcast inspect --json`.
+/// What [`inspect`](crate::inspect) found. Its JSON is that of `halfcast inspect --json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Inspection {
@@ -90,18 +84,18 @@ pub struct Bin {
 }
 
 impl InspectedItem {
-    fn new(file: &Path, gauge: &Gauge) -> Self {
-        let (mut item, measured) = (Item::new(file, gauge), gauge.reading().statistics);
+    fn new(file: &Path, subject: Subject, tally: &Tally) -> Self {
+        let (mut item, measured) = (Item::new(file, subject.clone(), tally), tally.statistics);
         (item.counts.values, item.counts.nans, item.counts.infinities) =
             (measured.values, measured.nans, measured.infinities);
         let (any, error) = (measured.finite() > 0, measured.rms_error);
-        let converted = any && gauge.to.is_some();
+        let converted = any && subject.to.is_some();
         let relative = if error == 0.0 { error } else { error / measured.rms };
         Self {
             item,
-            shape: gauge.shape.clone(),
-            bytes: gauge.bytes.0,
-            new_bytes: gauge.bytes.1,
+            shape: subject.shape,
+            bytes: subject.bytes.0,
+            new_bytes: subject.bytes.1,
             min: any.then_some(measured.min),
             max: any.then_some(measured.max),
             max_error: converted.then_some(measured.max_error),
@@ -111,82 +105,37 @@ impl InspectedItem {
     }
 }
 
-/// Reads a file, a folder, or with `-` raw data from the standard input.
-///
-/// # Errors
-/// If the options are wrong, a single file cannot be read, or `watcher` cancels.
-pub fn inspect(
-    input: &Path,
-    options: &Options,
-    watcher: Watcher<'_>,
-) -> std::result::Result<Inspection, Error> {
-    let to = options.to.map(|to| to.name().to_owned());
-    let mut inspection =
-        Inspection { backend: backend(options).name().to_owned(), to, ..Inspection::default() };
-    let mut files = vec![input.to_owned()];
-    if input.is_dir() {
-        let listing = folder::list(input, None)?;
-        (inspection.errors, inspection.warnings) = (listing.errors, listing.warnings);
-        files = listing.files.iter().map(|name| input.join(name)).collect();
-        let indexes = files.iter().filter(|path| model::is_index(path));
-        inspection.errors.extend(indexes.filter_map(|index| model::shards(index).at(index).err()));
-        files.retain(|path| detect::in_folder(path).is_some());
-    }
-
-    let total =
-        (!raw::is_stream(input)).then(|| files.iter().map(|path| plan::size_of(path)).sum());
-    let (selection, tracker, histogram) =
-        (Selection::new(options)?, Tracker::new(watcher, total), Mutex::default());
-    let run = Run { histogram: Some(&histogram), ..Run::new(options, &selection, &tracker) };
-    let results = plan::each_file(&run, &files, PathBuf::as_path, |run, path| read(run, path))?;
-    let mut has_textures = false;
-    for (path, result) in files.iter().zip(results) {
-        match result.at(path) {
-            Ok((kind, outcome)) => {
-                has_textures |= kind.container(options).is_some();
-                inspection.add(path, &outcome);
-            }
-            Err(error) if input.is_dir() => inspection.errors.push(error),
-            Err(error) => return Err(error),
-        }
-    }
-
-    if inspection.errors.is_empty() {
-        let items = inspection.items.iter().map(|it| &it.item);
-        inspection.warnings.extend(slips::idle_options(options, items, || has_textures));
-    }
-    inspection.histogram = bins(&lock(&histogram));
-    if let Some(to) = options.to {
-        let badness =
-            |it: &InspectedItem| (it.item.counts.overflowed, it.relative_error.map(f64::to_bits));
-        inspection.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
-        inspection.suggestions = suggestions(&inspection.items, to, has_textures);
-    }
-    Ok(inspection)
-}
-
-fn read(run: &Run<'_>, path: &Path) -> Result<(Kind, Outcome)> {
-    if raw::is_stream(path) {
-        return Ok((Kind::Raw, raw::pump(run, raw::open(path)?, (std::io::sink(), path))?));
-    }
-    let source = Source::open(path, run.tracker)?;
-    let kind = detect::kind(path, &source, run.options)?;
-    Ok((kind, kind.convert(run, (&source, path), (&Sink::discarding(), None))?))
-}
-
 impl Inspection {
-    fn add(&mut self, path: &Path, outcome: &Outcome) {
-        for item in outcome.gauges.iter().map(|gauge| InspectedItem::new(path, gauge)) {
+    pub(crate) fn add(&mut self, path: &Path, outcome: Outcome) -> Result<()> {
+        let warnings = [outcome.overflowed(Overflows::Foreseen)?, outcome.notes.warnings].concat();
+        self.warnings.extend(warnings.iter().map(|sentence| about(path, sentence)));
+        self.notices.extend(outcome.notes.notices.iter().map(|sentence| about(path, sentence)));
+        for (subject, tally) in outcome.items {
+            let item = InspectedItem::new(path, subject, &tally);
             self.counts += item.item.counts;
             self.bytes = self.bytes.saturating_add(item.bytes);
             self.new_bytes = self.new_bytes.saturating_add(item.new_bytes);
             self.items.push(item);
         }
-        let overflows: Vec<String> = outcome.gauges.iter().filter_map(Gauge::overflow).collect();
-        self.warnings.extend(
-            overflows.iter().chain(&outcome.warnings).map(|sentence| about(path, sentence)),
-        );
-        self.notices.extend(outcome.notices.iter().map(|sentence| about(path, sentence)));
+        Ok(())
+    }
+
+    /// Adds what follows from all the files together.
+    pub(crate) fn conclude(
+        &mut self,
+        to: Option<Target>,
+        histogram: &Histogram,
+        has_textures: bool,
+    ) {
+        self.histogram = bins(histogram);
+        if let Some(to) = to {
+            let badness = |it: &InspectedItem| {
+                (it.item.counts.overflowed, it.relative_error.map(f64::to_bits))
+            };
+            self.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
+            self.suggestions = suggestions(&self.items, to, has_textures);
+            self.to = Some(to.name().to_owned());
+        }
     }
 }
 

@@ -17,46 +17,51 @@
 //! An output appears whole or not at all. Work is spread over threads that end with the call, so it
 //! is safe in a forked child.
 
-mod detect;
+// Each folder imports only those below it, and the files at the end.
+mod jobs;
+
+mod models;
+
+mod tensors;
+mod textures;
+
+mod formats;
+
+mod io;
+
+mod cast;
 mod error;
-mod folder;
-mod gauge;
 mod inspection;
 mod json;
 mod limits;
+mod locks;
 mod measure;
-mod model;
 mod options;
-mod plan;
+mod outcome;
 mod progress;
 mod report;
-mod run;
-mod sink;
-mod slips;
-mod source;
-mod task;
-mod tensors;
+mod request;
+mod target;
 mod text;
-mod textures;
-mod workers;
 
 use std::io::{Read, Write};
 use std::path::Path;
 
 pub use error::{Error, ErrorKind};
-pub use inspection::{Bin, InspectedItem, Inspection, inspect};
-pub use options::{Channels, Compression, Container, Existing, OnOverflow, Options, Target};
-pub use plan::Plan;
+pub use inspection::{Bin, InspectedItem, Inspection};
+pub use jobs::plan::Plan;
+pub use jobs::task::Task;
+pub use options::{Channels, Compression, Container, Existing, OnOverflow, Options};
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::{Action, FileReport, Item, Report};
-pub use task::Task;
+use request::Request;
+pub use target::Target;
 
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::slips::warn_of_idle_options;
+    pub use crate::formats::exr::codec::hush_expected_panics;
     pub use crate::text::{counted, grouped, printable, short};
-    pub use crate::textures::exr::hush_expected_panics;
 }
 
 /// Converts a file, or a folder and all that is in it.
@@ -73,10 +78,8 @@ pub fn convert(
     options: &Options,
     watcher: Watcher<'_>,
 ) -> Result<Report, Error> {
-    if tensors::raw::is_stream(input) || tensors::raw::is_stream(output) {
-        return tensors::raw::convert_paths(input, output, options, watcher);
-    }
-    Plan::new(input, output, options)?.run(options, watcher)
+    let request = Request::to_convert(options)?;
+    Plan::of(&request, input, output)?.run(&request, watcher)
 }
 
 /// Converts raw values of the format [`Options::from`], from a reader to a writer.
@@ -85,15 +88,18 @@ pub fn convert(
 /// If reading or writing fails, bytes are left over at the end, or `watcher` cancels. Under
 /// [`OnOverflow::Error`] it stops before the block that overflows.
 pub fn convert_stream(
-    reader: impl Read,
-    writer: impl Write,
+    mut reader: impl Read,
+    mut writer: impl Write,
     options: &Options,
     watcher: Watcher<'_>,
 ) -> Result<Report, Error> {
-    tensors::raw::convert_stream(
-        (reader, Path::new("input")),
-        (writer, Path::new("output")),
-        options,
-        watcher,
-    )
+    jobs::stream::convert(&Request::to_convert(options)?, &mut reader, &mut writer, watcher)
+}
+
+/// Reads a file, a folder, or with `-` raw data from the standard input.
+///
+/// # Errors
+/// If the options are wrong, a single file cannot be read, or `watcher` cancels.
+pub fn inspect(input: &Path, options: &Options, watcher: Watcher<'_>) -> Result<Inspection, Error> {
+    jobs::inspect::inspect(&Request::to_inspect(options)?, input, watcher)
 }

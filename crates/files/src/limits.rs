@@ -17,9 +17,12 @@ pub(crate) const ATTRIBUTES: Limit = Limit(65_536, "attributes");
 pub(crate) const LEVELS: Limit = Limit(32, "mip levels");
 pub(crate) const LAYERS: Limit = Limit(65_536, "array layers");
 pub(crate) const SIDE: Limit = Limit(1 << 20, "pixels on a side");
-pub(crate) const BLOCK: Limit = Limit(1 << 29, "bytes in one decompressed block");
+pub(crate) const DECOMPRESSED: Limit = Limit(1 << 29, "bytes in one decompressed block");
 pub(crate) const IMAGE: Limit = Limit(1 << 36, "bytes of decompressed pixels");
 pub(crate) const MEMBER: Limit = Limit(1 << 40, "bytes in one decompressed member");
+
+/// Bytes that are read, converted and written at once; they stay in the second-level cache.
+pub(crate) const BLOCK: usize = 256 << 10;
 
 /// Deflate cannot expand a byte to more than this many.
 pub(crate) const DEFLATE_RATIO: u64 = 1032;

@@ -7,7 +7,7 @@ use halfcast::{Converter, Counts, Endian, Format};
 use multiversion::multiversion;
 
 use crate::error::Result;
-use crate::workers::lock;
+use crate::locks::lock;
 
 /// Sums that are kept apart, so that the compiler may vectorise without reordering additions.
 const LANES: usize = 8;
@@ -79,8 +79,8 @@ impl Statistics {
     }
 }
 
-/// Bytes, their format, and the converter that knows their order.
-type Stored<'a> = (Converter, Format, &'a [u8]);
+/// A format and a byte order, and values in them.
+pub(crate) type Stored<'a> = ((Format, Endian), &'a [u8]);
 
 /// Measures a block, and its errors if it is given as converted too.
 pub(crate) fn block(
@@ -91,14 +91,14 @@ pub(crate) fn block(
     let (mut old, mut new, mut statistics) =
         ([0.0; STRETCH], [0.0; STRETCH], Statistics::default());
     let mut bins = histogram.map(|_| Histogram::default());
-    let len = before.2.len() / before.1.size();
+    let len = before.1.len() / before.0.0.size();
     for start in (0..len).step_by(STRETCH) {
         let count = STRETCH.min(len - start);
         // The padding is NaN, which no sum takes in.
-        let widen = |(converter, format, bytes): Stored<'_>, values: &mut [f64; STRETCH]| {
+        let widen = |((format, order), bytes): Stored<'_>, values: &mut [f64; STRETCH]| {
             let src = &bytes[start * format.size()..][..count * format.size()];
             values[count..].fill(f64::NAN);
-            converter.target_endian(Endian::NATIVE).convert_bytes(
+            Converter::new().source_endian(order).target_endian(Endian::NATIVE).convert_bytes(
                 format,
                 src,
                 Format::F64,

@@ -32,8 +32,14 @@ pub(crate) struct Tracker<'a> {
 }
 
 impl<'a> Tracker<'a> {
-    pub fn new(watcher: Watcher<'a>, total: Option<u64>) -> Self {
+    pub const fn new(watcher: Watcher<'a>, total: Option<u64>) -> Self {
         Self { watcher, total, done: AtomicU64::new(0), cancelled: AtomicBool::new(false) }
+    }
+
+    /// For reading that is no part of the work, as planning is.
+    pub fn unwatched() -> &'static Tracker<'static> {
+        static UNWATCHED: Tracker<'_> = Tracker::new(&unwatched, None);
+        &UNWATCHED
     }
 
     /// Adds to the bytes done, and fails once the watcher has asked to stop.

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use halfcast::{Counts, Format, Overflow, Rounding};
+use halfcast::Counts;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result, fail};
-use crate::gauge::Gauge;
-use crate::run::{Outcome, backend};
-use crate::text::{counted, printable};
-use crate::{OnOverflow, Options, Target, json};
+use crate::cast::Tally;
+use crate::error::{Error, Result};
+use crate::json;
+use crate::outcome::{Outcome, Overflows, Subject};
+use crate::text::about;
 
 /// What a conversion did and lost.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -99,109 +99,34 @@ impl FileReport {
 }
 
 impl Item {
-    pub(crate) fn new(file: &Path, gauge: &Gauge) -> Self {
-        let reading = gauge.reading();
+    pub(crate) fn new(file: &Path, subject: Subject, tally: &Tally) -> Self {
         Self {
             file: file.display().to_string(),
-            name: gauge.name.clone(),
-            from: gauge.type_name.clone(),
-            to: gauge.to.map_or(gauge.type_name.as_str(), |to| to.name()).to_owned(),
-            counts: reading.counts,
-            peak: (reading.counts.overflowed > 0).then_some(reading.peak),
+            name: subject.name,
+            to: subject.to.map_or(subject.type_name.as_str(), |to| to.name()).to_owned(),
+            from: subject.type_name,
+            counts: tally.counts,
+            peak: (tally.counts.overflowed > 0).then(|| tally.statistics.peak()),
         }
-    }
-}
-
-/// A sentence about a file, safe to print.
-pub(crate) fn about(file: &Path, sentence: &str) -> String {
-    printable(&format!("{}: {sentence}", file.display()))
-}
-
-/// Fails if anything has overflowed and the options make that an error.
-pub(crate) fn check_overflow(gauges: &[Gauge], options: &Options) -> Result<()> {
-    if options.overflow == OnOverflow::Error {
-        let mut causes = gauges.iter().filter_map(Gauge::overflow);
-        match (causes.next(), causes.count() as u64) {
-            (None, _) => {}
-            (Some(first), 0) => fail!(Overflow, "{first}"),
-            (Some(first), more) => {
-                fail!(Overflow, "{first}; and so for {}", counted(more, "other"))
-            }
-        }
-    }
-    Ok(())
-}
-
-/// What is written for a value that the target cannot hold.
-fn fate_of_overflows(options: &Options) -> String {
-    let beyond = if options.to.is_some_and(Target::has_infinity) { "infinity" } else { "NaN" };
-    match (options.overflow, options.rounding) {
-        _ if options.to == Some(Target::Rgb9E5) => "saturated".to_owned(),
-        (OnOverflow::Rule(Overflow::Infinity), _)
-        | (OnOverflow::Rule(Overflow::Standard), Rounding::NearestEven) => {
-            format!("written as {beyond}")
-        }
-        (OnOverflow::Rule(Overflow::Standard), _) => {
-            format!("written as {beyond} or saturated, by the rounding")
-        }
-        _ => "saturated".to_owned(),
     }
 }
 
 impl Report {
-    pub(crate) fn empty(options: &Options) -> Self {
-        Self { backend: backend(options).name().to_owned(), ..Self::default() }
-    }
-
-    /// The report of one file, with a warning for each loss.
-    pub(crate) fn of(input: &Path, outcome: Outcome, file: FileReport, options: &Options) -> Self {
-        let items: Vec<Item> = outcome.gauges.iter().map(|gauge| Item::new(input, gauge)).collect();
-        let counts: Counts = items.iter().map(|item| item.counts).sum();
-        let fate = fate_of_overflows(options);
-        let overflows = outcome.gauges.iter().filter_map(Gauge::overflow);
-        let mut warnings: Vec<String> = overflows.map(|cause| format!("{cause}; {fate}")).collect();
-        if let Some(Target::Format(to)) =
-            options.to.filter(|_| counts.overflowed + counts.underflowed > 0)
-            && to.size() < Format::F16.size()
-        {
-            let (overflowed, underflowed) =
-                (counted(counts.overflowed, "value"), counted(counts.underflowed, "value"));
-            warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero"));
-        }
-        let from_8_bits =
-            |gauge: &Gauge| gauge.to.is_some() && gauge.from.is_some_and(|from| from.size() == 1);
-        if outcome.gauges.iter().any(from_8_bits)
-            && let Some(scale) = outcome.gauges.iter().find(|gauge| gauge.name.contains("scale"))
-        {
-            warnings.push(format!(
-                "{:?} looks like a scale factor, and none is applied to the 8-bit values",
-                scale.name
-            ));
-        }
-        if counts.negatives > 0 {
-            warnings.push(format!(
-                "{} became zero, since the target has no sign",
-                counted(counts.negatives, "negative value")
-            ));
-        }
-        if counts.nans > 0 && options.to == Some(Target::Rgb9E5) {
-            warnings.push(format!(
-                "{} became zero, since rgb9e5 has none",
-                counted(counts.nans, "NaN")
-            ));
-        }
-        warnings.extend(outcome.warnings);
-        let label = |sentences: Vec<String>| {
-            sentences.iter().map(|sentence| about(input, sentence)).collect()
-        };
-        Self {
-            counts,
+    /// The report on the contents of one file, with a warning for each loss.
+    pub(crate) fn of(input: &Path, outcome: Outcome, overflows: Overflows) -> Result<Self> {
+        let warnings =
+            [outcome.overflowed(overflows)?, outcome.losses(), outcome.notes.warnings].concat();
+        let items =
+            outcome.items.into_iter().map(|(subject, tally)| Item::new(input, subject, &tally));
+        let items: Vec<Item> = items.collect();
+        let label = |sentences: &[String]| sentences.iter().map(|it| about(input, it)).collect();
+        Ok(Self {
+            counts: items.iter().map(|item| item.counts).sum(),
             items,
-            files: vec![file],
-            warnings: label(warnings),
-            notices: label(outcome.notices),
-            ..Self::empty(options)
-        }
+            warnings: label(&warnings),
+            notices: label(&outcome.notes.notices),
+            ..Self::default()
+        })
     }
 
     /// Adds the report of other files.

@@ -48,3 +48,8 @@ pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
         more => format!("{} and {more} more", shown.join(", ")),
     }
 }
+
+/// A sentence about a file, safe to print.
+pub(crate) fn about(file: &std::path::Path, sentence: &str) -> String {
+    printable(&format!("{}: {sentence}", file.display()))
+}

@@ -8,7 +8,6 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{panic, thread};
 
-use halfcast_files::internal::warn_of_idle_options;
 use halfcast_files::{Error, Inspection, Plan, Report, Task, Watcher};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -41,18 +40,23 @@ pub fn inspect_path(input: PathBuf, options: &Bound<'_, PyDict>) -> PyResult<Str
     }))
 }
 
-/// Returns the report of the planning, the tasks that can run at once, and those that follow them.
+/// Returns the report of the planning, the tasks that can run at once, those that follow them, and
+/// the report to add if none fails.
 #[pyfunction]
 pub fn plan(
     input: PathBuf,
     output: PathBuf,
     options: &Bound<'_, PyDict>,
-) -> PyResult<(String, Vec<String>, Vec<String>)> {
+) -> PyResult<(String, Vec<String>, Vec<String>, String)> {
     let (py, options) = (options.py(), options::read(options)?);
     let each = |tasks: &[Task]| tasks.iter().map(to_json).collect::<PyResult<_>>();
+    let mut closing = Report::default();
     match py.detach(|| Plan::new(&input, &output, &options)) {
-        Ok(plan) => Ok((to_json(&plan.report)?, each(&plan.tasks)?, each(&plan.last)?)),
-        Err(error) => Ok((to_json(&failed(error))?, Vec::new(), Vec::new())),
+        Ok(plan) => {
+            closing.warnings = plan.unused;
+            Ok((to_json(&plan.report)?, each(&plan.tasks)?, each(&plan.last)?, to_json(&closing)?))
+        }
+        Err(error) => Ok((to_json(&failed(error))?, Vec::new(), Vec::new(), to_json(&closing)?)),
     }
 }
 
@@ -72,14 +76,6 @@ pub fn merge(reports: Vec<String>) -> PyResult<String> {
         sum.merge(serde_json::from_str(&report).map_err(json_error)?);
     }
     to_json(&sum)
-}
-
-/// Adds what is known only once all the tasks of a plan have been merged into `report`.
-#[pyfunction]
-pub fn conclude(report: &str, options: &Bound<'_, PyDict>) -> PyResult<String> {
-    let mut report: Report = serde_json::from_str(report).map_err(json_error)?;
-    warn_of_idle_options(&options::read(options)?, &mut report);
-    to_json(&report)
 }
 
 fn failed(error: Error) -> Report {

@@ -23,7 +23,7 @@ mod _native {
     #[pymodule_export]
     use crate::convert::{convert, convert_counting};
     #[pymodule_export]
-    use crate::files::{conclude, convert_path, inspect_path, merge, plan, run_task};
+    use crate::files::{convert_path, inspect_path, merge, plan, run_task};
 
     #[pymodule_export]
     #[expect(non_upper_case_globals, reason = "Python's name")]

@@ -17,7 +17,8 @@ struct Torch {
     tensor: Py<PyAny>,
     strided: Py<PyAny>,
     exchange: Option<Exchange>,
-    increment_version: Py<PyAny>,
+    /// Whether it takes a tuple of tensors, and the function.
+    increment_version: (bool, Py<PyAny>),
     dtypes: Vec<(Format, Py<PyAny>)>,
 }
 
@@ -36,13 +37,17 @@ impl Torch {
 
     fn new(module: &Bound<'_, PyAny>) -> PyResult<Self> {
         let find = |(format, _, name)| Some((format, module.getattr::<&str>(name).ok()?.unbind()));
-        let graph = module.getattr("autograd")?.getattr("graph")?;
+        let exchange = Exchange::of(&module.getattr("Tensor")?);
+        let public = module.getattr("autograd")?.getattr("graph")?.getattr("increment_version")?;
+        // That is a wrapper in Python. Every release that has the exchange gives this one a tuple.
+        let direct =
+            exchange.and_then(|_| module.getattr("_C").ok()?.getattr("_increment_version").ok());
         Ok(Self {
             module: module.clone().unbind(),
             tensor: module.getattr("Tensor")?.unbind(),
             strided: module.getattr("strided")?.unbind(),
-            exchange: Exchange::of(&module.getattr("Tensor")?),
-            increment_version: graph.getattr("increment_version")?.unbind(),
+            exchange,
+            increment_version: (direct.is_some(), direct.unwrap_or(public).unbind()),
             dtypes: DTYPES.into_iter().filter_map(find).collect(),
         })
     }
@@ -185,7 +190,10 @@ unsafe impl<'py> Array<'py> for Tensor<'py> {
             return Err(PyValueError::new_err("out is a negated view"));
         }
         // Autograd must learn of the write, or it would use a saved tensor that has changed.
-        self.torch.increment_version.call1(py, (&self.object,)).map(drop)
+        match &self.torch.increment_version {
+            (true, function) => function.call1(py, ((&self.object,),)).map(drop),
+            (false, function) => function.call1(py, (&self.object,)).map(drop),
+        }
     }
 
     fn compact(&self) -> PyResult<Self> {

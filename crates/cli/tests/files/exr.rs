@@ -1,4 +1,4 @@
-//! OpenEXR. `scripts/check_textures.py` has tiles, levels and other programs' compression.
+//! OpenEXR. `scripts/checks/textures.py` has tiles, levels and other programs' compression.
 
 use crate::build::*;
 use crate::desk::{Desk, assert_says};

@@ -1,9 +1,6 @@
-//! The tensor containers. Each knows its layout, and nothing of rounding.
+//! One pipeline for every tensor container.
 
-mod literal;
-pub(crate) mod npy;
-pub(crate) mod npz;
-mod pickle;
-pub(crate) mod raw;
-pub(crate) mod safetensors;
-mod spans;
+pub(crate) mod decide;
+mod mover;
+pub(crate) mod pipeline;
+pub(crate) mod recipe;

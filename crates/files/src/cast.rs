@@ -1,0 +1,81 @@
+//! Converts one block of a tensor or a channel, and keeps count of what it lost.
+
+use std::sync::Mutex;
+
+use halfcast::{Converter, Counts, Endian, Format};
+
+use crate::error::Result;
+use crate::limits::resize;
+use crate::locks::lock;
+use crate::measure::{self, Histogram, Statistics, Stored};
+
+/// How values are stored.
+pub(crate) type Encoding = (Format, Endian);
+
+/// What the blocks of one tensor or channel have met and lost.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub counts: Counts,
+    /// Of the blocks that overflowed, or in an inspection of all.
+    pub statistics: Statistics,
+}
+
+/// A [`Tally`] that threads add to.
+pub(crate) type Counter = Mutex<Tally>;
+
+/// The rules and the means of the step Move.
+#[derive(Clone, Copy)]
+pub(crate) struct Caster<'a> {
+    /// Serial, since the threads are the loop's.
+    pub converter: Converter,
+    pub threads: usize,
+    /// Set for an inspection, which measures every value.
+    pub histogram: Option<&'a Mutex<Histogram>>,
+}
+
+impl Caster<'_> {
+    /// Converts a block of whole values in `scratch`. With no `to` it is only measured.
+    pub fn cast<'a>(
+        &self,
+        (from, to): (Encoding, Option<Encoding>),
+        counter: &Counter,
+        src: &'a [u8],
+        scratch: &'a mut Vec<u8>,
+    ) -> Result<&'a [u8]> {
+        let Some(to) = to else {
+            return self.record(counter, Counts::default(), (from, src), None).map(|()| src);
+        };
+        let dst = room(scratch, src.len() / from.0.size() * to.0.size())?;
+        let converter = self.converter.source_endian(from.1).target_endian(to.1);
+        let counts = converter.convert_bytes(from.0, src, to.0, dst)?;
+        self.record(counter, counts, (from, src), Some((to, dst)))?;
+        Ok(dst)
+    }
+
+    /// Adds a block's counts. It looks at the values only after an overflow, or for an inspection.
+    pub fn record(
+        &self,
+        counter: &Counter,
+        counts: Counts,
+        before: Stored<'_>,
+        after: Option<Stored<'_>>,
+    ) -> Result<()> {
+        let mut statistics = Statistics::default();
+        if counts.overflowed > 0 || self.histogram.is_some() {
+            statistics =
+                measure::block(before, after.filter(|_| self.histogram.is_some()), self.histogram)?;
+        }
+        let mut tally = lock(counter);
+        tally.counts += counts;
+        tally.statistics.merge(&statistics);
+        Ok(())
+    }
+}
+
+/// The first `len` bytes of a buffer that only grows.
+pub(crate) fn room(buffer: &mut Vec<u8>, len: usize) -> Result<&mut [u8]> {
+    if buffer.len() < len {
+        resize(buffer, len)?;
+    }
+    Ok(&mut buffer[..len])
+}

@@ -1,0 +1,158 @@
+//! Tensors as every container describes them, and how their blocks are read and written.
+
+use std::collections::BTreeMap;
+
+use halfcast::{Endian, Format};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::io::sink::Sink;
+use crate::io::source::Source;
+use crate::json;
+
+/// The tensors of one file.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Checkpoint {
+    pub tensors: Vec<Tensor>,
+    /// The text of a JSON object.
+    pub metadata: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Dtype {
+    Float(#[serde(with = "json::named")] Format),
+    /// Any other type, by the word that safetensors has for it.
+    Named(String),
+    /// Values of so many bytes, for whose format NumPy has no name, and the `descr` that stands in.
+    Bare(u8, String),
+    /// A type of NumPy's alone, and why its floats cannot be converted if it has such.
+    Foreign(String, Option<String>),
+    /// Raw data.
+    #[default]
+    Unstated,
+}
+
+impl Dtype {
+    pub fn format(&self) -> Option<Format> {
+        if let Self::Float(format) = self { Some(*format) } else { None }
+    }
+
+    /// As reports have it.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Float(format) => format.name().to_owned(),
+            Self::Named(word) => word.to_lowercase(),
+            Self::Bare(_, descr) => descr.trim_start_matches(['<', '>', '|', '=']).to_owned(),
+            Self::Foreign(name, _) => name.clone(),
+            Self::Unstated => "raw".to_owned(),
+        }
+    }
+}
+
+/// For a writer, the type, the order and the size are the new ones, and the place is still the input's.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tensor {
+    pub name: String,
+    pub dtype: Dtype,
+    pub shape: Vec<u64>,
+    #[serde(with = "json::named")]
+    pub order: Endian,
+    pub column_major: bool,
+    pub bytes: u64,
+    /// Where its data starts, in its file or in its member.
+    pub offset: u64,
+    pub member: Option<Box<Member>>,
+    /// For a writer: its values are written anew.
+    pub converted: bool,
+    /// Keys of its safetensors entry that a later version of that format may add.
+    pub others: BTreeMap<String, serde_json::Value>,
+}
+
+impl Tensor {
+    /// Names its member in an error.
+    pub fn locate(&self, error: Error) -> Error {
+        self.member
+            .iter()
+            .fold(error, |error, member| error.within(format_args!("member {:?}", member.name)))
+    }
+}
+
+/// A member of a ZIP archive.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Member {
+    pub name: String,
+    pub start: u64,
+    pub stored: u64,
+    pub deflated: bool,
+    pub crc: u32,
+}
+
+pub(crate) trait ReadBlocks {
+    /// Reads from byte `at` of a tensor. Returns the bytes read, which only a stream leaves short.
+    fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize>;
+
+    /// The file, if any thread may read any block. Otherwise they must be read in order.
+    fn shared(&self) -> Option<&Source<'_>> {
+        None
+    }
+}
+
+impl ReadBlocks for &Source<'_> {
+    fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize> {
+        self.read_at(tensor.offset + at, block).map(|()| block.len())
+    }
+
+    fn shared(&self) -> Option<&Source<'_>> {
+        Some(self)
+    }
+}
+
+pub(crate) trait WriteBlocks {
+    /// Writes from byte `at` of the tensor with this index. An empty tensor gets one empty block.
+    fn write(&mut self, index: usize, at: u64, block: &[u8]) -> Result<()>;
+
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Their places, if any thread may write any block. Otherwise they must be written in order.
+    fn shared(&self) -> Option<&Placed<'_>> {
+        None
+    }
+}
+
+/// Tensors whose places are known beforehand. The default discards them, for an inspection.
+#[derive(Default)]
+pub(crate) struct Placed<'a> {
+    pub sink: Option<&'a Sink>,
+    pub offsets: Vec<u64>,
+}
+
+impl<'a> Placed<'a> {
+    /// Writes `header`. The offsets count from its end, and the data is `len` bytes.
+    pub fn after(
+        header: &[u8],
+        mut offsets: Vec<u64>,
+        len: u64,
+        sink: &'a Sink,
+    ) -> Result<Box<dyn WriteBlocks + 'a>> {
+        sink.reserve(header.len() as u64 + len)?;
+        sink.write_at(0, header)?;
+        offsets.iter_mut().for_each(|offset| *offset += header.len() as u64);
+        Ok(Box::new(Self { sink: Some(sink), offsets }))
+    }
+
+    pub fn put(&self, index: usize, at: u64, block: &[u8]) -> Result<()> {
+        self.sink.map_or(Ok(()), |sink| sink.write_at(self.offsets[index] + at, block))
+    }
+}
+
+impl WriteBlocks for Placed<'_> {
+    fn write(&mut self, index: usize, at: u64, block: &[u8]) -> Result<()> {
+        self.put(index, at, block)
+    }
+
+    fn shared(&self) -> Option<&Placed<'_>> {
+        Some(self)
+    }
+}

@@ -1,0 +1,213 @@
+//! Compresses and decompresses one block of an EXR part.
+
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe, catch_unwind};
+
+use exr::compression::Compression as Method;
+use exr::math::RoundingMode;
+use exr::meta::BlockDescription;
+use exr::meta::attribute::{
+    ChannelDescription, IntegerBounds, LevelMode, LineOrder, SampleType, Text, TileDescription,
+};
+use exr::meta::header::Header;
+use halfcast::Format;
+use libdeflater::{CompressionLvl, Compressor, Decompressor};
+use multiversion::multiversion;
+
+use super::header::{Channel, Part};
+use crate::error::{Result, fail, invalid};
+use crate::limits::{DEFLATE_RATIO, resize};
+use crate::options::Compression;
+
+/// libdeflate's fastest level. Pixels give it few matches to find, so higher ones save little.
+const ZIP_LEVEL: i32 = 1;
+
+pub(crate) fn method(compression: Compression) -> Method {
+    match compression {
+        Compression::None => Method::Uncompressed,
+        Compression::Rle => Method::RLE,
+        Compression::Zips => Method::ZIP1,
+        Compression::Piz => Method::PIZ,
+        _ => Method::ZIP16,
+    }
+}
+
+/// A method cannot expand a byte to more than this many.
+fn best_ratio(method: Method) -> u64 {
+    match method {
+        // One deflated half can stand for 8 × 8 floats.
+        Method::DWAA(_) | Method::DWAB(_) => 128 * DEFLATE_RATIO,
+        // Of the others PXR24 does best, which deflates three bytes of four.
+        _ => 2 * DEFLATE_RATIO,
+    }
+}
+
+/// Whether the sizes at the front of a DWA block fit its pixels. The `exr` crate allocates by them.
+fn dwa_sizes_fit(part: &Part, (width, height): (usize, usize), stored: &[u8]) -> bool {
+    let bytes = width * height * part.pixel_size();
+    let coefficients = width.next_multiple_of(8) * height.next_multiple_of(8) * part.channels.len();
+    // By their place among the 64-bit fields: the bytes that are only deflated, those in runs with
+    // and without the runs' lengths, and the AC and DC coefficients.
+    [(1, bytes), (6, 2 * bytes), (7, bytes), (8, coefficients), (9, coefficients)].iter().all(
+        |&(field, most)| {
+            let size = stored.as_chunks().0.get(field);
+            size.is_some_and(|&size| u64::from_le_bytes(size) <= most as u64)
+        },
+    )
+}
+
+thread_local! {
+    static IN_THE_CRATE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The `exr` crate panics on some damaged blocks, which becomes the file's error. This keeps those
+/// panics from the process's hook, and so is for a program to call, not a library.
+pub fn hush_expected_panics() {
+    let usual = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        if !IN_THE_CRATE.get() {
+            usual(info);
+        }
+    }));
+}
+
+/// Calls a codec of the `exr` crate on a block, as if that were a whole image.
+fn with_the_crate(
+    part: &Part,
+    size: (usize, usize),
+    call: impl FnOnce(&Header, IntegerBounds) -> exr::error::Result<Vec<u8>>,
+) -> Result<Vec<u8>> {
+    let describe = |channel: &Channel| {
+        let kind = match channel.format {
+            Some(Format::F16) => SampleType::F16,
+            Some(_) => SampleType::F32,
+            None => SampleType::U32,
+        };
+        ChannelDescription::new(Text::from_slice_unchecked(&channel.name), kind, channel.linear)
+    };
+    IN_THE_CRATE.set(true);
+    let result = catch_unwind(AssertUnwindSafe(|| {
+        let header =
+            Header::new(Text::default(), size, part.channels.iter().map(describe).collect());
+        let tile = TileDescription {
+            tile_size: size.into(),
+            level_mode: LevelMode::Singular,
+            rounding_mode: RoundingMode::Down,
+        };
+        call(
+            &header.with_encoding(
+                part.method,
+                BlockDescription::Tiles(tile),
+                LineOrder::Increasing,
+            ),
+            IntegerBounds::from_dimensions(size),
+        )
+    }));
+    IN_THE_CRATE.set(false);
+    match result {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(exr::error::Error::NotSupported(what))) => {
+            fail!(Unsupported, "its {} is of a kind that is not read: {what}", part.method)
+        }
+        _ => fail!(Invalid, "its {} is damaged", part.method),
+    }
+}
+
+/// One thread's codec state.
+#[derive(Default)]
+pub(crate) struct Codec {
+    compressor: Option<Compressor>,
+    decompressor: Option<Decompressor>,
+    shuffled: Vec<u8>,
+}
+
+impl Codec {
+    /// Appends the lines of a block of `size` pixels to `lines`.
+    pub fn decompress(
+        &mut self,
+        part: &Part,
+        size: (usize, usize),
+        stored: &[u8],
+        lines: &mut Vec<u8>,
+    ) -> Result<()> {
+        let (start, len) = (lines.len(), size.0 * size.1 * part.pixel_size());
+        let damaged = || invalid(format!("its {} is damaged", part.method));
+        match part.method {
+            // A block that would not shrink is stored as it is.
+            _ if stored.len() == len => {
+                resize(lines, start + len)?[start..].copy_from_slice(stored)
+            }
+            Method::Uncompressed => {
+                fail!(Invalid, "it does not have the size that its pixels need")
+            }
+            method if len as u64 / best_ratio(method) > stored.len() as u64 => {
+                fail!(Invalid, "it has too few bytes for its pixels")
+            }
+            Method::DWAA(_) | Method::DWAB(_) if !dwa_sizes_fit(part, size, stored) => {
+                return Err(damaged());
+            }
+            Method::ZIP1 | Method::ZIP16 => {
+                let shuffled = resize(&mut self.shuffled, len)?;
+                if self
+                    .decompressor
+                    .get_or_insert_with(Decompressor::new)
+                    .zlib_decompress(stored, shuffled)
+                    != Ok(len)
+                {
+                    return Err(damaged());
+                }
+                unshuffle(shuffled, &mut resize(lines, start + len)?[start..]);
+            }
+            method => lines.extend(with_the_crate(part, size, |header, bounds| {
+                method.decompress_image_section_from_le(header, stored.to_vec(), bounds, false)
+            })?),
+        }
+        Ok(())
+    }
+
+    pub fn compress(&mut self, part: &Part, size: (usize, usize), lines: &[u8]) -> Result<Vec<u8>> {
+        if !matches!(part.method, Method::ZIP1 | Method::ZIP16) {
+            return with_the_crate(part, size, |header, bounds| {
+                part.method.compress_image_section_to_le(header, lines.to_vec(), bounds)
+            });
+        }
+        let shuffled = resize(&mut self.shuffled, lines.len())?;
+        shuffle(lines, shuffled);
+        let compressor = self.compressor.get_or_insert_with(|| {
+            Compressor::new(CompressionLvl::new(ZIP_LEVEL).unwrap_or_default())
+        });
+        let mut stored = vec![0; lines.len()];
+        match compressor.zlib_compress(shuffled, &mut stored) {
+            Ok(len) if len < lines.len() => stored.truncate(len),
+            _ => stored.copy_from_slice(lines),
+        }
+        Ok(stored)
+    }
+}
+
+/// ZIP's preparation: the even bytes and then the odd ones, each as 128 more than its difference
+/// from the one before. The length is even, since every value's is.
+#[multiversion(targets("x86_64+avx2"))]
+fn shuffle(lines: &[u8], shuffled: &mut [u8]) {
+    let (pairs, (even, odd)) = (lines.as_chunks::<2>().0, shuffled.split_at_mut(lines.len() / 2));
+    let difference = |value: u8, before: u8| value.wrapping_sub(before) ^ 128;
+    (even[0], odd[0]) = (pairs[0][0], difference(pairs[0][1], pairs[pairs.len() - 1][0]));
+    for ((even, odd), (pair, before)) in
+        even[1..].iter_mut().zip(&mut odd[1..]).zip(pairs[1..].iter().zip(pairs))
+    {
+        (*even, *odd) = (difference(pair[0], before[0]), difference(pair[1], before[1]));
+    }
+}
+
+/// The reverse of [`shuffle`].
+#[multiversion(targets("x86_64+avx2"))]
+fn unshuffle(shuffled: &[u8], lines: &mut [u8]) {
+    let (even, odd) = shuffled.split_at(shuffled.len() / 2);
+    // Summing the first half ahead, which vectorises, lets the two running sums go side by side.
+    let add = |sum: u8, difference: &u8| sum.wrapping_add(difference ^ 128);
+    let mut sums = [128, even.iter().fold(128, add)];
+    for (pair, (even, odd)) in lines.as_chunks_mut::<2>().0.iter_mut().zip(even.iter().zip(odd)) {
+        sums = [add(sums[0], even), add(sums[1], odd)];
+        *pair = sums;
+    }
+}

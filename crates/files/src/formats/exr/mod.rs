@@ -1,0 +1,20 @@
+//! OpenEXR. The `exr` crate supplies the codecs and the sizes of levels. Headers are carried as raw
+//! attributes, so that none is lost or reordered, and ZIP goes through libdeflate, for speed.
+
+pub(crate) mod blocks;
+pub(crate) mod codec;
+pub(crate) mod header;
+mod write;
+
+use super::file_type::{FileType, Holds};
+use crate::options::Compression::{self, Piz, Rle, Zip, Zips};
+
+pub(crate) static TYPE: FileType = FileType {
+    extension: "exr",
+    sniff: |start| start.starts_with(header::MAGIC),
+    holds: Holds::Texture {
+        open: None,
+        create: Some(write::create),
+        methods: &[Compression::None, Rle, Zips, Zip, Piz],
+    },
+};

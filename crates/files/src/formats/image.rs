@@ -1,0 +1,214 @@
+//! An image of up to four channels, as every container describes it, and how its levels are read and written.
+
+use halfcast::{Format, Texel};
+
+use crate::error::{Result, fail};
+use crate::limits::{self, BLOCK, product};
+use crate::options::Compression;
+use crate::target::Target;
+
+/// Takes the next texels of a level: whole ones, little-endian.
+pub(crate) type Emit<'a> = &'a mut (dyn FnMut(&[u8]) -> Result<()> + Send);
+
+/// Gives all of a level to an [`Emit`], by layer, face, slice, and then rows from the top left.
+pub(crate) type Levels<'a> = Box<dyn Fn(u32, Emit<'_>) -> Result<()> + Sync + 'a>;
+
+/// As in KTX2, a side or a count that the texture lacks is zero.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub width: u32,
+    pub height: u32,
+    pub depth: u32,
+    pub layers: u32,
+    /// One, or six for a cube.
+    pub faces: u32,
+    /// At least one.
+    pub levels: u32,
+}
+
+impl Shape {
+    pub fn flat(width: u32, height: u32) -> Self {
+        Self { width, height, depth: 0, layers: 0, faces: 1, levels: 1 }
+    }
+
+    /// Holds it to the limits, after which no product of its sides overflows.
+    pub fn checked(self) -> Result<Self> {
+        let longest = limits::SIDE.check(self.width.max(self.height).max(self.depth).into())?;
+        limits::LAYERS.check(self.layers.into())?;
+        limits::LEVELS.check(self.levels.into())?;
+        if self.width == 0
+            || !matches!(self.faces, 1 | 6)
+            || (self.faces == 6 && (self.depth > 0 || self.width != self.height))
+        {
+            fail!(
+                Invalid,
+                "no texture is {} × {} × {} with {} faces",
+                self.width,
+                self.height,
+                self.depth,
+                self.faces
+            );
+        }
+        if self.levels > longest.ilog2() + 1 {
+            fail!(
+                Invalid,
+                "it declares {} mip levels, more than its size has room for",
+                self.levels
+            );
+        }
+        let [width, height, depth] = self.sides(0);
+        limits::IMAGE.check(product(&[width, height, depth, self.surfaces()])?)?;
+        Ok(self)
+    }
+
+    /// A level's width, height and depth.
+    pub fn sides(self, level: u32) -> [u64; 3] {
+        [self.width, self.height, self.depth].map(|side| u64::from(side >> level).max(1))
+    }
+
+    /// How many whole mip chains there are.
+    pub fn surfaces(self) -> u64 {
+        u64::from(self.layers.max(1)) * u64::from(self.faces)
+    }
+
+    /// The texels in one surface of a level.
+    pub fn texels(self, level: u32) -> u64 {
+        self.sides(level).iter().product()
+    }
+
+    /// The sides that it has, slowest first.
+    pub fn list(self) -> Vec<u64> {
+        let faces = if self.faces > 1 { self.faces } else { 0 };
+        [self.layers, faces, self.depth, self.height, self.width]
+            .into_iter()
+            .filter(|&side| side > 0)
+            .map(u64::from)
+            .collect()
+    }
+}
+
+/// What a texel is made of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Pixel {
+    pub channels: usize,
+    pub format: Target,
+}
+
+impl Pixel {
+    pub const R11G11B10F: Self = Self { channels: 3, format: Target::R11G11B10F };
+    pub const RGB9E5: Self = Self { channels: 3, format: Target::Rgb9E5 };
+
+    pub const fn plain(channels: usize, format: Format) -> Self {
+        Self { channels, format: Target::Format(format) }
+    }
+
+    /// Its layout, if it is packed.
+    pub fn packed(self) -> Option<Texel> {
+        match self.format {
+            Target::Format(_) => None,
+            Target::R11G11B10F => Some(Texel::R11G11B10F),
+            Target::Rgb9E5 => Some(Texel::Rgb9E5),
+        }
+    }
+
+    /// The format of a channel, once unpacked.
+    pub fn unpacked(self) -> Format {
+        if let Target::Format(format) = self.format { format } else { Format::F32 }
+    }
+
+    pub fn size(self) -> usize {
+        self.packed().map_or(self.channels * self.unpacked().size(), Texel::size)
+    }
+}
+
+pub(crate) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
+
+/// A channel's name without that of its layer.
+pub(crate) fn own_name(channel: &str) -> &str {
+    channel.rsplit_once('.').map_or(channel, |(_, name)| name)
+}
+
+/// One of an image's channels.
+pub(crate) struct Channel {
+    pub name: String,
+    /// What the file holds it in.
+    pub stored: Target,
+}
+
+pub(crate) struct Image {
+    pub shape: Shape,
+    pub pixel: Pixel,
+    pub channels: Vec<Channel>,
+    pub compression: Compression,
+    pub notices: Vec<String>,
+    /// What another container would lose, a sentence each.
+    pub lost_elsewhere: Vec<String>,
+}
+
+impl Image {
+    /// With the first channels of R, G, B and A. The shape must have been checked.
+    pub fn new(shape: Shape, pixel: Pixel) -> Result<Self> {
+        limits::IMAGE.check(shape.texels(0) * shape.surfaces() * pixel.size() as u64)?;
+        let channel = |name: &&str| Channel { name: (*name).to_owned(), stored: pixel.format };
+        let channels = RGBA.iter().take(pixel.channels).map(channel).collect();
+        let (notices, lost_elsewhere) = (Vec::new(), Vec::new());
+        Ok(Self { shape, pixel, channels, compression: Compression::None, notices, lost_elsewhere })
+    }
+
+    /// Notes something about the pixels that only their own container can say.
+    pub fn lose(&mut self, what_is: &str) {
+        self.lost_elsewhere.push(format!("{what_is} not carried over or applied"));
+    }
+}
+
+/// What opening a file gives.
+pub(crate) enum Texture<'a> {
+    Floats(Image, Levels<'a>),
+    /// Unorm, integer or block-compressed texels, which have been checked to be all there.
+    Other {
+        type_name: String,
+        shape: Vec<u64>,
+        compression: Compression,
+    },
+}
+
+/// What a writer is to hold.
+#[derive(Clone)]
+pub(crate) struct Layout {
+    pub shape: Shape,
+    /// The texel, unless its channels differ in format, which only EXR allows.
+    pub pixel: Pixel,
+    /// Each channel's name, and its format before any packing.
+    pub channels: Vec<(String, Format)>,
+    /// None for the container's usual one.
+    pub compression: Option<Compression>,
+}
+
+pub(crate) trait WriteLevels: Send {
+    /// Takes the next texels of a level, in the order of [`Levels`].
+    fn write(&mut self, level: u32, texels: &[u8]) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()>;
+
+    /// Whether the levels must come from the smallest up, and not from the largest down.
+    fn smallest_first(&self) -> bool {
+        false
+    }
+}
+
+/// Hands `len` bytes of texels on from a reader, a block at a time.
+pub(crate) fn emit_from(
+    reader: &mut dyn std::io::Read,
+    len: u64,
+    texel: usize,
+    emit: Emit<'_>,
+) -> Result<()> {
+    let step = (BLOCK / texel * texel) as u64;
+    let mut block = vec![0; len.min(step) as usize];
+    for start in (0..len).step_by(step as usize) {
+        let block = &mut block[..(len - start).min(step) as usize];
+        reader.read_exact(block)?;
+        emit(block)?;
+    }
+    Ok(())
+}

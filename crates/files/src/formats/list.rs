@@ -1,0 +1,102 @@
+//! The list of containers, and how a file is told to be one: by its content, then by its name.
+
+use std::io::Read;
+use std::path::Path;
+
+use super::file_type::FileType;
+use super::{dds, exr, hdr, ktx, npy, npz, pfm, raw, safetensors};
+use crate::error::{Result, fail};
+
+static ALL: &[&FileType] = &[
+    &safetensors::TYPE,
+    &npy::TYPE,
+    &npz::TYPE,
+    &raw::TYPE,
+    &exr::TYPE,
+    &ktx::TYPE,
+    &dds::TYPE,
+    &hdr::TYPE,
+    &pfm::TYPE,
+];
+
+/// Bytes that are looked at to tell a type.
+pub(crate) const START: u64 = 512;
+
+pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+}
+
+pub(crate) fn by_extension(extension: &str) -> Option<&'static FileType> {
+    ALL.iter().copied().find(|it| it.extension.eq_ignore_ascii_case(extension))
+}
+
+pub(crate) fn by_name(path: &Path) -> Option<&'static FileType> {
+    by_extension(path.extension()?.to_str()?)
+}
+
+pub(crate) fn by_content(start: &[u8]) -> Option<&'static FileType> {
+    ALL.iter().copied().find(|it| (it.sniff)(start))
+}
+
+/// What a file really is, if it is one of the things that get saved under a model's name.
+fn impostor(start: &[u8]) -> Option<&'static str> {
+    const PICKLE: &str =
+        "it is a PyTorch pickle, which is never loaded here; save it as safetensors first";
+    let text = start
+        .strip_prefix(b"\xEF\xBB\xBF")
+        .unwrap_or(start)
+        .trim_ascii_start()
+        .to_ascii_lowercase();
+    let holds = |part: &[u8]| start.windows(part.len()).any(|window| window == part);
+    if text.starts_with(b"version https://git-lfs") {
+        Some("it is a Git LFS pointer, not the data; run `git lfs pull` to fetch that")
+    } else if text.starts_with(b"<!doctype html") || text.starts_with(b"<html") {
+        Some("it is a saved HTML page, not the data; download the file itself")
+    } else if (start.starts_with(b"PK\x03\x04") && holds(b"/data.pkl"))
+        || (start.starts_with(b"\x80") && holds(b"\x8A\x0Al\xFC\x9CF\xF9 j"))
+    {
+        Some(PICKLE)
+    } else if start.starts_with(b"GGUF\x03\0\0\0") {
+        Some(
+            "it is a GGUF file, which is not converted; convert the safetensors that it was made from",
+        )
+    } else {
+        None
+    }
+}
+
+/// The type of a file that was named as an input, and that the caller may have said is raw values.
+pub(crate) fn of_input(path: &Path, start: &[u8], may_be_raw: bool) -> Result<&'static FileType> {
+    if let Some(truth) = impostor(start) {
+        fail!(Invalid, "{truth}");
+    }
+    let (named, found) = (by_name(path), by_content(start));
+    // The length of a safetensors header can start as a pickle does, but goes on with zeros.
+    let is_pickle = matches!(start[..], [0x80, 2..=5, 1..=255, ..]);
+    // Raw data can start with anything, so a short signature does not overrule the caller.
+    let is_unknown = named.is_none() && found.is_none_or(|it| *it == pfm::TYPE);
+    Ok(match (named, found) {
+        _ if may_be_raw && (is_unknown || named == Some(&raw::TYPE)) => &raw::TYPE,
+        (_, Some(found)) => found,
+        _ if is_pickle => {
+            fail!(Invalid, "it is a Python pickle, as PyTorch saves, which is never loaded here")
+        }
+        (Some(named), _) if *named != raw::TYPE && start.is_empty() => {
+            fail!(Invalid, "it is empty; the download may be incomplete")
+        }
+        _ => named.unwrap_or(&raw::TYPE),
+    })
+}
+
+/// The type of a file in a folder, if it is one to convert. Only a file with no extension is opened.
+pub(crate) fn in_folder(path: &Path) -> Option<&'static FileType> {
+    if path.extension().is_some() {
+        // macOS leaves a `._` file of attributes beside each file on a foreign disk.
+        let attributes =
+            path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
+        return by_name(path).filter(|&it| *it != raw::TYPE && !attributes);
+    }
+    let mut start = Vec::new();
+    std::fs::File::open(path).ok()?.take(START).read_to_end(&mut start).ok()?;
+    by_content(&start).filter(|&it| *it != npz::TYPE)
+}

@@ -1,0 +1,88 @@
+//! Portable Float Map: three lines of text, and then rows of f32 from the bottom up.
+
+use halfcast::Format;
+
+use super::file_type::{FileType, Holds};
+use super::image::{Image, Levels, Pixel, Shape, Texture};
+use crate::error::{Result, fail, invalid};
+use crate::io::source::Source;
+use crate::limits::BLOCK;
+
+pub(super) static TYPE: FileType = FileType {
+    extension: "pfm",
+    sniff: |start| {
+        matches!(start, [b'P', b'F' | b'f', b'\n', ..] | [b'P', b'F' | b'f', b'\r', b'\n', ..])
+    },
+    holds: Holds::Texture { open: Some(open), create: None, methods: &[] },
+};
+
+/// Bytes in which the header must end.
+const HEADER: u64 = 4096;
+
+/// The next word, past any blanks and comments. It must end before the text does.
+fn token<'a>(text: &mut &'a [u8]) -> Option<&'a str> {
+    *text = text.trim_ascii_start();
+    while text.starts_with(b"#") {
+        *text = text[text.iter().position(|&byte| byte == b'\n')?..].trim_ascii_start();
+    }
+    let token;
+    (token, *text) = text.split_at(text.iter().position(u8::is_ascii_whitespace)?);
+    str::from_utf8(token).ok()
+}
+
+fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
+    let start = source.start(HEADER)?;
+    let mut rest = &start[..];
+    let channels = match token(&mut rest) {
+        Some("PF") => 3,
+        Some("Pf") => 1,
+        _ => fail!(Invalid, "it does not start as a PFM file does"),
+    };
+    let line_end = if rest.starts_with(b"\r\n") { 2 } else { 1 };
+    let malformed = || invalid("its header lacks a proper width, height or scale");
+    let mut side = || {
+        token(&mut rest)
+            .and_then(|side| side.parse().ok())
+            .filter(|&side: &u32| side > 0)
+            .ok_or_else(malformed)
+    };
+    let shape = Shape::flat(side()?, side()?).checked()?;
+    let scale = token(&mut rest)
+        .and_then(|scale| scale.parse().ok())
+        .filter(|scale: &f32| scale.is_normal())
+        .ok_or_else(malformed)?;
+    let data =
+        (start.len() - rest.len() + if rest.starts_with(b"\r\n") { line_end } else { 1 }) as u64;
+
+    let pixel = Pixel::plain(channels, Format::F32);
+    let (row, height) = (shape.width as usize * pixel.size(), shape.height as usize);
+    source.require(data, shape.texels(0) * pixel.size() as u64, "the last row")?;
+    let mut image = Image::new(shape, pixel)?;
+    let levels: Levels<'_> = Box::new(move |_, emit| {
+        let rows_at_once = (BLOCK / row).max(1);
+        for top in (0..height).step_by(rows_at_once) {
+            let rows = rows_at_once.min(height - top);
+            let stored = source.bytes(
+                data + (height - top - rows) as u64 * row as u64,
+                rows * row,
+                "a row",
+            )?;
+            let mut band = stored.rchunks(row).collect::<Vec<_>>().concat();
+            for bytes in band.as_chunks_mut().0 {
+                // The scale's sign gives the byte order, and its size multiplies the values.
+                let value = if scale < 0.0 {
+                    f32::from_le_bytes(*bytes)
+                } else {
+                    f32::from_be_bytes(*bytes)
+                };
+                *bytes = if scale.abs() == 1.0 { value } else { value * scale.abs() }.to_le_bytes();
+            }
+            emit(&band)?;
+        }
+        Ok(())
+    });
+    if channels == 1 {
+        "Y".clone_into(&mut image.channels[0].name);
+    }
+    Ok(Texture::Floats(image, levels))
+}

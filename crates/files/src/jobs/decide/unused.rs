@@ -1,0 +1,70 @@
+//! The options that were given, and apply to nothing in the input.
+
+use globset::{Glob, GlobMatcher};
+use halfcast::Format;
+
+use crate::outcome::Subject;
+use crate::request::Request;
+use crate::text::printable;
+
+/// What has found no use so far.
+pub(crate) struct UnusedOptions {
+    from: Option<Format>,
+    for_textures: Vec<&'static str>,
+    globs: Vec<(&'static str, GlobMatcher)>,
+}
+
+impl UnusedOptions {
+    pub fn new(request: &Request<'_>) -> Self {
+        let options = request.options;
+        let for_textures = [
+            options.channels.map(|_| "--channels"),
+            options.compression.map(|_| "--compression"),
+            options.container.map(|_| "--container"),
+        ];
+        let globs = [("--keep", &options.keep), ("--only", &options.only)].into_iter().flat_map(
+            |(option, patterns)| {
+                patterns
+                    .iter()
+                    .filter_map(move |it| Some((option, Glob::new(it).ok()?.compile_matcher())))
+            },
+        );
+        Self {
+            from: options.from,
+            for_textures: for_textures.into_iter().flatten().collect(),
+            globs: globs.collect(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.from.is_none() && self.for_textures.is_empty() && self.globs.is_empty()
+    }
+
+    /// Strikes off those that apply to a tensor or a channel.
+    pub fn meet(&mut self, Subject { name, type_name, .. }: &Subject, in_texture: bool) {
+        self.from.take_if(|from| from.name() == type_name);
+        self.for_textures.retain(|_| !in_texture);
+        // A channel of a part is reported as `part/channel`, and matches by either name too.
+        self.globs.retain(|(_, glob)| {
+            !name.splitn(2, '/').chain([&name[..]]).any(|name| glob.is_match(name))
+        });
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let from = self.from.map(|from| {
+            format!("--from {from} has no effect, since the input states another type")
+        });
+        let for_textures = self
+            .for_textures
+            .iter()
+            .map(|option| format!("{option} has no effect, since the input has no texture"));
+        // A glob that matches nothing would convert what was meant to stay.
+        let globs = self.globs.iter().map(|(option, glob)| {
+            printable(&format!(
+                "{option} '{}' matches nothing; a glob must match the whole name",
+                glob.glob()
+            ))
+        });
+        from.into_iter().chain(for_textures).chain(globs).collect()
+    }
+}

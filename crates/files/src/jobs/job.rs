@@ -1,0 +1,124 @@
+//! Takes files through Open, Decide and Move, on the pipeline that each one's container needs.
+
+use std::path::Path;
+use std::sync::Mutex;
+
+use super::decide::containers;
+use crate::cast::Caster;
+use crate::error::{ErrorKind, Result};
+use crate::formats::file_type::Holds;
+use crate::formats::list;
+use crate::io::sink::Sink;
+use crate::io::source::Source;
+use crate::io::workers::for_each;
+use crate::locks::lock;
+use crate::outcome::Outcome;
+use crate::progress::Tracker;
+use crate::request::Request;
+use crate::tensors::recipe::Recipe;
+use crate::{tensors, textures};
+
+/// A file of which all is decided, and no value read.
+pub(super) enum Decided<'a> {
+    Tensors(Recipe),
+    Texture(Box<textures::pipeline::Decided<'a>>),
+}
+
+/// What the files of one call share.
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub request: &'a Request<'a>,
+    pub tracker: &'a Tracker<'a>,
+    pub caster: Caster<'a>,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(request: &'a Request<'a>, tracker: &'a Tracker<'a>) -> Self {
+        Self { request, tracker, caster: request.caster() }
+    }
+
+    /// Open and Decide. An inspection has no output.
+    pub fn decide<'s>(
+        &self,
+        source: &'s Source<'s>,
+        (input, output): (&Path, Option<&Path>),
+    ) -> Result<Decided<'s>> {
+        let from = containers::of_input(self.request, input, &source.start(list::START)?)?;
+        let pair = [from, containers::of_output(self.request, from, output)?];
+        let warnings = output
+            .into_iter()
+            .flat_map(|output| containers::warnings(self.request, pair, (input, output)));
+        if let Holds::Tensors { open, .. } = from.holds {
+            let checkpoint =
+                open(source, &input.file_stem().unwrap_or_default().to_string_lossy())?;
+            let mut recipe = tensors::decide::recipe(self.request, checkpoint, pair)?;
+            recipe.notes.warnings.extend(warnings);
+            return Ok(Decided::Tensors(recipe));
+        }
+        let mut texture =
+            textures::pipeline::Decided::new(self.request, source, pair, self.caster.threads)?;
+        texture.notes.warnings.extend(warnings);
+        Ok(Decided::Texture(Box::new(texture)))
+    }
+
+    /// Move.
+    pub fn run(
+        &self,
+        decided: Decided<'_>,
+        source: &Source<'_>,
+        sink: Option<&Sink>,
+    ) -> Result<Outcome> {
+        match decided {
+            Decided::Tensors(recipe) => tensors::pipeline::file(recipe, self.caster, source, sink),
+            Decided::Texture(texture) => texture.run(self.caster, sink),
+        }
+    }
+
+    /// Does `work` on every file, and returns the results in order. Large files take turns and use all
+    /// the threads; small ones get a thread each. Only a cancellation stops the rest.
+    pub fn each_file<F: Sync, R: Send>(
+        &self,
+        files: &[F],
+        path: impl Fn(&F) -> &Path,
+        work: impl Fn(&Job<'_>, &F) -> Result<R> + Sync,
+    ) -> Result<Vec<Result<R>>> {
+        const LARGE: u64 = 16 << 20;
+        let (large, small): (Vec<_>, Vec<_>) =
+            files.iter().enumerate().partition(|(_, file)| size_of(path(file)) >= LARGE);
+        let results = Mutex::new(Vec::new());
+        let at_once = self.caster.threads.min(small.len()).max(1);
+        for (files, at_once) in [(large, 1), (small, at_once)] {
+            let job = Self {
+                caster: Caster { threads: self.caster.threads / at_once, ..self.caster },
+                ..*self
+            };
+            for_each(at_once, files.into_iter(), |(): &mut (), (index, file)| {
+                match work(&job, file) {
+                    Err(error) if error.kind == ErrorKind::Cancelled => Err(error),
+                    result => {
+                        lock(&results).push((index, result));
+                        Ok(())
+                    }
+                }
+            })?;
+        }
+        let mut results = std::mem::take(&mut *lock(&results));
+        results.sort_by_key(|&(index, _)| index);
+        Ok(results.into_iter().map(|(_, result)| result).collect())
+    }
+}
+
+/// Shows what would be done with a file, while planning. None if it cannot be read.
+pub(super) fn look_at<T>(
+    request: &Request<'_>,
+    (input, output): (&Path, &Path),
+    look: impl FnOnce(Decided<'_>) -> T,
+) -> Option<T> {
+    let (job, source) =
+        (Job::new(request, Tracker::unwatched()), Source::open(input, Tracker::unwatched()).ok()?);
+    job.decide(&source, (input, Some(output))).ok().map(look)
+}
+
+pub(super) fn size_of(path: &Path) -> u64 {
+    path.metadata().map_or(0, |metadata| metadata.len())
+}

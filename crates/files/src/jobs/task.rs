@@ -1,0 +1,133 @@
+//! One file's worth of work, from opening the input to naming the output.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::job::{Decided, Job, size_of};
+use super::stream;
+use crate::error::{At, Error, Result, fail};
+use crate::formats::raw::StreamWriter;
+use crate::io::sink::Sink;
+use crate::io::source::Source;
+use crate::models::decide::Edit;
+use crate::models::summary::Summary;
+use crate::options::{Existing, Options};
+use crate::outcome::{Notes, Outcome};
+use crate::progress::{Tracker, Watcher};
+use crate::report::{Action, FileReport, Report};
+use crate::request::Request;
+use crate::tensors::recipe::Recipe;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Work {
+    /// A file that stands alone, and so is opened and decided on when its turn comes.
+    Convert,
+    /// A file that the plan has decided on.
+    Tensors(Box<Recipe>),
+    /// Raw values, with a stream on either side.
+    Stream,
+    Copy,
+    /// A model's index or `config.json`, with the outputs that it describes and what they must be.
+    Describe(Edit, Vec<(Option<Summary>, PathBuf)>),
+}
+
+/// One file of a [`Plan`](crate::Plan). It serialises, so that another machine with the same file
+/// system and the same release can run it; that form is not for keeping.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Task {
+    pub(super) input: PathBuf,
+    pub(super) output: PathBuf,
+    pub(super) work: Work,
+}
+
+impl Task {
+    pub(super) fn new(input: PathBuf, output: PathBuf, work: Work) -> Self {
+        Self { input, output, work }
+    }
+
+    /// Writes the output, whole or not at all. The plan has already dealt with outputs that exist, so
+    /// this replaces one, and running it twice, even at once, gives the same file. Give it the
+    /// options that the plan was given; the threads and the backend may differ.
+    ///
+    /// # Errors
+    /// If the file cannot be read, converted or written, or `watcher` cancels.
+    pub fn run(
+        &self,
+        options: &Options,
+        watcher: Watcher<'_>,
+    ) -> std::result::Result<Report, Error> {
+        let mut request = Request::to_convert(options)?;
+        request.existing = Existing::Force;
+        self.run_in(&Job::new(&request, &Tracker::new(watcher, self.size())))
+    }
+
+    /// Of its input, unless that is read as a stream.
+    pub(super) fn size(&self) -> Option<u64> {
+        (self.work != Work::Stream).then(|| size_of(&self.input))
+    }
+
+    pub(super) fn run_in(&self, job: &Job<'_>) -> Result<Report> {
+        let result = if self.work == Work::Stream { self.stream(job) } else { self.write(job) };
+        // Another crate may have turned a cancellation into an error of its own.
+        result.or_else(|error| job.tracker.advance(0).and(Err(error))).at(&self.input)
+    }
+
+    fn stream(&self, job: &Job<'_>) -> Result<Report> {
+        let Self { input, output, .. } = self;
+        let mut reader = stream::reader(input)?;
+        let reader = (&mut reader as &mut dyn std::io::Read, &**input);
+        if stream::is_stream(output) {
+            return stream::report(job, reader, StreamWriter(&mut stream::writer(output)?, output));
+        }
+        let sink = Sink::create(output)?;
+        let report = stream::report(job, reader, StreamWriter(&mut sink.writer(0), output))?;
+        sink.commit(job.request.existing, job.request.sync).map(|_| report)
+    }
+
+    fn write(&self, job: &Job<'_>) -> Result<Report> {
+        let Self { input, output, work } = self;
+        let (source, sink) = (Source::open(input, job.tracker)?, Sink::create(output)?);
+        let noted = |notes: &Notes, copied| Outcome {
+            items: Vec::new(),
+            notes: Notes { copied, ..notes.clone() },
+        };
+        let outcome = match work {
+            Work::Convert | Work::Stream => {
+                job.run(job.decide(&source, (input, Some(output)))?, &source, Some(&sink))?
+            }
+            Work::Tensors(recipe) => {
+                job.run(Decided::Tensors((**recipe).clone()), &source, Some(&sink))?
+            }
+            Work::Copy => {
+                sink.set_permissions(source.permissions()?);
+                sink.copy(&source).map(|()| noted(&Notes::default(), true))?
+            }
+            Work::Describe((text, notes), shards) => {
+                if let Some((_, path)) =
+                    shards.iter().find(|(it, path)| it.is_none() || *it != Summary::read(path))
+                {
+                    fail!(
+                        Invalid,
+                        "not written, since it describes {}, which was not",
+                        path.display()
+                    );
+                }
+                text.as_ref().map_or_else(
+                    || sink.copy(&source),
+                    |text| sink.write_at(0, &text.to_bytes()),
+                )?;
+                noted(notes, text.is_none())
+            }
+        };
+        let action = if outcome.notes.copied { Action::Copied } else { Action::Converted };
+        let report = Report::of(input, outcome, job.request.overflows())?;
+        job.tracker.advance(0)?;
+        let bytes = source.len;
+        // Windows does not replace a file that is open.
+        drop(source);
+        let new_bytes = sink.commit(job.request.existing, job.request.sync)?;
+        let files = vec![FileReport::new(input, output, action, (bytes, new_bytes))];
+        Ok(Report { files, backend: job.request.backend().name().to_owned(), ..report })
+    }
+}

@@ -1,0 +1,111 @@
+//! A model's JSON files, in which values are replaced while every other byte stays.
+
+use std::ops::Range;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::error::{Result, invalid};
+use crate::io::source::Source;
+use crate::json::Members;
+use crate::limits;
+use crate::progress::Tracker;
+
+/// Text, and how it was saved.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Text {
+    /// With its byte-order mark, if it has one.
+    text: String,
+    /// For UTF-16, whether it is big-endian.
+    utf16: Option<bool>,
+}
+
+impl Text {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let Some(big) = self.utf16 else { return self.text.clone().into_bytes() };
+        self.text
+            .encode_utf16()
+            .flat_map(if big { u16::to_be_bytes } else { u16::to_le_bytes })
+            .collect()
+    }
+}
+
+pub(crate) struct Document {
+    saved: Text,
+    /// The same as strict JSON, with every value in the same place.
+    strict: String,
+}
+
+impl Document {
+    pub fn read(path: &Path) -> Result<Self> {
+        let source = Source::open(path, Tracker::unwatched())?;
+        Self::new(source.bytes(0, limits::HEADER.check(source.len)?, "the text")?)
+    }
+
+    pub fn new(bytes: Vec<u8>) -> Result<Self> {
+        let utf16 = match bytes[..] {
+            [0xFF, 0xFE, ..] | [1..=255, 0, ..] => Some(false),
+            [0xFE, 0xFF, ..] | [0, 1..=255, ..] => Some(true),
+            _ => None,
+        };
+        let text = match (utf16, bytes.as_chunks()) {
+            (Some(big), (pairs, [])) => {
+                let units = pairs.iter().copied().map(if big {
+                    u16::from_be_bytes
+                } else {
+                    u16::from_le_bytes
+                });
+                String::from_utf16(&units.collect::<Vec<u16>>()).ok()
+            }
+            (Some(_), _) => None,
+            (None, _) => String::from_utf8(bytes).ok(),
+        };
+        let text = text.ok_or_else(|| invalid("it is neither UTF-8 nor UTF-16 text"))?;
+        Ok(Self { strict: strict(&text), saved: Text { text, utf16 } })
+    }
+
+    pub fn body(&self) -> &str {
+        self.strict.trim_start_matches('\u{FEFF}')
+    }
+
+    /// Where a part of the body lies in the text.
+    fn span(&self, part: &str) -> Range<usize> {
+        let start = part.as_ptr().addr() - self.strict.as_ptr().addr();
+        start..start + part.len()
+    }
+
+    /// The text with each of `parts` of the body, which are in order, replaced. None if there are none.
+    pub fn replaced(&self, parts: &[&str], value: &str) -> Option<Text> {
+        let mut new = self.saved.clone();
+        parts.iter().rev().for_each(|part| new.text.replace_range(self.span(part), value));
+        (!parts.is_empty()).then_some(new)
+    }
+}
+
+/// Python writes `NaN` and `Infinity`, which JSON lacks. Each becomes a number of the same length.
+fn strict(text: &str) -> String {
+    let (mut strict, mut quoted, mut escaped) = (String::with_capacity(text.len()), false, false);
+    for c in text.chars() {
+        strict.push(c);
+        quoted ^= c == '"' && !escaped;
+        escaped = c == '\\' && !escaped;
+        if let Some(word) =
+            ["NaN", "Infinity"].iter().find(|word| !quoted && strict.ends_with(**word))
+        {
+            strict.replace_range(strict.len() - word.len().., &"1".repeat(word.len()));
+        }
+    }
+    strict
+}
+
+/// The text of the values of `object` under any of `keys`.
+pub(super) fn values<'a>(object: &'a str, keys: &[&str]) -> Result<Vec<&'a str>> {
+    let Members::<&RawValue>(members) = serde_json::from_str(object)
+        .map_err(|error| invalid(format!("it is not the JSON expected: {error}")))?;
+    Ok(members
+        .iter()
+        .filter(|(key, _)| keys.contains(&key.as_str()))
+        .map(|(_, value)| value.get())
+        .collect())
+}

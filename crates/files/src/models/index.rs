@@ -1,0 +1,35 @@
+//! The index of a model's shards.
+
+use std::collections::BTreeSet;
+use std::path::{Component, Path, PathBuf};
+
+use super::document::{Document, values};
+use crate::error::{Result, fail, invalid};
+use crate::json::Members;
+
+/// Also for a variant's index, such as `model.safetensors.index.fp16.json`.
+pub(crate) fn is_index(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.contains(".safetensors.index.") && name.ends_with(".json") && !name.starts_with("._")
+}
+
+/// The shards that an index names, all of which exist and lie within its folder.
+pub(crate) fn shards(index: &Path) -> Result<BTreeSet<PathBuf>> {
+    let document = Document::read(index)?;
+    let [map] = values(document.body(), &["weight_map"])?[..] else {
+        fail!(Invalid, "it has no single \"weight_map\"")
+    };
+    let Members::<PathBuf>(members) = serde_json::from_str(map)
+        .map_err(|error| invalid(format!("its \"weight_map\" is malformed: {error}")))?;
+    let shards: BTreeSet<PathBuf> = members.into_iter().map(|(_, shard)| shard).collect();
+    for shard in &shards {
+        if !shard.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
+        {
+            fail!(Invalid, "the shard {shard:?} lies outside the model's folder");
+        }
+        if !index.with_file_name(shard).is_file() {
+            fail!(Invalid, "the shard {shard:?} is missing; the download may be incomplete");
+        }
+    }
+    Ok(shards)
+}

@@ -1,0 +1,128 @@
+//! What the step Report takes: what was decided for each tensor or channel, and what it lost.
+
+use halfcast::Format;
+use serde::{Deserialize, Serialize};
+
+use crate::cast::Tally;
+use crate::error::{Result, fail};
+use crate::target::Target;
+use crate::text::{counted, short};
+
+/// A tensor or a channel, and what is to become of it.
+#[derive(Clone)]
+pub(crate) struct Subject {
+    pub name: String,
+    pub shape: Vec<u64>,
+    /// The source's type: a format's name, or the container's own word for anything else.
+    pub type_name: String,
+    /// The source's format, if it holds floats.
+    pub from: Option<Format>,
+    /// None for what is kept as it is.
+    pub to: Option<Target>,
+    /// Bytes of data before and after, uncompressed.
+    pub bytes: (u64, u64),
+}
+
+impl Subject {
+    /// What did not fit the target, in words, if anything.
+    pub fn overflow(&self, Tally { counts, statistics }: &Tally) -> Option<String> {
+        let (to, mut causes) = (self.to?, Vec::new());
+        if counts.overflowed > 0 {
+            let (count, largest) = (counted(counts.overflowed, "value"), short(to.range().1));
+            causes.push(format!(
+                "{count} overflowed {to}, which ends at {largest}; the largest magnitude is {}",
+                short(statistics.peak())
+            ));
+        }
+        if counts.infinities > 0 && !to.has_infinity() {
+            causes.push(format!(
+                "{}, which {to} cannot hold",
+                counted(counts.infinities, "infinite value")
+            ));
+        }
+        (!causes.is_empty()).then(|| format!("{:?}: {}", self.name, causes.join("; ")))
+    }
+}
+
+/// What a recipe knows before any value is read.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Notes {
+    pub warnings: Vec<String>,
+    pub notices: Vec<String>,
+    /// The output is the input, byte for byte.
+    pub copied: bool,
+}
+
+/// What becomes of a value that the target cannot hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Overflows {
+    /// Nothing yet, in an inspection.
+    Foreseen,
+    Fail,
+    Saturated,
+    WrittenAs(&'static str),
+    /// Written as this, or saturated.
+    ByRounding(&'static str),
+}
+
+/// What was done with one file.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    pub items: Vec<(Subject, Tally)>,
+    pub notes: Notes,
+}
+
+impl Outcome {
+    /// A sentence for each item that overflowed, or the error if that is one.
+    pub fn overflowed(&self, overflows: Overflows) -> Result<Vec<String>> {
+        let mut causes = self.items.iter().filter_map(|(subject, tally)| subject.overflow(tally));
+        let fate = match overflows {
+            Overflows::Foreseen => String::new(),
+            Overflows::Saturated => "; saturated".to_owned(),
+            Overflows::WrittenAs(beyond) => format!("; written as {beyond}"),
+            Overflows::ByRounding(beyond) => {
+                format!("; written as {beyond} or saturated, by the rounding")
+            }
+            Overflows::Fail => match (causes.next(), causes.count() as u64) {
+                (None, _) => return Ok(Vec::new()),
+                (Some(first), 0) => fail!(Overflow, "{first}"),
+                (Some(first), more) => {
+                    fail!(Overflow, "{first}; and so for {}", counted(more, "other"))
+                }
+            },
+        };
+        Ok(causes.map(|cause| cause + &fate).collect())
+    }
+
+    /// A sentence for each other kind of loss.
+    pub fn losses(&self) -> Vec<String> {
+        let subjects = || self.items.iter().map(|(subject, _)| subject);
+        let counts: halfcast::Counts = self.items.iter().map(|(_, tally)| tally.counts).sum();
+        let (to, mut warnings) = (subjects().find_map(|subject| subject.to), Vec::new());
+        if let Some(Target::Format(to)) = to.filter(|_| counts.overflowed + counts.underflowed > 0)
+            && to.size() < Format::F16.size()
+        {
+            let (overflowed, underflowed) =
+                (counted(counts.overflowed, "value"), counted(counts.underflowed, "value"));
+            warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero"));
+        }
+        if subjects().any(|it| it.to.is_some() && it.from.is_some_and(|from| from.size() == 1))
+            && let Some(Subject { name, .. }) = subjects().find(|it| it.name.contains("scale"))
+        {
+            warnings.push(format!(
+                "{name:?} looks like a scale factor, and none is applied to the 8-bit values"
+            ));
+        }
+        if counts.negatives > 0 {
+            let negatives = counted(counts.negatives, "negative value");
+            warnings.push(format!("{negatives} became zero, since the target has no sign"));
+        }
+        if counts.nans > 0 && to == Some(Target::Rgb9E5) {
+            warnings.push(format!(
+                "{} became zero, since rgb9e5 has none",
+                counted(counts.nans, "NaN")
+            ));
+        }
+        warnings
+    }
+}

@@ -1,0 +1,149 @@
+//! Decides what becomes of each tensor of a file.
+
+use halfcast::{Endian, Format};
+
+use super::recipe::{Operation, Recipe, Step};
+use crate::error::{Result, fail};
+use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
+use crate::formats::file_type::FileType;
+use crate::formats::{npy, raw};
+use crate::outcome::Notes;
+use crate::request::Request;
+use crate::target::Target;
+
+/// Gives a tensor the type that the caller names, where its file does not.
+fn state_type(request: &Request<'_>, tensor: &mut Tensor) -> Result<()> {
+    match (&tensor.dtype, request.options.from) {
+        (Dtype::Unstated, Some(from)) => {
+            tensor.shape = vec![raw::values(from, tensor.bytes)?];
+            (tensor.dtype, tensor.order) = (Dtype::Float(from), request.options.from_endian);
+        }
+        (Dtype::Unstated, None) => {
+            fail!(
+                Usage,
+                "its format is not one that is recognised; if it is raw values, name theirs with --from"
+            )
+        }
+        (&Dtype::Bare(size, _), Some(from)) if from.size() == usize::from(size) => {
+            tensor.dtype = Dtype::Float(from)
+        }
+        (Dtype::Bare(size, descr), _) if request.chooses(&[&tensor.name]) => {
+            let likely = match size {
+                2 => Format::Bf16,
+                _ if descr.contains('f') => Format::F8E5M2,
+                _ => Format::F8E4M3Fn,
+            };
+            fail!(
+                Unsupported,
+                "its type {descr:?} does not say which {size}-byte format it holds; name that with --from, as in --from {likely}"
+            );
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn step(
+    request: &Request<'_>,
+    mut input: Tensor,
+    order: Endian,
+    notes: &mut Notes,
+) -> Result<Step> {
+    state_type(request, &mut input).map_err(|error| input.locate(error))?;
+    let operation = match (&input.dtype, request.options.to) {
+        (Dtype::Float(_), Some(Target::Format(to))) if request.chooses(&[&input.name]) => {
+            Operation::Cast(to, order)
+        }
+        (Dtype::Float(_), Some(packed @ (Target::R11G11B10F | Target::Rgb9E5))) => {
+            let cause = format!(
+                "{packed} is a texel format, for textures; tensors can go to f16, bf16 or 8 bits"
+            );
+            return Err(
+                input.locate(crate::error::Error::new(crate::error::ErrorKind::Unsupported, cause))
+            );
+        }
+        (Dtype::Foreign(_, Some(obstacle)), Some(_)) if input.member.is_none() => {
+            fail!(Unsupported, "{obstacle}")
+        }
+        (Dtype::Foreign(_, Some(obstacle)), Some(_)) => {
+            notes.warnings.push(format!("{:?} is copied as it is: {obstacle}", input.name));
+            Operation::Keep
+        }
+        _ => Operation::Keep,
+    };
+    Ok(Step { input, operation })
+}
+
+/// The recipe for a checkpoint that goes from one container to another.
+pub(crate) fn recipe(
+    request: &Request<'_>,
+    checkpoint: Checkpoint,
+    [from, to]: [&FileType; 2],
+) -> Result<Recipe> {
+    let (order, mut notes) = (
+        if *to == raw::TYPE { request.options.to_endian } else { Endian::Little },
+        Notes::default(),
+    );
+    let steps =
+        checkpoint.tensors.into_iter().map(|tensor| step(request, tensor, order, &mut notes));
+    let steps: Vec<Step> = steps.collect::<Result<_>>()?;
+    if *to == npy::TYPE {
+        notes.copied = steps[0].operation == Operation::Keep;
+        if steps[0].input.dtype.format().is_none() && !request.inspecting {
+            notes.notices.push("it holds no floats, so it is copied as it is".to_owned());
+        }
+    }
+    let containers = [from, to].map(|it| it.extension.to_owned());
+    Ok(Recipe { containers, steps, metadata: checkpoint.metadata, notes })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::safetensors;
+    use crate::options::Options;
+
+    fn decide(options: &Options, tensors: &[(&str, Dtype)]) -> Result<Vec<Operation>> {
+        let tensor = |(name, dtype): &(&str, Dtype)| Tensor {
+            name: (*name).into(),
+            dtype: dtype.clone(),
+            ..Tensor::default()
+        };
+        let checkpoint =
+            Checkpoint { tensors: tensors.iter().map(tensor).collect(), metadata: None };
+        let recipe = recipe(&Request::to_convert(options)?, checkpoint, [&safetensors::TYPE; 2])?;
+        Ok(recipe.steps.into_iter().map(|step| step.operation).collect())
+    }
+
+    #[test]
+    fn keep_wins_over_only_and_integers_stay() {
+        let options = Options {
+            keep: vec!["*norm".into()],
+            only: vec!["a.*".into()],
+            ..Options::new(Format::F16)
+        };
+        let (single, integer) = (Dtype::Float(Format::F32), Dtype::Named("I32".into()));
+        let tensors = [
+            ("a.w", single.clone()),
+            ("a.norm", single.clone()),
+            ("b.w", single),
+            ("a.ids", integer),
+        ];
+        let cast = Operation::Cast(Format::F16, Endian::Little);
+        assert_eq!(
+            decide(&options, &tensors).unwrap(),
+            [cast, Operation::Keep, Operation::Keep, Operation::Keep]
+        );
+    }
+
+    #[test]
+    fn bare_bytes_need_a_format_of_their_size() {
+        let bare = [("w", Dtype::Bare(2, "<V2".into()))];
+        let from = |format| Options { from: Some(format), ..Options::new(Format::F32) };
+        assert!(decide(&from(Format::F8E5M2), &bare).unwrap_err().message.contains("--from bf16"));
+        assert_eq!(
+            decide(&from(Format::Bf16), &bare).unwrap(),
+            [Operation::Cast(Format::F32, Endian::Little)]
+        );
+    }
+}

@@ -1,0 +1,62 @@
+//! Pairs a reader with a writer for a recipe, and takes its tensors through Move.
+
+use std::io::Read;
+
+use super::mover::Mover;
+use super::recipe::Recipe;
+use crate::cast::Caster;
+use crate::error::Result;
+use crate::formats::checkpoint::{Placed, WriteBlocks};
+use crate::formats::file_type::{Destination, Holds};
+use crate::formats::list;
+use crate::formats::members::Members;
+use crate::formats::raw::{self, StreamReader};
+use crate::io::sink::Sink;
+use crate::io::source::Source;
+use crate::outcome::Outcome;
+use crate::progress::Tracker;
+
+/// With no sink, what would be written is discarded.
+pub(crate) fn file(
+    recipe: Recipe,
+    caster: Caster<'_>,
+    source: &Source<'_>,
+    sink: Option<&Sink>,
+) -> Result<Outcome> {
+    let [from, to] = &recipe.containers;
+    let mut writer: Box<dyn WriteBlocks> = Box::new(Placed::default());
+    if let (Some(sink), Some(Holds::Tensors { create, .. })) =
+        (sink, list::by_extension(to).map(|it| &it.holds))
+    {
+        let original = (from == to).then_some(source);
+        writer = create(recipe.output(), Destination { sink, original, threads: caster.threads })?;
+    }
+    let mover = Mover { caster, steps: &recipe.steps, stops_at_overflow: false };
+    let tallies = match recipe.steps.iter().any(|step| step.input.member.is_some()) {
+        true => mover.run(&mut Members::new(source), &mut *writer),
+        false => mover.run(&mut { source }, &mut *writer),
+    }?;
+    drop(writer);
+    Ok(recipe.outcome(tallies))
+}
+
+/// The recipe is that of raw values of endless length.
+pub(crate) fn stream(
+    mut recipe: Recipe,
+    (caster, stops_at_overflow): (Caster<'_>, bool),
+    (reader, tracker): (&mut dyn Read, &Tracker<'_>),
+    writer: &mut dyn WriteBlocks,
+) -> Result<Outcome> {
+    let mut reader = StreamReader::new(reader, tracker);
+    let tallies =
+        Mover { caster, steps: &recipe.steps, stops_at_overflow }.run(&mut reader, writer)?;
+    let tensor = &mut recipe.steps[0].input;
+    tensor.bytes = reader.total;
+    tensor.shape = Vec::from_iter(
+        tensor.dtype.format().map(|from| raw::values(from, reader.total)).transpose()?,
+    );
+    recipe.notes.warnings.extend(list::by_content(&reader.start).map(|found| {
+        format!("it starts as .{} does, but a stream is raw values, header and all; name the file instead", found.extension)
+    }));
+    Ok(recipe.outcome(tallies))
+}

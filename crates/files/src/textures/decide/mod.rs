@@ -1,0 +1,7 @@
+//! Decides what becomes of a texture, from its description alone.
+
+pub(super) mod image;
+pub(super) mod parts;
+pub(super) mod pick;
+mod protect;
+pub(super) mod target;

@@ -1,0 +1,123 @@
+//! Decides what becomes of each part of an EXR that stays one.
+
+use exr::compression::Compression as Method;
+use halfcast::Format;
+
+use super::protect::{self, Guard};
+use super::target::{check_format, copy, rules_change_specials};
+use crate::error::{Result, fail};
+use crate::formats::exr::header::{Channel, Part};
+use crate::formats::exr::{TYPE, codec};
+use crate::options::Channels;
+use crate::outcome::{Notes, Subject};
+use crate::request::Request;
+use crate::target::Target;
+use crate::textures::recipe::{Origin, PartRecipe};
+
+fn part(
+    request: &Request<'_>,
+    (old, label): (&Part, Option<&str>),
+    guard: &Guard,
+    (subjects, notes): (&mut Vec<Subject>, &mut Notes),
+) -> PartRecipe {
+    let to = if let Some(Target::Format(to)) = request.options.to { Some(to) } else { None };
+    let names = old.channel_names();
+    let full: Vec<String> = names
+        .iter()
+        .map(|name| label.map_or_else(|| name.clone(), |part| format!("{part}/{name}")))
+        .collect();
+    let candidates =
+        old.channels.iter().zip(names.iter().zip(&full)).map(|(channel, (name, full))| {
+            let narrows = channel.format == Some(Format::F32)
+                && to.is_some_and(|to| to.size() < Format::F32.size());
+            let reason = guard.reason(label.unwrap_or(""), name).filter(|_| narrows);
+            ([full.as_str(), name].into_iter().chain(label).collect(), reason)
+        });
+    let chosen = protect::choose(request, candidates, &mut notes.notices);
+
+    let (width, height) = old.levels[0].size;
+    let values: u64 =
+        old.levels.iter().map(|level| level.size.0 as u64 * level.size.1 as u64).sum();
+    let (first, mut channels) = (subjects.len(), Vec::new());
+    for (index, channel) in old.channels.iter().enumerate() {
+        let dropped = request.options.channels == Some(Channels::Rgb)
+            && channel.name == b"A"
+            && old.channels.len() > 1;
+        let changes = |to: &Format| {
+            chosen[index]
+                && !dropped
+                && (channel.format != Some(*to) || rules_change_specials(request))
+        };
+        let (from, to) = (channel.format, to.filter(changes).filter(|_| channel.format.is_some()));
+        let new = Channel { format: to.or(from), ..channel.clone() };
+        subjects.push(Subject {
+            name: full[index].clone(),
+            shape: vec![height as u64, width as u64],
+            type_name: from.map_or("u32", Format::name).to_owned(),
+            from,
+            to: to.map(Target::Format),
+            bytes: (
+                values * channel.size() as u64,
+                if dropped { 0 } else { values * new.size() as u64 },
+            ),
+        });
+        channels.extend((!dropped).then_some((new, Origin::Channel(index))));
+    }
+    let has = |name: &str| names.iter().any(|known| known == name);
+    if request.options.channels == Some(Channels::Rgba) && has("R") && !has("A") {
+        let format = to.unwrap_or(Format::F16);
+        channels.push((
+            Channel { name: b"A".into(), format: Some(format), linear: false },
+            Origin::Constant(1.0, format),
+        ));
+        channels.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+    }
+
+    if request.options.channels.is_some() && !has("R") && !has("A") {
+        notes.warnings.push(
+            "--channels leaves a part as it is unless it has an R or an A with no layer".to_owned(),
+        );
+    }
+
+    let (channels, origins): (Vec<Channel>, _) = channels.into_iter().unzip();
+    let asked = request.options.compression.map(codec::method);
+    let rewritten = channels != old.channels
+        || subjects[first..].iter().any(|subject| subject.to.is_some())
+        || asked.is_some_and(|method| method != old.method);
+    let mut new = Part { channels, method: asked.unwrap_or(old.method), ..old.clone() };
+    if rewritten && new.method.may_loose_data() {
+        notes.notices.push(format!("its {} is lossy, so ZIP takes its place", old.method));
+        new.method = Method::ZIP16;
+    }
+    PartRecipe { new, origins, rewritten }
+}
+
+/// The subjects are the channels of each part in turn.
+pub(in crate::textures) fn recipe(
+    request: &Request<'_>,
+    parts: &[Part],
+    notes: &mut Notes,
+) -> Result<(Vec<PartRecipe>, Vec<Subject>)> {
+    match request.options.to {
+        Some(to) if !request.inspecting => check_format(to, &TYPE)?,
+        Some(to @ (Target::R11G11B10F | Target::Rgb9E5)) => {
+            fail!(
+                Unsupported,
+                "EXR cannot hold {to}; add --container ktx2 to see what that would lose"
+            )
+        }
+        _ => {}
+    }
+    let (guard, mut subjects) = (Guard::new(parts), Vec::new());
+    let recipes = parts.iter().enumerate().map(|(index, old)| {
+        let label = if old.name.is_empty() { format!("part{index}") } else { old.name.clone() };
+        part(request, (old, (parts.len() > 1).then_some(&label)), &guard, (&mut subjects, notes))
+    });
+    let recipes: Vec<PartRecipe> = recipes.collect();
+    notes.notices.dedup();
+    notes.warnings.dedup();
+    if !recipes.iter().any(|recipe| recipe.rewritten) {
+        copy(request, "it has nothing to convert", notes);
+    }
+    Ok((recipes, subjects))
+}

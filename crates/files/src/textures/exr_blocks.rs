@@ -1,0 +1,108 @@
+//! Moves an EXR to an EXR block by block, with every part, level and attribute kept.
+
+use super::planes::{Planes, Scratch};
+use super::recipe::{Origin, PartRecipe};
+use crate::error::Result;
+use crate::formats::exr::blocks::{self, Block, Reader, Writer, affordable};
+use crate::formats::exr::codec::Codec;
+use crate::formats::exr::header::{Channel, Part};
+use crate::formats::place::Place;
+use crate::io::sink::Sink;
+use crate::io::workers::in_order;
+use crate::limits::resize;
+
+/// The fewest scan lines in one piece of work.
+const BAND: usize = 16;
+
+#[derive(Default)]
+struct Buffers {
+    codec: Codec,
+    lines: Vec<u8>,
+    converted: Vec<u8>,
+    scratch: Scratch,
+}
+
+/// The first block of each piece of work, in the order of the file, and the blocks in a piece.
+fn pieces(reader: &Reader<'_>, part: usize, new: &Part) -> (Vec<Block>, usize) {
+    let old = &reader.headers.parts[part];
+    // Every method's number of lines is a power of two, so a band is whole blocks of either.
+    let step = if old.tile.is_some() {
+        1
+    } else {
+        BAND.max(new.block_size().1).div_ceil(old.block_size().1)
+    };
+    let mut pieces = Vec::new();
+    for (level, &size) in old.levels.iter().enumerate() {
+        let (across, down) = old.grid(size);
+        pieces.extend(
+            (0..down)
+                .step_by(step)
+                .flat_map(|row| (0..across).map(move |column| Block { part, level, column, row })),
+        );
+    }
+    if old.tile.is_some() {
+        pieces.sort_by_cached_key(|&block| reader.offset(block));
+    } else if old.bottom_up {
+        pieces.reverse();
+    }
+    (pieces, step)
+}
+
+fn rewrite_part(
+    planes: Planes<'_>,
+    reader: &Reader<'_>,
+    (index, recipe): (usize, &PartRecipe),
+    mut writer: Option<&mut Writer<'_>>,
+) -> Result<()> {
+    let (old, new, writes) = (&reader.headers.parts[index], &recipe.new, writer.is_some());
+    let (pieces, step) = pieces(reader, index, new);
+    let threads = affordable(
+        planes.caster.threads.min(pieces.len()),
+        (old.check_block()? * step).max(new.check_block()?),
+    );
+    let work = |Buffers { codec, lines, converted, scratch }: &mut Buffers, first: Block| {
+        lines.clear();
+        let mut blocks = Vec::new();
+        for row in first.row..(first.row + step).min(old.grid(old.levels[first.level]).1) {
+            blocks
+                .push((Block { row, ..first }, reader.read(Block { row, ..first }, codec, lines)?));
+        }
+        if recipe.rewritten || planes.caster.histogram.is_some() {
+            let places = |part: &Part| {
+                Place::all(part.channels.iter().map(Channel::size), first.size(old).0)
+            };
+            let outputs: Vec<(Origin, Place)> =
+                recipe.origins.iter().copied().zip(places(new)).collect();
+            let converted = resize(converted, lines.len() / old.pixel_size() * new.pixel_size())?;
+            planes.convert((lines, &places(old)), (converted, &outputs), scratch)?;
+            if writes {
+                let row = first.row * old.block_size().1 / new.block_size().1;
+                blocks = blocks::compress(new, Block { row, ..first }, converted, codec)?;
+            }
+        }
+        if old.bottom_up {
+            blocks.reverse();
+        }
+        Ok(blocks)
+    };
+    in_order(threads, pieces.into_iter(), work, |blocks| {
+        writer.as_mut().map_or(Ok(()), |writer| writer.write(blocks))
+    })
+}
+
+pub(super) fn run(
+    mut planes: Planes<'_>,
+    reader: &Reader<'_>,
+    recipes: &[PartRecipe],
+    sink: Option<&Sink>,
+) -> Result<()> {
+    let headers =
+        reader.headers.with_parts(recipes.iter().map(|recipe| recipe.new.clone()).collect());
+    let mut writer = sink.map(|sink| Writer::new(sink, headers));
+    for (recipe, old) in recipes.iter().enumerate().zip(&reader.headers.parts) {
+        rewrite_part(planes, reader, recipe, writer.as_mut())?;
+        let done = old.channels.len();
+        (planes.subjects, planes.counters) = (&planes.subjects[done..], &planes.counters[done..]);
+    }
+    writer.map_or(Ok(()), Writer::finish)
+}

@@ -1,0 +1,111 @@
+//! Takes a texture through Open and Decide, and then through Move.
+
+use super::mover::Mover;
+use super::planes::Planes;
+use super::recipe::{ImageRecipe, PartRecipe};
+use super::{decide, exr_blocks, exr_levels};
+use crate::cast::{Caster, Counter};
+use crate::error::Result;
+use crate::formats::exr::blocks::Reader;
+use crate::formats::file_type::{Destination, FileType, Holds};
+use crate::formats::image::{Levels, Texture};
+use crate::io::sink::Sink;
+use crate::io::source::Source;
+use crate::locks::lock;
+use crate::outcome::{Notes, Outcome, Subject};
+use crate::request::Request;
+
+enum Work<'a> {
+    Image(ImageRecipe, Levels<'a>),
+    Parts(Vec<PartRecipe>, Reader<'a>),
+    Nothing,
+}
+
+/// A texture of which all is decided, and no texel read.
+pub(crate) struct Decided<'a> {
+    pub subjects: Vec<Subject>,
+    pub notes: Notes,
+    source: &'a Source<'a>,
+    containers: [&'static FileType; 2],
+    work: Work<'a>,
+}
+
+impl<'a> Decided<'a> {
+    pub fn new(
+        request: &Request<'_>,
+        source: &'a Source<'a>,
+        containers: [&'static FileType; 2],
+        threads: usize,
+    ) -> Result<Self> {
+        let ([from, to], mut notes) = (containers, Notes::default());
+        decide::target::check_compression(request, to)?;
+        let (texture, protected) = if let Holds::Texture { open: Some(open), .. } = from.holds {
+            (open(source)?, Vec::new())
+        } else {
+            let reader = Reader::open(source)?;
+            if from == to {
+                let (recipes, subjects) =
+                    decide::parts::recipe(request, &reader.headers.parts, &mut notes)?;
+                return Ok(Self {
+                    subjects,
+                    notes,
+                    source,
+                    containers,
+                    work: Work::Parts(recipes, reader),
+                });
+            }
+            let (image, picked) = decide::pick::image(request, &reader.headers.parts)?;
+            let protected = picked.protected.clone();
+            let levels = exr_levels::levels(reader, picked, image.pixel, threads)?;
+            (Texture::Floats(image, levels), protected)
+        };
+        let (work, subjects) = match texture {
+            Texture::Floats(image, levels) => {
+                let (recipe, subjects) =
+                    decide::image::recipe(request, (image, &protected), containers, &mut notes)?;
+                (Work::Image(recipe, levels), subjects)
+            }
+            Texture::Other { type_name, shape, compression } => {
+                decide::image::opaque(request, (&type_name, compression), containers, &mut notes)?;
+                let (name, bytes) = ("texels".to_owned(), (source.len, source.len));
+                (
+                    Work::Nothing,
+                    vec![Subject { name, shape, type_name, from: None, to: None, bytes }],
+                )
+            }
+        };
+        Ok(Self { subjects, notes, source, containers, work })
+    }
+
+    /// One that is copied is still read through, which shows that it is whole.
+    pub fn run(self, caster: Caster<'_>, sink: Option<&Sink>) -> Result<Outcome> {
+        let Self { subjects, notes, source, containers: [from, to], work } = self;
+        let counters: Vec<Counter> = subjects.iter().map(|_| Counter::default()).collect();
+        let (planes, written) = (
+            Planes { caster, subjects: &subjects, counters: &counters },
+            sink.filter(|_| !notes.copied),
+        );
+        match work {
+            Work::Image(recipe, levels) => {
+                let mut writer = None;
+                if let (Some(sink), Holds::Texture { create: Some(create), .. }) =
+                    (written, &to.holds)
+                {
+                    let original = (from == to).then_some(source);
+                    writer = Some(create(
+                        &recipe.layout,
+                        Destination { sink, original, threads: caster.threads },
+                    )?);
+                }
+                Mover { planes, recipe: &recipe }.run(&levels, writer)?;
+            }
+            Work::Parts(recipes, reader) => exr_blocks::run(planes, &reader, &recipes, written)?,
+            Work::Nothing => {}
+        }
+        sink.filter(|_| notes.copied).map_or(Ok(()), |sink| sink.copy(source))?;
+        Ok(Outcome {
+            items: subjects.into_iter().zip(counters.iter().map(|it| *lock(it))).collect(),
+            notes,
+        })
+    }
+}

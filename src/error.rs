@@ -62,6 +62,9 @@ pub enum Error {
     },
 }
 
+/// The kind of a name that stands for more than one format.
+pub(crate) const UNCLEAR: &str = "8-bit format";
+
 fn list<'a>(f: &mut fmt::Formatter<'_>, names: impl Iterator<Item = &'a str>) -> fmt::Result {
     names
         .enumerate()
@@ -85,6 +88,10 @@ impl fmt::Display for Error {
                 write!(f, "the rows span {needed} bytes, but the buffer has {bytes}")
             }
             Self::SizeOverflow => f.write_str("the rows span more bytes than a buffer can have"),
+            Self::UnknownName { kind: UNCLEAR, names } => {
+                f.write_str("that could be several formats; name one of ")?;
+                list(f, names.iter().copied())
+            }
             Self::UnknownName { kind, names } => {
                 write!(f, "unknown {kind}; use one of ")?;
                 list(f, names.iter().copied())

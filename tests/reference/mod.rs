@@ -201,6 +201,11 @@ pub fn pack_r11g11b10f(from: Layout, rgb: [u64; 3], rules: Rules, counts: &mut C
     channel(rgb[0], F11) | channel(rgb[1], F11) << 11 | channel(rgb[2], F10) << 22
 }
 
+/// ⌊x + ½⌋ without the error of that addition, which MinGW's `round` has too.
+fn half_up(value: f64) -> f64 {
+    value.floor() + f64::from(value - value.floor() >= 0.5)
+}
+
 /// The formula of the Khronos Data Format Specification, with N = 9 and B = 15.
 pub fn pack_rgb9e5(from: Layout, rgb: [u64; 3], counts: &mut Counts) -> u32 {
     const LARGEST: f64 = 511.0 / 512.0 * 65536.0;
@@ -216,14 +221,13 @@ pub fn pack_rgb9e5(from: Layout, rgb: [u64; 3], counts: &mut Counts) -> u32 {
                 LARGEST
             }
             Value::Finite(value) => {
-                counts.overflowed += u64::from((value / 128.0).round() > 511.0);
+                counts.overflowed += u64::from(half_up(value / 128.0) > 511.0);
                 value.min(LARGEST)
             }
         }
     });
-    // For a value that is not negative, `round` is the specification's ⌊x + ½⌋ without its error.
     let mantissa =
-        |value: f64, exponent: i32| (value / power_of_two(exponent - 15 - 9)).round() as u32;
+        |value: f64, exponent: i32| half_up(value / power_of_two(exponent - 15 - 9)) as u32;
     let greatest = clamped.into_iter().fold(0.0, f64::max);
     let first_try = layout(Format::F64).binade(greatest).max(-15 - 1) + 1 + 15;
     let exponent = if mantissa(greatest, first_try) == 512 { first_try + 1 } else { first_try };

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use halfcast::{Counts, Endian};
-use halfcast_files::internal::{counted, grouped};
+use halfcast_files::internal::{self, counted, grouped};
 use halfcast_files::{Action, Existing, Report, Target};
 use indicatif::DecimalBytes;
 
@@ -13,10 +13,11 @@ use crate::{Failure, terminal, watch};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A file (.safetensors, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream
-    input: PathBuf,
+    /// A file (.safetensors, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream; or several
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
 
-    /// Where the result goes; for a texture, its extension picks the container
+    /// Where the result goes: a file, whose extension picks the container, or a folder
     output: PathBuf,
 
     /// The target format
@@ -64,16 +65,39 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
 
     let start = Instant::now();
-    let report = watch::watched(args.quiet, |watcher| {
-        halfcast_files::convert(&args.input, &args.output, &options, watcher)
-    })?;
-    watch::tell("warning", &report.warnings);
+    let inputs: Vec<PathBuf> = args.inputs.into_iter().flat_map(expand).collect();
+    let plan = internal::plan(
+        &inputs.iter().map(PathBuf::as_path).collect::<Vec<_>>(),
+        &args.output,
+        &options,
+    )?;
+    // These may be a reason to stop a conversion in place.
+    watch::tell("warning", &plan.report.warnings);
+    let told = plan.report.warnings.len();
+    let report = watch::watched(args.quiet, |watcher| internal::run(plan, &options, watcher))?;
+    watch::tell("warning", &report.warnings[told..]);
     if !args.quiet {
         watch::tell("note", &report.notices);
         terminal::note(summary(&report, args.to, start.elapsed()));
     }
     let failed = watch::fail_on(&report.errors);
     failed.and(if args.json { terminal::print_json(&report) } else { Ok(()) })
+}
+
+/// The files that a pattern matches, since the shells of Windows leave that to the program.
+#[cfg(windows)]
+fn expand(pattern: PathBuf) -> Vec<PathBuf> {
+    let options = glob::MatchOptions { case_sensitive: false, ..glob::MatchOptions::new() };
+    let text = pattern.to_str().filter(|text| text.contains(['*', '?']) && !pattern.exists());
+    // Brackets are ordinary in names there.
+    let found = text.and_then(|text| glob::glob_with(&text.replace('[', "[[]"), options).ok());
+    let found: Vec<PathBuf> = found.into_iter().flatten().flatten().collect();
+    if found.is_empty() { vec![pattern] } else { found }
+}
+
+#[cfg(not(windows))]
+fn expand(path: PathBuf) -> Vec<PathBuf> {
+    vec![path]
 }
 
 fn summary(report: &Report, to: Target, time: Duration) -> String {
@@ -99,9 +123,12 @@ fn summary(report: &Report, to: Target, time: Duration) -> String {
             .files
             .iter()
             .fold((0, 0), |(old, new), file| (old + file.bytes, new + file.new_bytes));
+        let work = match report.counts.values {
+            0 => "written anew, with every value as it was".to_owned(),
+            values => format!("{} to {to}", counted(values, "value")),
+        };
         text += &format!(
-            "{} to {to}: {} -> {} in {:.2} s on {}\n{}\n",
-            counted(report.counts.values, "value"),
+            "{work}: {} -> {} in {:.2} s on {}\n{}\n",
             DecimalBytes(bytes),
             DecimalBytes(new_bytes),
             time.as_secs_f64(),

@@ -64,6 +64,10 @@ pub struct FileArgs {
     /// The container for a folder's textures [default: their own, and exr for .hdr and .pfm]
     #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
     container: Option<Container>,
+
+    /// The one part or layer to take from an EXR
+    #[arg(long, value_name = "NAME")]
+    layer: Option<String>,
 }
 
 impl FileArgs {
@@ -82,6 +86,7 @@ impl FileArgs {
         options.channels = self.channels;
         options.compression = self.compression;
         options.container = self.container;
+        options.layer = self.layer;
         Ok(options)
     }
 }

@@ -47,7 +47,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 fn describe(inspection: &Inspection, input: &std::path::Path, to: Option<Target>) -> String {
     let mut heads = vec!["name", "type", "shape", "min", "max", "NaNs", "infinities"];
     if to.is_some() {
-        heads.extend(["to", "overflowed", "underflowed", "max error", "RMS error"]);
+        heads.extend(["to", "overflowed", "underflowed", "max error", "RMS error", "relative"]);
     }
     let mut rows = vec![heads.iter().map(|&head| head.to_owned()).collect::<Vec<String>>()];
     rows.extend(
@@ -77,8 +77,9 @@ fn describe(inspection: &Inspection, input: &std::path::Path, to: Option<Target>
         .fold(text, |text, suggestion| text + "suggestion: " + suggestion + "\n")
 }
 
-fn row(inspected: &InspectedItem, input: &std::path::Path) -> [String; 12] {
-    let InspectedItem { item, shape, min, max, max_error, rms_error, .. } = inspected;
+fn row(inspected: &InspectedItem, input: &std::path::Path) -> [String; 13] {
+    let InspectedItem { item, shape, min, max, max_error, rms_error, relative_error, .. } =
+        inspected;
     let number = |value: &Option<f64>| value.map_or_else(|| "-".to_owned(), short);
     let name = match std::path::Path::new(&item.file).strip_prefix(input) {
         Ok(file) if !file.as_os_str().is_empty() => format!("{}: {}", file.display(), item.name),
@@ -97,6 +98,7 @@ fn row(inspected: &InspectedItem, input: &std::path::Path) -> [String; 12] {
         grouped(item.counts.underflowed),
         number(max_error),
         number(rms_error),
+        number(relative_error),
     ]
 }
 

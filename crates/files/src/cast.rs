@@ -18,6 +18,11 @@ pub(crate) struct Tally {
     pub counts: Counts,
     /// Of the blocks that overflowed, or in an inspection of all.
     pub statistics: Statistics,
+    /// Results that are not zero. A block in which nothing underflowed counts whole, or not at all.
+    pub survivors: u64,
+    /// Of a channel: whether a value was met that is no whole number, and one that was but is no more.
+    pub has_fractions: bool,
+    pub lost_integers: bool,
 }
 
 /// A [`Tally`] that threads add to.
@@ -60,15 +65,41 @@ impl Caster<'_> {
         before: Stored<'_>,
         after: Option<Stored<'_>>,
     ) -> Result<()> {
-        let mut statistics = Statistics::default();
+        let (mut statistics, survivors) =
+            (Statistics::default(), after.map_or(0, |it| survivors(it, counts)));
         if counts.overflowed > 0 || self.histogram.is_some() {
             statistics =
                 measure::block(before, after.filter(|_| self.histogram.is_some()), self.histogram)?;
         }
         let mut tally = lock(counter);
         tally.counts += counts;
+        tally.survivors += survivors;
         tally.statistics.merge(&statistics);
         Ok(())
+    }
+}
+
+fn survivors(((format, order), bytes): Stored<'_>, counts: Counts) -> u64 {
+    fn count<const N: usize>(bytes: &[u8], mut mask: [u8; N], order: Endian, all: bool) -> u64 {
+        mask[if order == Endian::Big { 0 } else { N - 1 }] = 0x7F;
+        let mut alive = bytes
+            .as_chunks::<N>()
+            .0
+            .iter()
+            .map(|value| (0..N).fold(0, |any, at| any | value[at] & mask[at]) != 0);
+        if all {
+            alive.map(u32::from).sum::<u32>().into()
+        } else {
+            u64::from(alive.any(|it| it)) * (bytes.len() / N) as u64
+        }
+    }
+    // The exact number matters only if many have underflowed.
+    let all = counts.underflowed > counts.values / 1024;
+    match format.size() {
+        1 => count(bytes, [0xFF; 1], order, all),
+        2 => count(bytes, [0xFF; 2], order, all),
+        4 => count(bytes, [0xFF; 4], order, all),
+        _ => counts.values,
     }
 }
 

@@ -59,6 +59,11 @@ impl Error {
         self
     }
 
+    /// Adds the OS's code for a path that cannot be looked at.
+    pub(crate) fn with_code(self, path: &Path) -> Self {
+        Self { os_error: path.metadata().err().and_then(|error| error.raw_os_error()), ..self }
+    }
+
     /// Says where in the file the cause lies.
     pub(crate) fn within(mut self, place: impl fmt::Display) -> Self {
         if self.file.is_empty() {

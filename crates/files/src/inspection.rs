@@ -12,7 +12,7 @@ use crate::measure::Histogram;
 use crate::outcome::{Outcome, Overflows, Subject};
 use crate::report::Item;
 use crate::target::Target;
-use crate::text::{about, printable};
+use crate::text::{about, keep_option, printable};
 
 /// What [`inspect`](crate::inspect) found. Its JSON is that of `halfcast inspect --json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -160,12 +160,11 @@ fn suggestions(items: &[InspectedItem], to: Target, has_textures: bool) -> Vec<S
     names.sort_unstable();
     names.dedup();
     if names.len() <= MOST_NAMED && items.len() > 1 && matches!(to, Target::Format(_)) {
-        let keep = |name: &&str| {
-            // As a word of its own, a name that starts with a hyphen would be taken for an option.
-            let joint = if name.starts_with('-') { '=' } else { ' ' };
-            format!("--keep{joint}'{}'", globset::escape(name).replace('\'', r"'\''"))
-        };
-        let keeps = names.iter().map(keep).collect::<Vec<String>>().join(" ");
+        let keeps = names
+            .iter()
+            .map(|name| keep_option(&globset::escape(name)))
+            .collect::<Vec<String>>()
+            .join(" ");
         let place = if has_textures { ", in an .exr output" } else { "" };
         suggestions.push(printable(&format!("{keeps} leaves what overflows as it is{place}")));
     }

@@ -7,6 +7,8 @@ use std::str::FromStr;
 use halfcast::Counts;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Value;
+use serde_json::value::RawValue;
 
 use crate::limits::TENSORS;
 
@@ -111,4 +113,15 @@ pub(crate) mod named {
     ) -> Result<T, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
     }
+}
+
+/// The text of an object without the members whose keys are `unwanted`, and those keys.
+pub(crate) fn without(object: &str, unwanted: impl Fn(&str) -> bool) -> (String, Vec<String>) {
+    let members = serde_json::from_str::<Members<&RawValue>>(object).map_or(Vec::new(), |it| it.0);
+    let (dropped, kept): (Vec<_>, Vec<_>) = members.into_iter().partition(|(key, _)| unwanted(key));
+    let kept: Vec<String> =
+        kept.into_iter().map(|(key, value)| format!("{}:{value}", Value::String(key))).collect();
+    let text =
+        if dropped.is_empty() { object.to_owned() } else { format!("{{{}}}", kept.join(",")) };
+    (text, dropped.into_iter().map(|(key, _)| key).collect())
 }

@@ -60,13 +60,25 @@ pub use target::Target;
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
 pub mod internal {
+    use super::{Error, Options, Path, Plan, Report, Request, Watcher};
+
+    /// As [`Plan::new`]. Several inputs go into the folder `output`.
+    pub fn plan(inputs: &[&Path], output: &Path, options: &Options) -> Result<Plan, Error> {
+        Plan::of(&Request::to_convert(options)?, inputs, output)
+    }
+
+    /// The rest of [`convert`](crate::convert), once the plan's warnings have been told.
+    pub fn run(plan: Plan, options: &Options, watcher: Watcher<'_>) -> Result<Report, Error> {
+        plan.run(&Request::to_convert(options)?, watcher)
+    }
+
     pub use crate::formats::exr::codec::hush_expected_panics;
     pub use crate::text::{counted, grouped, printable, short};
 }
 
 /// Converts a file, or a folder and all that is in it.
 ///
-/// In a folder, a file that fails is listed in [`Report::errors`] and the others are still
+/// A file whose output is a folder goes into it. In a folder, a file that fails is listed in [`Report::errors`] and the others are still
 /// converted. The path `-` is the standard input or output, for raw data.
 ///
 /// # Errors
@@ -79,7 +91,7 @@ pub fn convert(
     watcher: Watcher<'_>,
 ) -> Result<Report, Error> {
     let request = Request::to_convert(options)?;
-    Plan::of(&request, input, output)?.run(&request, watcher)
+    Plan::of(&request, &[input], output)?.run(&request, watcher)
 }
 
 /// Converts raw values of the format [`Options::from`], from a reader to a writer.

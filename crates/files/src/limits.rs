@@ -27,6 +27,9 @@ pub(crate) const BLOCK: usize = 256 << 10;
 /// Deflate cannot expand a byte to more than this many.
 pub(crate) const DEFLATE_RATIO: u64 = 1032;
 
+/// Zstandard cannot expand a byte to more than this many.
+pub(crate) const ZSTD_RATIO: u64 = 1 << 15;
+
 impl Limit {
     pub fn check(&self, amount: u64) -> Result<usize> {
         match usize::try_from(amount) {

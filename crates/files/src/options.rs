@@ -45,6 +45,8 @@ pub struct Options {
     pub compression: Option<Compression>,
     /// The container for textures, where no output name gives one.
     pub container: Option<Container>,
+    /// The one part or layer to take from an EXR.
+    pub layer: Option<String>,
 }
 
 impl Options {
@@ -155,7 +157,7 @@ named_options! {
         Zip = "zip",
         /// EXR: wavelets.
         Piz = "piz",
-        /// KTX2: Zstandard.
+        /// KTX2 and EXR: Zstandard.
         Zstd = "zstd",
         /// KTX2: deflate.
         Zlib = "zlib",

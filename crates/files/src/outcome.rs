@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::cast::Tally;
 use crate::error::{Result, fail};
 use crate::target::Target;
-use crate::text::{counted, short};
+use crate::text::{counted, keep_options, short, some_of};
 
 /// A tensor or a channel, and what is to become of it.
 #[derive(Clone)]
@@ -25,7 +25,7 @@ pub(crate) struct Subject {
 
 impl Subject {
     /// What did not fit the target, in words, if anything.
-    pub fn overflow(&self, Tally { counts, statistics }: &Tally) -> Option<String> {
+    pub fn overflow(&self, Tally { counts, statistics, .. }: &Tally) -> Option<String> {
         let (to, mut causes) = (self.to?, Vec::new());
         if counts.overflowed > 0 {
             let (count, largest) = (counted(counts.overflowed, "value"), short(to.range().1));
@@ -51,6 +51,13 @@ pub(crate) struct Notes {
     pub notices: Vec<String>,
     /// The output is the input, byte for byte.
     pub copied: bool,
+}
+
+impl Notes {
+    pub fn extend(&mut self, other: Self) {
+        self.warnings.extend(other.warnings);
+        self.notices.extend(other.notices);
+    }
 }
 
 /// What becomes of a value that the target cannot hold.
@@ -105,6 +112,22 @@ impl Outcome {
             let (overflowed, underflowed) =
                 (counted(counts.overflowed, "value"), counted(counts.underflowed, "value"));
             warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero"));
+        }
+        let named = |is: fn(&Tally) -> bool| -> Vec<&str> {
+            self.items
+                .iter()
+                .filter(|(_, tally)| is(tally))
+                .map(|(subject, _)| &subject.name[..])
+                .collect()
+        };
+        if let (wiped @ [_, ..], Some(to)) =
+            (&named(|it| it.counts.underflowed > it.survivors)[..], to)
+        {
+            let (names, least) = (some_of(wiped), short(to.range().0));
+            warnings.push(format!("{names}: most or all of what was not zero became zero, since {to} starts at {least}; {} saves it", keep_options(wiped)));
+        }
+        if let ids @ [_, ..] = &named(|it| it.lost_integers && !it.has_fractions)[..] {
+            warnings.push(format!("{}: whole numbers were rounded, so if they are IDs, some have merged; {} saves them", some_of(ids), keep_options(ids)));
         }
         if subjects().any(|it| it.to.is_some() && it.from.is_some_and(|from| from.size() == 1))
             && let Some(Subject { name, .. }) = subjects().find(|it| it.name.contains("scale"))

@@ -66,6 +66,9 @@ impl FromStr for Target {
         match (packed.into_iter().find(|to| to.name().eq_ignore_ascii_case(text)), text.parse()) {
             (Some(packed), _) => Ok(packed),
             (_, Ok(format)) => Ok(Self::Format(format)),
+            (_, Err(error @ halfcast::Error::UnknownName { kind, .. })) if kind != "format" => {
+                fail!(Usage, "{error}")
+            }
             (_, Err(error)) => fail!(Usage, "{error}, {}, {}", packed[0], packed[1]),
         }
     }

@@ -53,3 +53,27 @@ pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
 pub(crate) fn about(file: &std::path::Path, sentence: &str) -> String {
     printable(&format!("{}: {sentence}", file.display()))
 }
+
+/// `--keep` with a glob, as a shell takes it.
+pub(crate) fn keep_option(glob: &str) -> String {
+    // As a word of its own, a name that starts with a hyphen would be taken for an option.
+    let joint = if glob.starts_with('-') { '=' } else { ' ' };
+    format!("--keep{joint}'{}'", glob.replace('\'', r"'\''"))
+}
+
+/// The options that keep what has these names. Where they are many, a star stands for each number.
+pub(crate) fn keep_options(names: &[&str]) -> String {
+    const MOST: usize = 8;
+    let glob = |name: &&str| {
+        let escaped = globset::escape(name);
+        let is_number = |word: &str| names.len() > 2 && word.parse::<u32>().is_ok();
+        escaped
+            .split('.')
+            .map(|word| if is_number(word) { "*" } else { word })
+            .collect::<Vec<_>>()
+            .join(".")
+    };
+    let globs: std::collections::BTreeSet<String> = names.iter().map(glob).collect();
+    let shown: Vec<String> = globs.iter().take(MOST).map(|glob| keep_option(glob)).collect();
+    shown.join(" ") + if globs.len() > MOST { " and so on" } else { "" }
+}

@@ -27,11 +27,24 @@ class ConversionWarning(UserWarning):
     """Converting a file lost something, or did something that may surprise."""
 
 
-def deliver(text: str) -> Report:
+class Told:
+    """Warns of what is known before anything is written, and remembers that it has."""
+
+    def __init__(self) -> None:
+        self.sentences: set[str] = set()
+
+    def __call__(self, sentences: list[str]) -> None:
+        self.sentences.update(sentences)
+        for sentence in sentences:
+            warnings.warn(sentence, ConversionWarning, stacklevel=3)
+
+
+def deliver(text: str, told: Told | None = None) -> Report:
     """Returns a report from its JSON, once it has warned and unless it lists an error."""
     report: Report = json.loads(text)
     for sentence in report["warnings"]:
-        warnings.warn(sentence, ConversionWarning, stacklevel=3)
+        if told is None or sentence not in told.sentences:
+            warnings.warn(sentence, ConversionWarning, stacklevel=3)
     if not report["errors"]:
         return report
     first, *others = map(_exception, report["errors"])

@@ -23,9 +23,9 @@ def run(pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executo
         return submitted[-1]
 
     try:
-        firsts = [[submit(task) for task in tasks] for _, tasks, _, _ in plans]
+        firsts = [[submit(task) for task in tasks] for _, tasks, _ in plans]
         reports, lasts = [], []
-        for (planned, _, last, _), futures in zip(plans, firsts, strict=True):
+        for (planned, _, last), futures in zip(plans, firsts, strict=True):
             done = [future.result() for future in futures]
             reports.append([planned, *done])
             # An index would make a model that lacks a shard look whole.
@@ -37,9 +37,6 @@ def run(pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executo
         for future in submitted:
             future.cancel()
         raise
-    for gathered, (*_, closing) in zip(reports, plans, strict=True):
-        if not any(json.loads(report)["errors"] for report in gathered):
-            gathered.append(closing)
     return [_native.merge(gathered) for gathered in reports]
 
 

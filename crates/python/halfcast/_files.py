@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections import abc
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from . import _native
-from ._errors import Report, deliver
+from ._errors import Report, Told, deliver
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Sequence
+    from collections.abc import Iterable, Mapping
     from concurrent.futures import Executor
 
     StrPath = str | os.PathLike[str]
@@ -23,11 +24,12 @@ class InspectOptions(TypedDict, total=False):
     rounding: str
     overflow: str
     nan: str
-    keep: str | Sequence[str] | None
-    only: str | Sequence[str] | None
+    keep: str | Iterable[str] | None
+    only: str | Iterable[str] | None
     backend: str | None
     threads: int | None
     channels: str | None
+    layer: str | None
 
 
 class ConvertOptions(InspectOptions, total=False):
@@ -41,6 +43,16 @@ class ConvertOptions(InspectOptions, total=False):
     container: str | None
 
 
+def _arguments(to: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """With the globs as lists, since an iterator can be read only once and cannot be sent."""
+    arguments = {"to": to, **options}
+    for key in ("keep", "only"):
+        globs = arguments.get(key)
+        if isinstance(globs, abc.Iterable) and not isinstance(globs, str):
+            arguments[key] = list(globs)
+    return arguments
+
+
 def convert_file(
     input: StrPath, output: StrPath, to: Any, **options: Unpack[ConvertOptions]
 ) -> Report:
@@ -50,7 +62,8 @@ def convert_file(
     appears whole or not at all, even after Ctrl-C. Losses are warned of with `ConversionWarning`,
     and a failure raises `OSError` or `halfcast.Error`.
     """
-    return deliver(_native.convert_path(input, output, {"to": to, **options}))
+    told = Told()
+    return deliver(_native.convert_path(input, output, _arguments(to, options), told), told)
 
 
 def convert_files(
@@ -75,14 +88,15 @@ def convert_files(
             raise ValueError(f"{target} is the output of two inputs")
         outputs.add(real)
 
-    arguments = {"to": to, **options}
+    arguments, told, reports = _arguments(to, options), Told(), []
     if executor is None:
-        reports = [_native.convert_path(source, target, arguments) for source, target in paths]
+        for source, target in paths:
+            reports.append(_native.convert_path(source, target, arguments, told))
     else:
         from ._executor import run
 
         reports = run(paths, arguments, executor)
-    return deliver(_native.merge(reports))
+    return deliver(_native.merge(reports), told)
 
 
 def inspect(input: StrPath, to: Any = None, **options: Unpack[InspectOptions]) -> Report:
@@ -90,4 +104,4 @@ def inspect(input: StrPath, to: Any = None, **options: Unpack[InspectOptions]) -
 
     The result is what `halfcast inspect --json` prints.
     """
-    return deliver(_native.inspect_path(input, {"to": to, **options}))
+    return deliver(_native.inspect_path(input, _arguments(to, options)))

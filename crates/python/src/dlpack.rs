@@ -6,6 +6,7 @@ use std::mem::MaybeUninit;
 use std::slice;
 
 use halfcast::Format;
+use pyo3::exceptions::PyValueError;
 use pyo3::ffi::PyObject;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -77,13 +78,39 @@ impl RawTensor {
         };
         let in_bytes =
             |&stride: &i64| (stride as isize).saturating_mul(format.size().cast_signed());
+        let shape: Vec<usize> = list(self.shape)?.iter().map(|&side| side as usize).collect();
+        // Older versions give no strides for C's order.
+        let packed = |axis: usize| in_bytes(&(shape[axis + 1..].iter().product::<usize>() as i64));
+        let strides = list(self.strides).map_or_else(
+            || (0..shape.len()).map(packed).collect(),
+            |it| it.iter().map(in_bytes).collect(),
+        );
         Some(Described {
             format,
             first: self.data.wrapping_add(self.byte_offset as usize),
-            shape: list(self.shape)?.iter().map(|&side| side as usize).collect(),
-            strides: list(self.strides)?.iter().map(in_bytes).collect(),
+            shape,
+            strides,
         })
     }
+}
+
+/// The values of an object that offers DLPack, and what keeps them alive. None if it does not, or they
+/// are of none of the formats.
+pub fn export<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<(Bound<'py, PyAny>, Described)>> {
+    if !object.hasattr("__dlpack_device__")? {
+        return Ok(None);
+    }
+    if object.call_method0("__dlpack_device__")?.get_item(0)?.extract::<i32>()? != CPU {
+        return Err(PyValueError::new_err(
+            "the array is on another device; move it to the CPU first",
+        ));
+    }
+    // A library may refuse some arrays this way that it gives in another.
+    let Ok(capsule) = object.call_method0("__dlpack__") else { return Ok(None) };
+    let tensor = capsule.cast::<PyCapsule>()?.pointer_checked(Some(c"dltensor"))?;
+    // SAFETY: a capsule of that name holds a `DLManagedTensor`, which starts with a `DLTensor`. Since
+    // the name stays, the capsule frees it in the end.
+    Ok(unsafe { tensor.cast::<RawTensor>().as_ref().read() }.map(|values| (capsule, values)))
 }
 
 /// The function of one class of arrays that describes its instances.

@@ -37,6 +37,19 @@ pub fn not_a_format(dtype: &Bound<'_, PyAny>) -> PyErr {
     ))
 }
 
+/// Refuses to read integers as values of another width. Bytes can be any.
+pub fn check_width(held: &Bound<'_, PyAny>, size: usize, source: Dtype) -> PyResult<()> {
+    let format = source.format;
+    if size == 1 || size == format.size() {
+        return Ok(());
+    }
+    let cause = format!(
+        "{held} has {size} bytes and {format} has {}; view the array as uint8 if its bytes are meant",
+        format.size()
+    );
+    Err(PyTypeError::new_err(cause))
+}
+
 /// Refuses a `source` that would read one floating-point format as another.
 pub fn check_source(found: Dtype, source: Option<Dtype>) -> PyResult<()> {
     match source {

@@ -16,15 +16,22 @@ use serde::Serialize;
 
 use crate::options;
 
-/// Converts a file or a folder, and returns the report.
+/// Converts a file or a folder, and returns the report. `warn` gets the warnings that are known
+/// before anything is written.
 #[pyfunction]
 pub fn convert_path(
     input: PathBuf,
     output: PathBuf,
     options: &Bound<'_, PyDict>,
+    warn: &Bound<'_, PyAny>,
 ) -> PyResult<String> {
     let (py, options) = (options.py(), options::read(options)?);
-    let work = |watcher: Watcher<'_>| halfcast_files::convert(&input, &output, &options, watcher);
+    let plan = match py.detach(|| Plan::new(&input, &output, &options)) {
+        Ok(plan) => plan,
+        Err(error) => return to_json(&failed(error)),
+    };
+    warn.call1((&plan.report.warnings,))?;
+    let work = |watcher: Watcher<'_>| halfcast_files::internal::run(plan, &options, watcher);
     to_json(&interruptible(py, work)?.unwrap_or_else(failed))
 }
 
@@ -40,23 +47,18 @@ pub fn inspect_path(input: PathBuf, options: &Bound<'_, PyDict>) -> PyResult<Str
     }))
 }
 
-/// Returns the report of the planning, the tasks that can run at once, those that follow them, and
-/// the report to add if none fails.
+/// Returns the report of the planning, the tasks that can run at once, and those that follow them.
 #[pyfunction]
 pub fn plan(
     input: PathBuf,
     output: PathBuf,
     options: &Bound<'_, PyDict>,
-) -> PyResult<(String, Vec<String>, Vec<String>, String)> {
+) -> PyResult<(String, Vec<String>, Vec<String>)> {
     let (py, options) = (options.py(), options::read(options)?);
     let each = |tasks: &[Task]| tasks.iter().map(to_json).collect::<PyResult<_>>();
-    let mut closing = Report::default();
     match py.detach(|| Plan::new(&input, &output, &options)) {
-        Ok(plan) => {
-            closing.warnings = plan.unused;
-            Ok((to_json(&plan.report)?, each(&plan.tasks)?, each(&plan.last)?, to_json(&closing)?))
-        }
-        Err(error) => Ok((to_json(&failed(error))?, Vec::new(), Vec::new(), to_json(&closing)?)),
+        Ok(plan) => Ok((to_json(&plan.report)?, each(&plan.tasks)?, each(&plan.last)?)),
+        Err(error) => Ok((to_json(&failed(error))?, Vec::new(), Vec::new())),
     }
 }
 

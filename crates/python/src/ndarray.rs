@@ -1,7 +1,7 @@
 //! NumPy's arrays and dtypes, read through its C interface, and buffers seen as arrays.
 
 use halfcast::{Endian, Format};
-use numpy::npyffi::{_PyArray_GET_ITEM_DATA, NPY_ARRAY_WRITEABLE, NPY_ORDER, PY_ARRAY_API};
+use numpy::npyffi::{self, _PyArray_GET_ITEM_DATA, NPY_ARRAY_WRITEABLE, NPY_ORDER, PY_ARRAY_API};
 use numpy::{PyArrayDescr, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -9,7 +9,8 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::PyMemoryView;
 
 use crate::array::{Array, Memory};
-use crate::dtype::{DTYPES, Dtype, check_source, not_a_format};
+use crate::dlpack::{self, Described};
+use crate::dtype::{DTYPES, Dtype, check_source, check_width, not_a_format};
 
 /// NumPy's dtype for each format. The first call imports NumPy and `ml_dtypes`.
 pub fn dtypes(py: Python<'_>) -> PyResult<&'static [(Format, Py<PyArrayDescr>)]> {
@@ -73,6 +74,9 @@ impl<'py> NdArray<'py> {
                 check_source(dtype, source).map(|()| Self { array: array.clone(), dtype })
             }
             (None, Some(source)) if b"iuSV".contains(&held.kind()) => {
+                if b"iu".contains(&held.kind()) {
+                    check_width(&held, held.itemsize(), source)?;
+                }
                 let same_size = held.itemsize() == source.format.size();
                 let whole = if same_size { "asarray" } else { "ascontiguousarray" };
                 let array = py.import("numpy")?.call_method1(whole, (array,))?;
@@ -93,19 +97,57 @@ impl<'py> NdArray<'py> {
         }
     }
 
-    /// Wraps a NumPy scalar, or any object that has the buffer protocol.
+    /// Wraps a NumPy scalar, or any object that has the buffer protocol, DLPack or `__array__`.
     pub fn from_buffer(object: &Bound<'py, PyAny>, source: Option<Dtype>) -> PyResult<Self> {
         let numpy = object.py().import("numpy")?;
         let buffer = if object.is_instance(&numpy.getattr("generic")?)? {
             object.clone()
         } else if let Ok(view) = PyMemoryView::from(object) {
             view.into_any()
+        } else if let Some((capsule, values)) = dlpack::export(object)? {
+            Self::over(capsule, &values)?
+        } else if object.hasattr("__array__")? || object.hasattr("__array_interface__")? {
+            object.clone()
+        } else if object.hasattr("__dlpack__")? {
+            numpy.call_method1("from_dlpack", (object,))?
         } else {
             let kind = object.get_type().name()?;
-            let cause = format!("expected a NumPy array, a PyTorch tensor or a buffer, not {kind}");
+            let cause = format!(
+                "expected a NumPy array, a PyTorch tensor, a buffer or another array, not {kind}"
+            );
             return Err(PyTypeError::new_err(cause));
         };
         Self::from_array(numpy.call_method1("asarray", (buffer,))?.cast()?, source)
+    }
+
+    /// A read-only array over memory that `owner` keeps alive. NumPy's own import lacks bf16 and 8 bits.
+    fn over(owner: Bound<'py, PyAny>, values: &Described) -> PyResult<Bound<'py, PyAny>> {
+        let py = owner.py();
+        let mut shape: Vec<isize> = values.shape.iter().map(|side| side.cast_signed()).collect();
+        let (mut strides, descr) =
+            (values.strides.clone(), descr(py, Dtype::native(values.format))?.into_dtype_ptr());
+        // SAFETY: the description is of live memory, and the lists have one item for each dimension.
+        // The calls take over the references to `descr` and `owner`, and return null or −1 on failure.
+        unsafe {
+            let class = npyffi::get_type_object(py, npyffi::NpyTypes::PyArray_Type);
+            let (rank, first) = (shape.len() as _, values.first.cast());
+            let new = PY_ARRAY_API.PyArray_NewFromDescr(
+                py,
+                class,
+                descr,
+                rank,
+                shape.as_mut_ptr(),
+                strides.as_mut_ptr(),
+                first,
+                0,
+                std::ptr::null_mut(),
+            );
+            let new = Bound::from_owned_ptr_or_err(py, new)?;
+            match PY_ARRAY_API.PyArray_SetBaseObject(py, new.as_ptr().cast(), owner.into_ptr()) {
+                0 => Ok(new),
+                _ => Err(PyErr::fetch(py)),
+            }
+        }
     }
 
     fn call_numpy(&self, function: &str, other: &Self) -> PyResult<Bound<'py, PyAny>> {

@@ -33,7 +33,14 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "overflow" => options.overflow = parse(name()?)?,
         "nan" => options.nan = parse(name()?)?,
         "keep" => options.keep = globs(value)?,
-        "only" => options.only = globs(value)?,
+        "only" => {
+            options.only = globs(value)?;
+            if options.only.is_empty() && given.is_some() {
+                return Err(PyValueError::new_err(
+                    "only is empty, so nothing would be converted; None means everything",
+                ));
+            }
+        }
         "backend" => options.backend = given.map(|_| backend_named(name()?)).transpose()?,
         "threads" => options.threads = value.extract()?,
         "force" => existing(options, Existing::Force, value.extract()?)?,
@@ -42,6 +49,7 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "channels" => options.channels = given.map(|_| parse(name()?)).transpose()?,
         "compression" => options.compression = given.map(|_| parse(name()?)).transpose()?,
         "container" => options.container = given.map(|_| parse(name()?)).transpose()?,
+        "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),
     }
     Ok(())

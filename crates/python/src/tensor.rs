@@ -9,7 +9,7 @@ use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
 use crate::array::{Array, Memory};
 use crate::dlpack::{Described, Exchange};
-use crate::dtype::{DTYPES, Dtype, check_source, not_a_format};
+use crate::dtype::{DTYPES, Dtype, check_source, check_width, not_a_format};
 
 /// The parts of PyTorch that every call needs.
 struct Torch {
@@ -96,6 +96,11 @@ impl<'py> Tensor<'py> {
         if let Some(source) = source {
             let is = |kind: &str| object.call_method0(kind)?.is_truthy();
             if !is("is_floating_point")? && !is("is_complex")? {
+                check_width(
+                    &object.getattr("dtype")?,
+                    object.call_method0("element_size")?.extract()?,
+                    source,
+                )?;
                 let view = object.call_method1("view", (torch.dtype(source)?,));
                 object =
                     view.map_err(|error| PyValueError::new_err(error.value(py).to_string()))?;

@@ -27,6 +27,8 @@ pub(crate) enum Dtype {
     Bare(u8, String),
     /// A type of NumPy's alone, and why its floats cannot be converted if it has such.
     Foreign(String, Option<String>),
+    /// Python objects, which are never looked into.
+    Pickled,
     /// Raw data.
     #[default]
     Unstated,
@@ -44,6 +46,7 @@ impl Dtype {
             Self::Named(word) => word.to_lowercase(),
             Self::Bare(_, descr) => descr.trim_start_matches(['<', '>', '|', '=']).to_owned(),
             Self::Foreign(name, _) => name.clone(),
+            Self::Pickled => "object".to_owned(),
             Self::Unstated => "raw".to_owned(),
         }
     }

@@ -9,6 +9,8 @@ use crate::options::Compression;
 
 pub(crate) struct FileType {
     pub extension: &'static str,
+    /// Other extensions that mean the same.
+    pub aliases: &'static [&'static str],
     /// Whether a file that starts so is one.
     pub sniff: fn(&[u8]) -> bool,
     pub holds: Holds,

@@ -1,18 +1,20 @@
 //! Radiance pictures: lines of text, a line that gives size and orientation, and scan lines of RGBE.
 
-use std::collections::BTreeSet;
 use std::io::{BufRead, Read};
 
 use halfcast::Format;
 
+use super::colour::Primaries;
 use super::file_type::{FileType, Holds};
 use super::image::{Emit, Image, Levels, Pixel, Shape, Texture};
 use crate::error::{Error, Result, fail, invalid};
 use crate::io::source::Source;
 use crate::limits::{self, resize};
+use crate::text::short;
 
 pub(super) static TYPE: FileType = FileType {
     extension: "hdr",
+    aliases: &[],
     sniff: |start| start.starts_with(b"#?RADIANCE") || start.starts_with(b"#?RGBE"),
     holds: Holds::Texture { open: Some(open), create: None, methods: &[] },
 };
@@ -46,27 +48,55 @@ impl Axis {
     }
 }
 
-/// What a line of the header says of the pixels, if it is not what other containers assume.
-fn unusual(line: &str) -> Option<&'static str> {
-    /// Radiance's own primaries are this near to BT.709's, in x and y of red, green, blue and white.
-    const NEAR: f32 = 0.025;
-    const BT709: [f32; 8] = [0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329];
-    let (key, value) = line.split_once('=')?;
-    let (usual, what): (&[f32], _) = match key {
-        "PRIMARIES" => (&BT709, "its primaries are"),
-        "PIXASPECT" => (&[1.0], "its pixel aspect ratio is"),
-        _ => return None,
-    };
-    // Some programs write zeros for what they do not know.
-    let mut numbers =
-        value.split_whitespace().map(|number| number.parse().unwrap_or(0.0)).zip(usual);
-    numbers
-        .any(|(number, usual): (f32, _)| number != 0.0 && (number - usual).abs() > NEAR)
-        .then_some(what)
+/// What the lines of the header say of the pixels.
+struct Variables {
+    primaries: Primaries,
+    /// Each of these is the product of its lines.
+    aspect: f32,
+    exposure: f32,
+    corrected: bool,
+}
+
+impl Variables {
+    fn read(&mut self, line: &str) {
+        /// Radiance's own primaries are this near to BT.709's.
+        const NEAR: f32 = 0.025;
+        let Some((key, value)) = line.split_once('=') else { return };
+        // Some programs write zeros for what they do not know.
+        let numbers: Vec<f32> =
+            value.split_whitespace().filter_map(|number| number.parse().ok()).collect();
+        match (key, &numbers[..]) {
+            _ if numbers.iter().all(|&number| number == 0.0) => {}
+            ("PRIMARIES", _) => {
+                self.primaries =
+                    numbers.try_into().map_or(self.primaries, |it| Primaries::new(it, NEAR))
+            }
+            ("PIXASPECT", [ratio]) => self.aspect *= ratio,
+            ("EXPOSURE", [factor]) => self.exposure *= factor,
+            ("COLORCORR", factors) => self.corrected |= factors != [1.0; 3],
+            _ => {}
+        }
+    }
+
+    fn apply(self, image: &mut Image) {
+        image.colour.primaries = self.primaries;
+        if (self.aspect - 1.0).abs() > 0.025 {
+            image.lose("its pixel aspect ratio is");
+        }
+        if (self.exposure - 1.0).abs() > 1e-4 {
+            let exposure = short(self.exposure.into());
+            image.lose(&format!(
+                "its values are {exposure} times the scene's radiance; that EXPOSURE is"
+            ));
+        }
+        if self.corrected {
+            image.lose("its COLORCORR, by which each channel was multiplied, is");
+        }
+    }
 }
 
 /// Returns the axis across the scan lines, the one along them, and where they start.
-fn header(source: &Source<'_>, unsaid: &mut BTreeSet<&str>) -> Result<(Axis, Axis, u64)> {
+fn header(source: &Source<'_>, variables: &mut Variables) -> Result<(Axis, Axis, u64)> {
     let mut reader = source.reader(0).take(limits::TEXT_HEADER.0);
     let mut next_line = || {
         let mut line = Vec::new();
@@ -89,7 +119,7 @@ fn header(source: &Source<'_>, unsaid: &mut BTreeSet<&str>) -> Result<(Axis, Axi
                 "its pixels are {format:?}, and only RGBE is read; Radiance's ra_xyze -r converts XYZE"
             );
         }
-        unsaid.extend(unusual(&line));
+        variables.read(&line);
         line = next_line()?;
     }
     let size = next_line()?;
@@ -171,8 +201,9 @@ fn emit_row(pixels: impl Iterator<Item = Rgbe>, row: &mut Vec<u8>, emit: Emit<'_
 }
 
 fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
-    let mut unsaid = BTreeSet::new();
-    let (across, along, data) = header(source, &mut unsaid)?;
+    let mut variables =
+        Variables { primaries: Primaries::Bt709, aspect: 1.0, exposure: 1.0, corrected: false };
+    let (across, along, data) = header(source, &mut variables)?;
     let (x, y) = if across.is_y { (along, across) } else { (across, along) };
     let shape = Shape::flat(x.len as u32, y.len as u32).checked()?;
     source.require(
@@ -213,6 +244,6 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         }
         Ok(())
     });
-    unsaid.into_iter().for_each(|what| image.lose(what));
+    variables.apply(&mut image);
     Ok(Texture::Floats(image, levels))
 }

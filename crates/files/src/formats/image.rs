@@ -2,9 +2,11 @@
 
 use halfcast::{Format, Texel};
 
+use super::colour::Colour;
 use crate::error::{Result, fail};
 use crate::limits::{self, BLOCK, product};
 use crate::options::Compression;
+use crate::outcome::Notes;
 use crate::target::Target;
 
 /// Takes the next texels of a level: whole ones, little-endian.
@@ -14,7 +16,7 @@ pub(crate) type Emit<'a> = &'a mut (dyn FnMut(&[u8]) -> Result<()> + Send);
 pub(crate) type Levels<'a> = Box<dyn Fn(u32, Emit<'_>) -> Result<()> + Sync + 'a>;
 
 /// As in KTX2, a side or a count that the texture lacks is zero.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Shape {
     pub width: u32,
     pub height: u32,
@@ -31,9 +33,14 @@ impl Shape {
         Self { width, height, depth: 0, layers: 0, faces: 1, levels: 1 }
     }
 
+    /// The levels of a whole mip chain.
+    pub fn full_chain(self) -> u32 {
+        self.width.max(self.height).max(self.depth).max(1).ilog2() + 1
+    }
+
     /// Holds it to the limits, after which no product of its sides overflows.
     pub fn checked(self) -> Result<Self> {
-        let longest = limits::SIDE.check(self.width.max(self.height).max(self.depth).into())?;
+        limits::SIDE.check(self.width.max(self.height).max(self.depth).into())?;
         limits::LAYERS.check(self.layers.into())?;
         limits::LEVELS.check(self.levels.into())?;
         if self.width == 0
@@ -49,7 +56,7 @@ impl Shape {
                 self.faces
             );
         }
-        if self.levels > longest.ilog2() + 1 {
+        if self.levels > self.full_chain() {
             fail!(
                 Invalid,
                 "it declares {} mip levels, more than its size has room for",
@@ -123,9 +130,22 @@ impl Pixel {
 
 pub(crate) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
 
-/// A channel's name without that of its layer.
-pub(crate) fn own_name(channel: &str) -> &str {
-    channel.rsplit_once('.').map_or(channel, |(_, name)| name)
+/// A channel's name without that of its layer, and as one capital if it is a usual one.
+pub(crate) fn plain_name(channel: &str) -> &str {
+    const USUAL: [(&str, &str); 7] = [
+        ("R", "red"),
+        ("G", "green"),
+        ("B", "blue"),
+        ("A", "alpha"),
+        ("Y", "luminance"),
+        ("X", "x"),
+        ("Z", "z"),
+    ];
+    let name = channel.rsplit_once('.').map_or(channel, |(_, name)| name);
+    let usual = USUAL
+        .iter()
+        .find(|(short, long)| short.eq_ignore_ascii_case(name) || long.eq_ignore_ascii_case(name));
+    usual.map_or(name, |usual| usual.0)
 }
 
 /// One of an image's channels.
@@ -140,7 +160,9 @@ pub(crate) struct Image {
     pub pixel: Pixel,
     pub channels: Vec<Channel>,
     pub compression: Compression,
-    pub notices: Vec<String>,
+    pub colour: Colour,
+    /// What is odd about the file.
+    pub notes: Notes,
     /// What another container would lose, a sentence each.
     pub lost_elsewhere: Vec<String>,
 }
@@ -151,8 +173,23 @@ impl Image {
         limits::IMAGE.check(shape.texels(0) * shape.surfaces() * pixel.size() as u64)?;
         let channel = |name: &&str| Channel { name: (*name).to_owned(), stored: pixel.format };
         let channels = RGBA.iter().take(pixel.channels).map(channel).collect();
-        let (notices, lost_elsewhere) = (Vec::new(), Vec::new());
-        Ok(Self { shape, pixel, channels, compression: Compression::None, notices, lost_elsewhere })
+        Ok(Self {
+            shape,
+            pixel,
+            channels,
+            compression: Compression::None,
+            colour: Colour::default(),
+            notes: Notes::default(),
+            lost_elsewhere: Vec::new(),
+        })
+    }
+
+    /// Gives the channels other names than R, G, B and A.
+    pub fn rename(&mut self, names: &[&str]) {
+        self.channels
+            .iter_mut()
+            .zip(names)
+            .for_each(|(channel, name)| channel.name = (*name).to_owned());
     }
 
     /// Notes something about the pixels that only their own container can say.
@@ -169,6 +206,7 @@ pub(crate) enum Texture<'a> {
         type_name: String,
         shape: Vec<u64>,
         compression: Compression,
+        notes: Notes,
     },
 }
 
@@ -180,8 +218,16 @@ pub(crate) struct Layout {
     pub pixel: Pixel,
     /// Each channel's name, and its format before any packing.
     pub channels: Vec<(String, Format)>,
+    pub colour: Colour,
     /// None for the container's usual one.
     pub compression: Option<Compression>,
+}
+
+impl Layout {
+    /// Whether it is luminance, with or without alpha.
+    pub fn is_grey(&self) -> bool {
+        self.channels.len() <= 2 && plain_name(&self.channels[0].0) == "Y"
+    }
 }
 
 pub(crate) trait WriteLevels: Send {

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::file_type::FileType;
-use super::{dds, exr, hdr, ktx, npy, npz, pfm, raw, safetensors};
+use super::{dds, exr, foreign, hdr, ktx, npy, npz, pfm, raw, safetensors};
 use crate::error::{Result, fail};
 
 static ALL: &[&FileType] = &[
@@ -27,7 +27,8 @@ pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
 }
 
 pub(crate) fn by_extension(extension: &str) -> Option<&'static FileType> {
-    ALL.iter().copied().find(|it| it.extension.eq_ignore_ascii_case(extension))
+    let is_it = |known: &str| known.eq_ignore_ascii_case(extension);
+    ALL.iter().copied().find(|it| is_it(it.extension) || it.aliases.iter().copied().any(is_it))
 }
 
 pub(crate) fn by_name(path: &Path) -> Option<&'static FileType> {
@@ -74,7 +75,8 @@ pub(crate) fn of_input(path: &Path, start: &[u8], may_be_raw: bool) -> Result<&'
     // The length of a safetensors header can start as a pickle does, but goes on with zeros.
     let is_pickle = matches!(start[..], [0x80, 2..=5, 1..=255, ..]);
     // Raw data can start with anything, so a short signature does not overrule the caller.
-    let is_unknown = named.is_none() && found.is_none_or(|it| *it == pfm::TYPE);
+    let other = foreign::by_content(start).or(foreign::by_name(path));
+    let is_unknown = other.is_none() && named.is_none() && found.is_none_or(|it| *it == pfm::TYPE);
     Ok(match (named, found) {
         _ if may_be_raw && (is_unknown || named == Some(&raw::TYPE)) => &raw::TYPE,
         (_, Some(found)) => found,
@@ -84,7 +86,17 @@ pub(crate) fn of_input(path: &Path, start: &[u8], may_be_raw: bool) -> Result<&'
         (Some(named), _) if *named != raw::TYPE && start.is_empty() => {
             fail!(Invalid, "it is empty; the download may be incomplete")
         }
-        _ => named.unwrap_or(&raw::TYPE),
+        _ => match other {
+            Some(other) if may_be_raw => {
+                fail!(
+                    Unsupported,
+                    "it is {}, which is not converted; if it really is bare values, name it .raw",
+                    other.name
+                )
+            }
+            Some(other) => fail!(Unsupported, "it is {}, which is not converted", other.name),
+            None => named.unwrap_or(&raw::TYPE),
+        },
     })
 }
 

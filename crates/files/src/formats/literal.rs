@@ -39,8 +39,8 @@ impl<'a> Literal<'a> {
         *text = text.trim_ascii_start();
         let (literal, len) = match **text {
             [open @ (b'{' | b'(' | b'['), ..] => return Self::collection(text, open, depth),
-            // Python 2 marks Unicode and long integers.
-            [b'u', b'\'' | b'"', ..] => {
+            // Python 2 marks Unicode and long integers, and Python 3 marks bytes.
+            [b'u' | b'b', b'\'' | b'"', ..] => {
                 *text = &text[1..];
                 return Self::next(text, depth);
             }
@@ -57,6 +57,7 @@ impl<'a> Literal<'a> {
                     String::from_utf8_lossy(&text[..digits]).parse().map_err(|_| malformed())?;
                 (Self::Integer(value), digits + usize::from(text.get(digits) == Some(&b'L')))
             }
+            _ if text.starts_with(b"None") => (Self::Sequence(Vec::new()), "None".len()),
             _ if text.starts_with(b"True") => (Self::Boolean(true), "True".len()),
             _ if text.starts_with(b"False") => (Self::Boolean(false), "False".len()),
             _ => return Err(malformed()),

@@ -1,17 +1,20 @@
 //! A module for each container. It knows its layout, and nothing of options, rounding or reports.
 
 pub(crate) mod checkpoint;
-mod dds;
+pub(crate) mod colour;
+pub(crate) mod dds;
+mod descr;
 pub(crate) mod exr;
 pub(crate) mod file_type;
+pub(crate) mod foreign;
 mod hdr;
 pub(crate) mod image;
-mod ktx;
+pub(crate) mod ktx;
 pub(crate) mod list;
 mod literal;
 pub(crate) mod members;
 pub(crate) mod npy;
-mod npz;
+pub(crate) mod npz;
 mod pfm;
 mod pickle;
 pub(crate) mod place;

@@ -2,24 +2,24 @@
 
 use std::io::Read;
 
-use halfcast::{Endian, Format};
+use halfcast::Format;
 
 use super::checkpoint::{Checkpoint, Dtype, Placed, Tensor, WriteBlocks};
 use super::file_type::{Destination, FileType, Holds};
 use super::literal::Literal;
-use super::pickle;
+use super::{descr, pickle};
 use crate::error::{Result, fail, invalid};
 use crate::io::source::{Source, word};
 use crate::limits::{self, product};
-use crate::text::counted;
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "npy",
+    aliases: &[],
     sniff: |start| start.starts_with(MAGIC),
     holds: Holds::Tensors { open, create },
 };
 
-const MAGIC: &[u8] = b"\x93NUMPY";
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 /// The data starts at a multiple of this.
 const ALIGNMENT: usize = 64;
 
@@ -61,81 +61,28 @@ pub(super) fn read_header(reader: &mut impl Read, name: &str, total: u64) -> Res
         .collect::<Option<_>>()
         .ok_or_else(|| invalid("its shape is not whole numbers"))?;
     let (offset, bytes) = ((prefix + len) as u64, total - (prefix + len) as u64);
-    let (dtype, order) = match descr {
-        Literal::Text(text) => {
-            let order = if text.starts_with(b">") { Endian::Big } else { Endian::Little };
-            (dtype(&String::from_utf8_lossy(text), &shape, bytes)?, order)
-        }
-        _ => (
-            obstacle("structured", "it is a structured array, whose fields are not converted"),
-            Endian::Little,
-        ),
-    };
+    let (dtype, order) = descr::read(descr, product(&shape)?, bytes)?;
     let (name, column_major) = (name.to_owned(), fortran_order);
     Ok(Tensor { name, dtype, shape, order, column_major, bytes, offset, ..Tensor::default() })
 }
 
-fn obstacle(name: &str, why: &str) -> Dtype {
-    Dtype::Foreign(name.to_owned(), Some(why.to_owned()))
-}
-
-/// The type that `descr` names, if `data` bytes are what the shape needs of it.
-fn dtype(descr: &str, shape: &[u64], data: u64) -> Result<Dtype> {
-    let code = descr.trim_start_matches(['<', '>', '|', '=']);
-    if code.starts_with('O') {
-        return Ok(Dtype::Foreign("object".to_owned(), None));
-    }
-    let (kind, size) = code.split_at_checked(1).unwrap_or_default();
-    let size: u64 = size
-        .split('[')
-        .next()
-        .and_then(|size| size.parse().ok())
-        .ok_or_else(|| invalid(format!("its type {descr:?} is unknown")))?;
-    let needed = product(&[product(shape)?, size, if kind == "U" { 4 } else { 1 }])?;
-    if needed > data {
-        let missing = counted(needed - data, "byte");
-        fail!(Invalid, "its data ends {missing} too soon; the download may be incomplete");
-    } else if needed < data {
-        fail!(
-            Invalid,
-            "it has {} after its array, which would be lost",
-            counted(data - needed, "byte")
-        );
-    }
-    Ok(match (kind, size) {
-        ("f", 8) => Dtype::Float(Format::F64),
-        ("f", 4) => Dtype::Float(Format::F32),
-        ("f", 2) => Dtype::Float(Format::F16),
-        // `ml_dtypes` saves its types as bare bytes, but for one that it calls `f1`.
-        ("V" | "f", 1 | 2) => Dtype::Bare(size as u8, descr.to_owned()),
-        ("c", _) => {
-            obstacle(code, "it is a complex array, and NumPy has no complex type of half precision")
-        }
-        ("f", _) => obstacle(
-            "longdouble",
-            "it holds long doubles, whose format depends on the machine that saved them",
-        ),
-        ("i" | "u", _) => {
-            Dtype::Named(format!("{}{}", kind.to_uppercase(), size.saturating_mul(8)))
-        }
-        ("b", _) => Dtype::Named("BOOL".to_owned()),
-        _ => Dtype::Foreign(code.to_owned(), None),
-    })
-}
-
 fn open(source: &Source<'_>, name: &str) -> Result<Checkpoint> {
     let tensor = read_header(&mut source.reader(0), name, source.len)?;
-    if tensor.dtype.name() == "object" {
+    if tensor.dtype == Dtype::Pickled {
         pickle::skip(source.reader(tensor.offset))
             .map_err(|error| error.within("its pickled objects"))?;
     }
     Ok(Checkpoint { tensors: vec![tensor], metadata: None })
 }
 
+pub(crate) fn has_name_for(format: Format) -> bool {
+    matches!(format, Format::F64 | Format::F32 | Format::F16)
+}
+
 /// The header for an array. The limit on dimensions keeps it to version 1.
 pub(super) fn header(tensor: &Tensor) -> Result<Vec<u8>> {
     let descr = match tensor.dtype {
-        Dtype::Float(to @ (Format::F64 | Format::F32 | Format::F16)) => format!("<f{}", to.size()),
+        Dtype::Float(to) if has_name_for(to) => format!("<f{}", to.size()),
         // NumPy loads bare bytes without `ml_dtypes`, and `.view` then gives the type.
         Dtype::Float(to) => format!("|V{}", to.size()),
         ref other => fail!(Unsupported, "NumPy has no type for {}", other.name()),

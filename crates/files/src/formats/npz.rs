@@ -1,6 +1,6 @@
 //! NumPy's `.npz`: a ZIP archive of `.npy` members. A member's name is only ever a name.
 
-use std::io::{self, BufWriter, Seek, Write};
+use std::io::{self, BufWriter, Read, Seek, Write};
 
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
@@ -13,8 +13,9 @@ use crate::error::Result;
 use crate::io::sink;
 use crate::io::source::Source;
 
-pub(super) static TYPE: FileType = FileType {
+pub(crate) static TYPE: FileType = FileType {
     extension: "npz",
+    aliases: &[],
     sniff: |start| start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06"),
     holds: Holds::Tensors { open, create },
 };
@@ -25,12 +26,15 @@ const DEFLATE_LEVEL: i64 = 2;
 fn open(source: &Source<'_>, _: &str) -> Result<Checkpoint> {
     let tensors = members::each(source, |member, mut file| {
         let bytes = file.size();
-        let tensor = match member.name.strip_suffix(".npy") {
-            Some(name) => npy::read_header(&mut file, name, bytes)?,
-            None => {
-                let (name, dtype) = (member.name.clone(), Dtype::Foreign("file".to_owned(), None));
-                Tensor { name, dtype, shape: vec![bytes], bytes, ..Tensor::default() }
-            }
+        // As for NumPy, its content says whether it is an array.
+        let mut start = Vec::new();
+        file.by_ref().take(npy::MAGIC.len() as u64).read_to_end(&mut start)?;
+        let tensor = if start == npy::MAGIC {
+            let name = member.name.strip_suffix(".npy").unwrap_or(&member.name);
+            npy::read_header(&mut start.chain(file), name, bytes)?
+        } else {
+            let (name, dtype) = (member.name.clone(), Dtype::Foreign("file".to_owned(), None));
+            Tensor { name, dtype, shape: vec![bytes], bytes, ..Tensor::default() }
         };
         Ok(Tensor { member: Some(Box::new(member)), ..tensor })
     })?;
@@ -75,7 +79,11 @@ impl WriteBlocks for Writer<'_> {
                     )
                     .last_modified_time(old.last_modified().unwrap_or_default());
             }
-            archive.start_file(format!("{}.npy", tensor.name), options)?;
+            let own = tensor.member.as_ref().filter(|_| self.original.is_some());
+            archive.start_file(
+                own.map_or_else(|| format!("{}.npy", tensor.name), |it| it.name.clone()),
+                options,
+            )?;
             archive.write_all(&npy::header(tensor)?)?;
         }
         if is_copied { Ok(()) } else { Ok(archive.write_all(block)?) }

@@ -7,9 +7,11 @@ use super::image::{Image, Levels, Pixel, Shape, Texture};
 use crate::error::{Result, fail, invalid};
 use crate::io::source::Source;
 use crate::limits::BLOCK;
+use crate::text::{counted, short};
 
 pub(super) static TYPE: FileType = FileType {
     extension: "pfm",
+    aliases: &[],
     sniff: |start| {
         matches!(start, [b'P', b'F' | b'f', b'\n', ..] | [b'P', b'F' | b'f', b'\r', b'\n', ..])
     },
@@ -38,7 +40,6 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         Some("Pf") => 1,
         _ => fail!(Invalid, "it does not start as a PFM file does"),
     };
-    let line_end = if rest.starts_with(b"\r\n") { 2 } else { 1 };
     let malformed = || invalid("its header lacks a proper width, height or scale");
     let mut side = || {
         token(&mut rest)
@@ -51,12 +52,20 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         .and_then(|scale| scale.parse().ok())
         .filter(|scale: &f32| scale.is_normal())
         .ok_or_else(malformed)?;
-    let data =
-        (start.len() - rest.len() + if rest.starts_with(b"\r\n") { line_end } else { 1 }) as u64;
-
     let pixel = Pixel::plain(channels, Format::F32);
     let (row, height) = (shape.width as usize * pixel.size(), shape.height as usize);
-    source.require(data, shape.texels(0) * pixel.size() as u64, "the last row")?;
+    // One blank ends the header, but writers also leave blanks and a CR before its last line's end.
+    let (end, len) = ((start.len() - rest.len()) as u64, shape.texels(0) * pixel.size() as u64);
+    let blanks = rest.iter().take_while(|byte| b" \t\r".contains(byte)).count();
+    let line = end + if rest.get(blanks) == Some(&b'\n') { blanks as u64 + 1 } else { 1 };
+    let fitting = source
+        .len
+        .checked_sub(len)
+        .filter(|data| (end + 1..=end + blanks as u64 + 1).contains(data));
+    let data = fitting
+        .filter(|&data| data == end + 1 || (line == end + 1 && data <= end + blanks as u64))
+        .unwrap_or(line);
+    source.require(data, len, "the last row")?;
     let mut image = Image::new(shape, pixel)?;
     let levels: Levels<'_> = Box::new(move |_, emit| {
         let rows_at_once = (BLOCK / row).max(1);
@@ -82,7 +91,19 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         Ok(())
     });
     if channels == 1 {
-        "Y".clone_into(&mut image.channels[0].name);
+        image.rename(&["Y"]);
+    }
+    if scale.abs() != 1.0 {
+        let scale = short(scale.abs().into());
+        image.notes.warnings.push(format!(
+            "its values are multiplied by its scale of {scale}, which some programs ignore"
+        ));
+    }
+    if let left @ 1.. = source.len - data - len {
+        let left = counted(left, "byte");
+        image.notes.warnings.push(format!(
+            "it has {left} more than its rows need; they are taken to follow the last row"
+        ));
     }
     Ok(Texture::Floats(image, levels))
 }

@@ -13,6 +13,7 @@ use crate::text::counted;
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "raw",
+    aliases: &[],
     sniff: |_| false,
     holds: Holds::Tensors {
         open: |source, _| Ok(of_length(source.len)),

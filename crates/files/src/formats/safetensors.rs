@@ -18,6 +18,7 @@ use crate::text::{counted, grouped};
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "safetensors",
+    aliases: &["sft"],
     sniff: |start| {
         let opens_object = start.len() > 9 && start[8] == b'{' && b"\"} \r\n".contains(&start[9]);
         opens_object && long_word(start, 0) <= limits::HEADER.0

@@ -24,8 +24,13 @@ pub(crate) struct Sink {
     len: AtomicU64,
 }
 
-fn folder_of(path: &Path) -> &Path {
+pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A file's path with its folder resolved, but not its own name if that is a link.
+pub(crate) fn real_name(path: &Path) -> io::Result<PathBuf> {
+    Ok(folder_of(path).canonicalize()?.join(path.file_name().unwrap_or_default()))
 }
 
 fn temporary() -> tempfile::Builder<'static, 'static> {
@@ -62,6 +67,14 @@ pub(crate) fn is_wanted(input: &Path, output: &Path, existing: Existing) -> Resu
             fail!(Exists, "the output is the input itself; use --force to convert it in place")
         }
         Existing::Skip => Ok(false),
+        // A pattern that matches two files makes the second the output.
+        Existing::Refuse
+            if folder_of(input) == folder_of(output)
+                && input.extension().is_some_and(|it| Some(it) == output.extension()) =>
+        {
+            let advice = "it exists; if both files are inputs, name a folder last, and otherwise --force replaces this one";
+            Err(Error::new(ErrorKind::Exists, advice).at(output))
+        }
         Existing::Refuse => Err(exists(output)),
     }
 }

@@ -1,21 +1,24 @@
 //! The same steps as a conversion takes, with no writer.
 
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Mutex;
 
+use super::decide::containers;
 use super::decide::unused::UnusedOptions;
 use super::job::{Decided, Job, size_of};
+use super::models::{File, Models};
 use super::{listing, stream};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::Placed;
-use crate::formats::list;
 use crate::inspection::Inspection;
 use crate::io::source::Source;
 use crate::locks::lock;
-use crate::models::index;
 use crate::outcome::Outcome;
 use crate::progress::{Tracker, Watcher};
+use crate::report::Report;
 use crate::request::Request;
+use crate::tensors::recipe::Recipe;
 
 pub(crate) fn inspect(
     request: &Request<'_>,
@@ -24,24 +27,45 @@ pub(crate) fn inspect(
 ) -> Result<Inspection> {
     let mut inspection =
         Inspection { backend: request.backend().name().to_owned(), ..Inspection::default() };
-    let mut files = vec![input.to_owned()];
+    let (mut files, mut report) = (vec![input.to_owned()], Report::default());
     if input.is_dir() {
         let listing = listing::list(input, None)?;
-        (inspection.errors, inspection.warnings) = (listing.errors, listing.warnings);
+        (report.errors, report.warnings) = (listing.errors, listing.warnings);
         files = listing.files.iter().map(|name| input.join(name)).collect();
-        let indexes = files.iter().filter(|path| index::is_index(path));
-        inspection.errors.extend(indexes.filter_map(|path| index::shards(path).at(path).err()));
-        files.retain(|path| list::in_folder(path).is_some());
     }
+    let is_read = |&at: &usize| {
+        !input.is_dir() || containers::in_folder(request, &files[at], false).is_some()
+    };
+    let converted: Vec<usize> = (0..files.len()).filter(is_read).collect();
+    let paths: Vec<File<'_>> = files.iter().map(|path| (&**path, None)).collect();
+    let mut recipes = match Models::decide(
+        request,
+        &paths,
+        if stream::is_stream(input) { &[] } else { &converted },
+        &mut report,
+    ) {
+        Ok(models) => models.recipes,
+        // What is there can still be looked at.
+        Err(error) if input.is_dir() => {
+            report.errors.push(error);
+            BTreeMap::new()
+        }
+        Err(error) => return Err(error),
+    };
+    (inspection.errors, inspection.warnings, inspection.notices) =
+        (report.errors, report.warnings, report.notices);
 
-    let total = (!stream::is_stream(input)).then(|| files.iter().map(|path| size_of(path)).sum());
+    let total =
+        (!stream::is_stream(input)).then(|| converted.iter().map(|&at| size_of(&files[at])).sum());
+    let work: Vec<(&Path, Option<Recipe>)> =
+        converted.iter().map(|at| (&*files[*at], recipes.remove(at))).collect();
     let (tracker, histogram) = (Tracker::new(watcher, total), Mutex::default());
     let mut job = Job::new(request, &tracker);
     job.caster.histogram = Some(&histogram);
     let (mut unused, mut has_textures) = (UnusedOptions::new(request), false);
-    for (path, result) in
-        files.iter().zip(job.each_file(&files, PathBuf::as_path, |job, path| read(job, path))?)
-    {
+    let results =
+        job.each_file(work, |file| file.0, |job, (path, recipe)| read(job, path, recipe))?;
+    for (path, result) in converted.iter().map(|&at| &files[at]).zip(results) {
         match result.at(path) {
             Ok((outcome, is_texture)) => {
                 has_textures |= is_texture;
@@ -60,12 +84,13 @@ pub(crate) fn inspect(
 }
 
 /// Also returns whether it is a texture.
-fn read(job: &Job<'_>, path: &Path) -> Result<(Outcome, bool)> {
+fn read(job: &Job<'_>, path: &Path, recipe: Option<Recipe>) -> Result<(Outcome, bool)> {
     if stream::is_stream(path) {
         return Ok((stream::run(job, &mut stream::reader(path)?, &mut Placed::default())?, false));
     }
     let source = Source::open(path, job.tracker)?;
-    let decided = job.decide(&source, (path, None))?;
+    let decided =
+        recipe.map_or_else(|| job.decide(&source, (path, None)), |it| Ok(Decided::Tensors(it)))?;
     let is_texture = matches!(decided, Decided::Texture(_));
     Ok((job.run(decided, &source, None)?, is_texture))
 }

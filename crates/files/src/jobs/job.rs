@@ -12,6 +12,7 @@ use crate::io::sink::Sink;
 use crate::io::source::Source;
 use crate::io::workers::for_each;
 use crate::locks::lock;
+use crate::models::decide::weights::{self, Model};
 use crate::outcome::Outcome;
 use crate::progress::Tracker;
 use crate::request::Request;
@@ -53,6 +54,12 @@ impl<'a> Job<'a> {
                 open(source, &input.file_stem().unwrap_or_default().to_string_lossy())?;
             let mut recipe = tensors::decide::recipe(self.request, checkpoint, pair)?;
             recipe.notes.warnings.extend(warnings);
+            if !recipe.is_shard() {
+                let mut alone =
+                    Model { shards: vec![&mut recipe], elsewhere: Vec::new(), config: None };
+                let notes = weights::decide(self.request, &mut alone)?;
+                recipe.notes.extend(notes);
+            }
             return Ok(Decided::Tensors(recipe));
         }
         let mut texture =
@@ -76,15 +83,15 @@ impl<'a> Job<'a> {
 
     /// Does `work` on every file, and returns the results in order. Large files take turns and use all
     /// the threads; small ones get a thread each. Only a cancellation stops the rest.
-    pub fn each_file<F: Sync, R: Send>(
+    pub fn each_file<F: Send, R: Send>(
         &self,
-        files: &[F],
+        files: Vec<F>,
         path: impl Fn(&F) -> &Path,
-        work: impl Fn(&Job<'_>, &F) -> Result<R> + Sync,
+        work: impl Fn(&Job<'_>, F) -> Result<R> + Sync,
     ) -> Result<Vec<Result<R>>> {
         const LARGE: u64 = 16 << 20;
         let (large, small): (Vec<_>, Vec<_>) =
-            files.iter().enumerate().partition(|(_, file)| size_of(path(file)) >= LARGE);
+            files.into_iter().enumerate().partition(|(_, file)| size_of(path(file)) >= LARGE);
         let results = Mutex::new(Vec::new());
         let at_once = self.caster.threads.min(small.len()).max(1);
         for (files, at_once) in [(large, 1), (small, at_once)] {
@@ -111,12 +118,12 @@ impl<'a> Job<'a> {
 /// Shows what would be done with a file, while planning. None if it cannot be read.
 pub(super) fn look_at<T>(
     request: &Request<'_>,
-    (input, output): (&Path, &Path),
+    (input, output): (&Path, Option<&Path>),
     look: impl FnOnce(Decided<'_>) -> T,
 ) -> Option<T> {
     let (job, source) =
         (Job::new(request, Tracker::unwatched()), Source::open(input, Tracker::unwatched()).ok()?);
-    job.decide(&source, (input, Some(output))).ok().map(look)
+    job.decide(&source, (input, output)).ok().map(look)
 }
 
 pub(super) fn size_of(path: &Path) -> u64 {

@@ -1,10 +1,13 @@
 //! Folders, plans and tasks: which files there are, and which pipeline each takes.
 
+mod clashes;
 mod decide;
-mod folder;
+mod groups;
 pub(crate) mod inspect;
 mod job;
 mod listing;
+mod models;
+mod pairs;
 pub(crate) mod plan;
 pub(crate) mod stream;
 pub(crate) mod task;

@@ -44,7 +44,7 @@ pub(super) fn check(request: &Request<'_>, (input, output): (&Path, &Path)) -> R
             other.extension
         );
     }
-    recipe(request).at(input)?;
+    containers::check_name(Some(output), &raw::TYPE).and_then(|()| recipe(request)).at(input)?;
     if output == STANDARD && is_standard_output(input) {
         return Err(Error::new(
             ErrorKind::Exists,

@@ -10,8 +10,8 @@ use crate::error::{At, Error, Result, fail};
 use crate::formats::raw::StreamWriter;
 use crate::io::sink::Sink;
 use crate::io::source::Source;
-use crate::models::decide::Edit;
-use crate::models::summary::Summary;
+use crate::models::decide::descriptions::Edit;
+use crate::models::summary::{self, Summary};
 use crate::options::{Existing, Options};
 use crate::outcome::{Notes, Outcome};
 use crate::progress::{Tracker, Watcher};
@@ -59,7 +59,7 @@ impl Task {
     ) -> std::result::Result<Report, Error> {
         let mut request = Request::to_convert(options)?;
         request.existing = Existing::Force;
-        self.run_in(&Job::new(&request, &Tracker::new(watcher, self.size())))
+        self.clone().run_in(&Job::new(&request, &Tracker::new(watcher, self.size())))
     }
 
     /// Of its input, unless that is read as a stream.
@@ -67,10 +67,11 @@ impl Task {
         (self.work != Work::Stream).then(|| size_of(&self.input))
     }
 
-    pub(super) fn run_in(&self, job: &Job<'_>) -> Result<Report> {
+    pub(super) fn run_in(self, job: &Job<'_>) -> Result<Report> {
+        let input = self.input.clone();
         let result = if self.work == Work::Stream { self.stream(job) } else { self.write(job) };
         // Another crate may have turned a cancellation into an error of its own.
-        result.or_else(|error| job.tracker.advance(0).and(Err(error))).at(&self.input)
+        result.or_else(|error| job.tracker.advance(0).and(Err(error))).at(&input)
     }
 
     fn stream(&self, job: &Job<'_>) -> Result<Report> {
@@ -85,28 +86,27 @@ impl Task {
         sink.commit(job.request.existing, job.request.sync).map(|_| report)
     }
 
-    fn write(&self, job: &Job<'_>) -> Result<Report> {
-        let Self { input, output, work } = self;
+    fn write(self, job: &Job<'_>) -> Result<Report> {
+        let (input, output) = (&self.input, &self.output);
         let (source, sink) = (Source::open(input, job.tracker)?, Sink::create(output)?);
         let noted = |notes: &Notes, copied| Outcome {
             items: Vec::new(),
             notes: Notes { copied, ..notes.clone() },
         };
-        let outcome = match work {
+        let outcome = match self.work {
             Work::Convert | Work::Stream => {
                 job.run(job.decide(&source, (input, Some(output)))?, &source, Some(&sink))?
             }
-            Work::Tensors(recipe) => {
-                job.run(Decided::Tensors((**recipe).clone()), &source, Some(&sink))?
-            }
+            Work::Tensors(recipe) => job.run(Decided::Tensors(*recipe), &source, Some(&sink))?,
             Work::Copy => {
                 sink.set_permissions(source.permissions()?);
                 sink.copy(&source).map(|()| noted(&Notes::default(), true))?
             }
             Work::Describe((text, notes), shards) => {
-                if let Some((_, path)) =
-                    shards.iter().find(|(it, path)| it.is_none() || *it != Summary::read(path))
-                {
+                if let Some((_, path)) = shards.iter().find(|(it, path)| {
+                    it.is_none()
+                        || *it != summary::read(path).map(|shard| Summary::of(&shard.tensors))
+                }) {
                     fail!(
                         Invalid,
                         "not written, since it describes {}, which was not",
@@ -117,7 +117,7 @@ impl Task {
                     || sink.copy(&source),
                     |text| sink.write_at(0, &text.to_bytes()),
                 )?;
-                noted(notes, text.is_none())
+                noted(&notes, text.is_none())
             }
         };
         let action = if outcome.notes.copied { Action::Copied } else { Action::Converted };

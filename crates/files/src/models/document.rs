@@ -75,11 +75,20 @@ impl Document {
         start..start + part.len()
     }
 
-    /// The text with each of `parts` of the body, which are in order, replaced. None if there are none.
-    pub fn replaced(&self, parts: &[&str], value: &str) -> Option<Text> {
+    /// Its values, unless it is not JSON.
+    pub fn value(&self) -> Option<serde_json::Value> {
+        serde_json::from_str(self.body()).ok()
+    }
+
+    /// The text with parts of the body replaced. None if there are none.
+    pub fn replaced(&self, mut changes: Vec<(&str, String)>) -> Option<Text> {
         let mut new = self.saved.clone();
-        parts.iter().rev().for_each(|part| new.text.replace_range(self.span(part), value));
-        (!parts.is_empty()).then_some(new)
+        changes.sort_by_key(|(part, _)| part.as_ptr());
+        changes
+            .iter()
+            .rev()
+            .for_each(|(part, value)| new.text.replace_range(self.span(part), value));
+        (!changes.is_empty()).then_some(new)
     }
 }
 
@@ -99,13 +108,18 @@ fn strict(text: &str) -> String {
     strict
 }
 
-/// The text of the values of `object` under any of `keys`.
-pub(super) fn values<'a>(object: &'a str, keys: &[&str]) -> Result<Vec<&'a str>> {
+/// The keys of an object, and the text of their values.
+pub(super) fn members(object: &str) -> Result<Vec<(String, &str)>> {
     let Members::<&RawValue>(members) = serde_json::from_str(object)
         .map_err(|error| invalid(format!("it is not the JSON expected: {error}")))?;
-    Ok(members
-        .iter()
+    Ok(members.into_iter().map(|(key, value)| (key, value.get())).collect())
+}
+
+/// The text of the values of `object` under any of `keys`.
+pub(super) fn values<'a>(object: &'a str, keys: &[&str]) -> Result<Vec<&'a str>> {
+    Ok(members(object)?
+        .into_iter()
         .filter(|(key, _)| keys.contains(&key.as_str()))
-        .map(|(_, value)| value.get())
+        .map(|it| it.1)
         .collect())
 }

@@ -13,7 +13,7 @@ pub(crate) fn is_index(path: &Path) -> bool {
     name.contains(".safetensors.index.") && name.ends_with(".json") && !name.starts_with("._")
 }
 
-/// The shards that an index names, all of which exist and lie within its folder.
+/// The paths of the shards that an index names, all of which lie within its folder.
 pub(crate) fn shards(index: &Path) -> Result<BTreeSet<PathBuf>> {
     let document = Document::read(index)?;
     let [map] = values(document.body(), &["weight_map"])?[..] else {
@@ -27,9 +27,6 @@ pub(crate) fn shards(index: &Path) -> Result<BTreeSet<PathBuf>> {
         {
             fail!(Invalid, "the shard {shard:?} lies outside the model's folder");
         }
-        if !index.with_file_name(shard).is_file() {
-            fail!(Invalid, "the shard {shard:?} is missing; the download may be incomplete");
-        }
     }
-    Ok(shards)
+    Ok(shards.iter().map(|shard| index.with_file_name(shard).components().collect()).collect())
 }

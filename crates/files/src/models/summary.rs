@@ -1,35 +1,32 @@
-//! What a model's JSON files need to know of a shard.
+//! A digest of a shard's header. A model's JSON files are written only if each shard on the disk has
+//! the one that they were decided on.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
-use halfcast::Format;
 use serde::{Deserialize, Serialize};
 
-use crate::formats::checkpoint::Checkpoint;
+use crate::formats::checkpoint::{Checkpoint, Tensor};
 use crate::formats::safetensors;
 use crate::io::source::Source;
 use crate::progress::Tracker;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Summary {
-    pub(super) bytes: u64,
-    /// The names of its float formats.
-    pub(super) formats: BTreeSet<String>,
+    bytes: u64,
+    checksum: u32,
 }
 
 impl Summary {
-    pub fn of(shard: &Checkpoint) -> Self {
-        let formats =
-            shard.tensors.iter().filter_map(|tensor| tensor.dtype.format()).map(Format::name);
-        Self {
-            bytes: shard.tensors.iter().map(|tensor| tensor.bytes).sum(),
-            formats: formats.map(str::to_owned).collect(),
-        }
+    pub fn of(tensors: &[Tensor]) -> Self {
+        let mut crc = flate2::Crc::new();
+        tensors.iter().for_each(|it| {
+            crc.update(format!("{:?} {} {:?}", it.name, it.dtype.name(), it.shape).as_bytes())
+        });
+        Self { bytes: tensors.iter().map(|tensor| tensor.bytes).sum(), checksum: crc.sum() }
     }
+}
 
-    /// Of a shard that has been written.
-    pub fn read(path: &Path) -> Option<Self> {
-        Some(Self::of(&safetensors::open(&Source::open(path, Tracker::unwatched()).ok()?).ok()?))
-    }
+/// The header of a shard that is not being converted, if it can be read.
+pub(crate) fn read(path: &Path) -> Option<Checkpoint> {
+    safetensors::open(&Source::open(path, Tracker::unwatched()).ok()?).ok()
 }

@@ -3,16 +3,18 @@
 use halfcast::{Endian, Format};
 
 use super::recipe::{Operation, Recipe, Step};
-use crate::error::{Result, fail};
+use crate::error::{Error, ErrorKind, Result, fail};
 use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
 use crate::formats::file_type::FileType;
-use crate::formats::{npy, raw};
+use crate::formats::{npy, npz, raw};
+use crate::json;
 use crate::outcome::Notes;
 use crate::request::Request;
 use crate::target::Target;
+use crate::text::some_of;
 
 /// Gives a tensor the type that the caller names, where its file does not.
-fn state_type(request: &Request<'_>, tensor: &mut Tensor) -> Result<()> {
+fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Result<()> {
     match (&tensor.dtype, request.options.from) {
         (Dtype::Unstated, Some(from)) => {
             tensor.shape = vec![raw::values(from, tensor.bytes)?];
@@ -26,6 +28,14 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor) -> Result<()> {
         }
         (&Dtype::Bare(size, _), Some(from)) if from.size() == usize::from(size) => {
             tensor.dtype = Dtype::Float(from)
+        }
+        // The usual way to get such a format through `numpy.save`.
+        (Dtype::Named(word), Some(from))
+            if is_numpy
+                && *word == format!("U{}", 8 * from.size())
+                && request.chooses(&[&tensor.name]) =>
+        {
+            tensor.dtype = Dtype::Float(from);
         }
         (Dtype::Bare(size, descr), _) if request.chooses(&[&tensor.name]) => {
             let likely = match size {
@@ -46,10 +56,12 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor) -> Result<()> {
 fn step(
     request: &Request<'_>,
     mut input: Tensor,
-    order: Endian,
+    [from, to]: [&FileType; 2],
     notes: &mut Notes,
 ) -> Result<Step> {
-    state_type(request, &mut input).map_err(|error| input.locate(error))?;
+    let order = if *to == raw::TYPE { request.options.to_endian } else { Endian::Little };
+    state_type(request, &mut input, *from == npy::TYPE || *from == npz::TYPE)
+        .map_err(|error| input.locate(error))?;
     let operation = match (&input.dtype, request.options.to) {
         (Dtype::Float(_), Some(Target::Format(to))) if request.chooses(&[&input.name]) => {
             Operation::Cast(to, order)
@@ -58,15 +70,17 @@ fn step(
             let cause = format!(
                 "{packed} is a texel format, for textures; tensors can go to f16, bf16 or 8 bits"
             );
-            return Err(
-                input.locate(crate::error::Error::new(crate::error::ErrorKind::Unsupported, cause))
-            );
+            return Err(input.locate(Error::new(ErrorKind::Unsupported, cause)));
         }
         (Dtype::Foreign(_, Some(obstacle)), Some(_)) if input.member.is_none() => {
             fail!(Unsupported, "{obstacle}")
         }
         (Dtype::Foreign(_, Some(obstacle)), Some(_)) => {
             notes.warnings.push(format!("{:?} is copied as it is: {obstacle}", input.name));
+            Operation::Keep
+        }
+        (Dtype::Pickled, Some(_)) => {
+            notes.warnings.push(format!("{:?} is copied as it is: it is a pickle, which is never loaded, so any floats in it stay", input.name));
             Operation::Keep
         }
         _ => Operation::Keep,
@@ -80,21 +94,51 @@ pub(crate) fn recipe(
     checkpoint: Checkpoint,
     [from, to]: [&FileType; 2],
 ) -> Result<Recipe> {
-    let (order, mut notes) = (
-        if *to == raw::TYPE { request.options.to_endian } else { Endian::Little },
-        Notes::default(),
-    );
+    let mut notes = Notes::default();
     let steps =
-        checkpoint.tensors.into_iter().map(|tensor| step(request, tensor, order, &mut notes));
+        checkpoint.tensors.into_iter().map(|tensor| step(request, tensor, [from, to], &mut notes));
     let steps: Vec<Step> = steps.collect::<Result<_>>()?;
     if *to == npy::TYPE {
         notes.copied = steps[0].operation == Operation::Keep;
-        if steps[0].input.dtype.format().is_none() && !request.inspecting {
+        if matches!(steps[0].input.dtype, Dtype::Named(_) | Dtype::Foreign(..))
+            && !request.inspecting
+        {
             notes.notices.push("it holds no floats, so it is copied as it is".to_owned());
         }
     }
     let containers = [from, to].map(|it| it.extension.to_owned());
-    Ok(Recipe { containers, steps, metadata: checkpoint.metadata, notes })
+    let metadata = checkpoint
+        .metadata
+        .map(|text| if request.inspecting { text } else { without_hashes(text, &mut notes) });
+    Ok(Recipe { containers, steps, metadata, notes })
+}
+
+/// Drops the hashes of the file's own data. Those of other files, such as a LoRA's base model, stay.
+fn without_hashes(metadata: String, notes: &mut Notes) -> String {
+    let is_own = |key: &str| {
+        let key = key.to_lowercase();
+        key.starts_with("modelspec.hash")
+            || (key.starts_with("sshs_") && key.ends_with("hash"))
+            || matches!(
+                &key[..],
+                "hash"
+                    | "model_hash"
+                    | "sha256"
+                    | "hash_sha256"
+                    | "blake3"
+                    | "md5"
+                    | "crc32"
+                    | "checksum"
+            )
+    };
+    let (text, dropped) = json::without(&metadata, is_own);
+    if !dropped.is_empty() {
+        notes.notices.push(format!(
+            "{} of its metadata is dropped, since it was a hash of the old data",
+            some_of(&dropped)
+        ));
+    }
+    text
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cast::Tally;
 use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
+use crate::formats::safetensors;
 use crate::json;
 use crate::outcome::{Notes, Outcome, Subject};
 
@@ -58,6 +59,15 @@ impl Step {
 }
 
 impl Recipe {
+    /// Whether it can be one of several files of a model, and so is decided on with them.
+    pub fn is_shard(&self) -> bool {
+        self.containers[0] == safetensors::TYPE.extension
+    }
+
+    pub fn converts(&self) -> bool {
+        self.steps.iter().any(|step| step.operation != Operation::Keep)
+    }
+
     /// What the writer is to hold.
     pub fn output(&self) -> Checkpoint {
         Checkpoint {

@@ -54,8 +54,8 @@ fn rewrite_part(
     (index, recipe): (usize, &PartRecipe),
     mut writer: Option<&mut Writer<'_>>,
 ) -> Result<()> {
-    let (old, new, writes) = (&reader.headers.parts[index], &recipe.new, writer.is_some());
-    let (pieces, step) = pieces(reader, index, new);
+    let (old, new, writes) = (&reader.headers.parts[recipe.old], &recipe.new, writer.is_some());
+    let (pieces, step) = pieces(reader, recipe.old, new);
     let threads = affordable(
         planes.caster.threads.min(pieces.len()),
         (old.check_block()? * step).max(new.check_block()?),
@@ -80,6 +80,7 @@ fn rewrite_part(
                 blocks = blocks::compress(new, Block { row, ..first }, converted, codec)?;
             }
         }
+        blocks.iter_mut().for_each(|(block, _)| block.part = index);
         if old.bottom_up {
             blocks.reverse();
         }
@@ -99,9 +100,9 @@ pub(super) fn run(
     let headers =
         reader.headers.with_parts(recipes.iter().map(|recipe| recipe.new.clone()).collect());
     let mut writer = sink.map(|sink| Writer::new(sink, headers));
-    for (recipe, old) in recipes.iter().enumerate().zip(&reader.headers.parts) {
+    for recipe in recipes.iter().enumerate() {
         rewrite_part(planes, reader, recipe, writer.as_mut())?;
-        let done = old.channels.len();
+        let done = reader.headers.parts[recipe.1.old].channels.len();
         (planes.subjects, planes.counters) = (&planes.subjects[done..], &planes.counters[done..]);
     }
     writer.map_or(Ok(()), Writer::finish)

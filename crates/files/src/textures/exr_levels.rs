@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::formats::exr::blocks::{Block, Reader, affordable};
 use crate::formats::exr::codec::Codec;
 use crate::formats::exr::header;
-use crate::formats::image::{Levels, Pixel};
+use crate::formats::image::{Emit, Levels, Pixel};
 use crate::formats::place::Place;
 use crate::io::workers::in_order;
 use crate::limits::{self, resize};
@@ -17,23 +17,26 @@ pub(super) fn levels(
     picked: Picked,
     pixel: Pixel,
     threads: usize,
-) -> Result<Levels<'_>> {
-    let (part, common) = (reader.headers.parts[0].clone(), pixel.unpacked());
-    let (width, height) = part.levels[0].size;
-    let band = limits::DECOMPRESSED
-        .check(width as u64 * height.min(part.block_size().1) as u64 * pixel.size() as u64)?;
-    Ok(Box::new(move |level, emit| {
-        let (level, new_places) =
-            (level as usize, Place::all(std::iter::repeat_n(common.size(), pixel.channels), 1));
-        let ((across, down), row_len) =
-            (part.grid(part.levels[level]), part.levels[level].size.0 * pixel.size());
+) -> Levels<'_> {
+    let common = pixel.unpacked();
+    Box::new(move |number, emit| {
+        let (index, level) = picked.levels[number as usize];
+        let (part, new_places) = (
+            &reader.headers.parts[index],
+            Place::all(std::iter::repeat_n(common.size(), pixel.channels), 1),
+        );
+        let ((across, down), (width, height)) =
+            (part.grid(part.levels[level]), part.levels[level].size);
+        let row_len = width * pixel.size();
+        let band =
+            limits::DECOMPRESSED.check(row_len as u64 * height.min(part.block_size().1) as u64)?;
         // One row of blocks becomes whole rows of texels.
         let work = |(codec, [lines, plane, wide, texels]): &mut (Codec, [Vec<u8>; 4]),
                     row: usize| {
             let mut rows = Vec::new();
             for column in 0..across {
-                let block = Block { part: 0, level, column, row };
-                let (width, height) = block.size(&part);
+                let block = Block { part: index, level, column, row };
+                let (width, height) = block.size(part);
                 lines.clear();
                 reader.read(block, codec, lines)?;
                 let places = Place::all(part.channels.iter().map(header::Channel::size), width);
@@ -58,6 +61,31 @@ pub(super) fn levels(
             }
             Ok(rows)
         };
-        in_order(affordable(threads.min(down), band), 0..down, work, |rows| emit(&rows))
-    }))
+        let threads = affordable(threads.min(down), band);
+        if !picked.is_cube {
+            return in_order(threads, 0..down, work, |rows| emit(&rows));
+        }
+        let (face_len, mut faces, mut waiting) =
+            (limits::DECOMPRESSED.check((row_len * width) as u64)?, 0.., Vec::new());
+        in_order(threads, 0..down, work, |rows| {
+            waiting.extend(rows);
+            let whole = waiting.len() / face_len * face_len;
+            for (face, number) in waiting[..whole].chunks(face_len).zip(&mut faces) {
+                emit_face(face, number, (row_len, pixel.size()), emit)?;
+            }
+            waiting.drain(..whole);
+            Ok(())
+        })
+    })
+}
+
+/// Flips a face, so that a direction finds on a GPU the colour that it finds in EXR. Both have the
+/// order +X, −X, +Y, −Y, +Z, −Z.
+fn emit_face(face: &[u8], number: u32, (row, texel): (usize, usize), emit: Emit<'_>) -> Result<()> {
+    match number {
+        2 | 3 => face.rchunks(row).try_for_each(emit),
+        _ => face
+            .chunks(row)
+            .try_for_each(|row| emit(&row.rchunks(texel).flatten().copied().collect::<Vec<u8>>())),
+    }
 }

@@ -40,7 +40,7 @@ impl<'a> Decided<'a> {
         let ([from, to], mut notes) = (containers, Notes::default());
         decide::target::check_compression(request, to)?;
         let (texture, protected) = if let Holds::Texture { open: Some(open), .. } = from.holds {
-            (open(source)?, Vec::new())
+            (open(source)?, None)
         } else {
             let reader = Reader::open(source)?;
             if from == to {
@@ -54,18 +54,18 @@ impl<'a> Decided<'a> {
                     work: Work::Parts(recipes, reader),
                 });
             }
-            let (image, picked) = decide::pick::image(request, &reader.headers.parts)?;
-            let protected = picked.protected.clone();
-            let levels = exr_levels::levels(reader, picked, image.pixel, threads)?;
-            (Texture::Floats(image, levels), protected)
+            let (image, picked, protected) = decide::pick::image(request, &reader.headers.parts)?;
+            let levels = exr_levels::levels(reader, picked, image.pixel, threads);
+            (Texture::Floats(image, levels), Some(protected))
         };
         let (work, subjects) = match texture {
             Texture::Floats(image, levels) => {
                 let (recipe, subjects) =
-                    decide::image::recipe(request, (image, &protected), containers, &mut notes)?;
+                    decide::image::recipe(request, (image, protected), containers, &mut notes)?;
                 (Work::Image(recipe, levels), subjects)
             }
-            Texture::Other { type_name, shape, compression } => {
+            Texture::Other { type_name, shape, compression, notes: odd } => {
+                notes.extend(odd);
                 decide::image::opaque(request, (&type_name, compression), containers, &mut notes)?;
                 let (name, bytes) = ("texels".to_owned(), (source.len, source.len));
                 (

@@ -1,11 +1,12 @@
 //! Converts a block of several channels, each counted on its own.
 
-use halfcast::{Converter, Endian, Format};
+use halfcast::{Converter, Endian, Format, f16};
 
 use super::recipe::Origin;
 use crate::cast::{Caster, Counter};
 use crate::error::Result;
 use crate::formats::place::Place;
+use crate::locks::lock;
 use crate::outcome::Subject;
 use crate::target::Target;
 
@@ -64,6 +65,24 @@ impl Planes<'_> {
             // Channels that are to be packed are counted then.
             _ => return Ok(plane),
         };
+        if (from, to) == (Format::F32, Some((Format::F16, Endian::Little))) {
+            watch_integers(plane, &self.counters[index]);
+        }
         self.caster.cast(((from, Endian::Little), to), &self.counters[index], plane, scratch)
+    }
+}
+
+/// Notes whether a channel of f32 holds only whole numbers, and whether f16 lacks some of them.
+fn watch_integers(plane: &[u8], counter: &Counter) {
+    let values = || plane.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+    if !lock(counter).has_fractions {
+        let has_fractions = values().any(|value| value != (value as i32) as f32);
+        let is_lost =
+            |value: f32| value.abs() <= f16::MAX.to_f32() && f16::from_f32(value).to_f32() != value;
+        let lost_integers =
+            !has_fractions && values().any(|value| value.abs() > 2048.0 && is_lost(value));
+        let tally = &mut *lock(counter);
+        (tally.has_fractions, tally.lost_integers) =
+            (tally.has_fractions | has_fractions, tally.lost_integers | lost_integers);
     }
 }

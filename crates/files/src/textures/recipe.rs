@@ -22,6 +22,8 @@ pub(super) struct ImageRecipe {
 
 /// What becomes of a part of an EXR that stays one.
 pub(super) struct PartRecipe {
+    /// The index of the input's part.
+    pub old: usize,
     pub new: Part,
     /// For each new channel.
     pub origins: Vec<Origin>,
@@ -32,6 +34,8 @@ pub(super) struct PartRecipe {
 /// The channels of an EXR's part that make an image, in the order of a texel.
 pub(super) struct Picked {
     pub channels: Vec<(usize, Format)>,
-    /// For each, why it stays as it is unless `--only` names it.
-    pub protected: Vec<Option<&'static str>>,
+    /// For each mip level, the index of its part and of the level in that.
+    pub levels: Vec<(usize, usize)>,
+    /// Its rows are the six faces of a cube, as EXR turns them.
+    pub is_cube: bool,
 }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
-use exr::compression::Compression as Method;
+use exr::compression::Compression as Known;
 use exr::math::RoundingMode;
 use exr::meta::BlockDescription;
 use exr::meta::attribute::{
@@ -15,28 +15,20 @@ use libdeflater::{CompressionLvl, Compressor, Decompressor};
 use multiversion::multiversion;
 
 use super::header::{Channel, Part};
+use super::method::Method;
+use super::zstandard;
 use crate::error::{Result, fail, invalid};
-use crate::limits::{DEFLATE_RATIO, resize};
-use crate::options::Compression;
+use crate::limits::{DEFLATE_RATIO, ZSTD_RATIO, resize};
 
 /// libdeflate's fastest level. Pixels give it few matches to find, so higher ones save little.
 const ZIP_LEVEL: i32 = 1;
-
-pub(crate) fn method(compression: Compression) -> Method {
-    match compression {
-        Compression::None => Method::Uncompressed,
-        Compression::Rle => Method::RLE,
-        Compression::Zips => Method::ZIP1,
-        Compression::Piz => Method::PIZ,
-        _ => Method::ZIP16,
-    }
-}
 
 /// A method cannot expand a byte to more than this many.
 fn best_ratio(method: Method) -> u64 {
     match method {
         // One deflated half can stand for 8 × 8 floats.
-        Method::DWAA(_) | Method::DWAB(_) => 128 * DEFLATE_RATIO,
+        Method::DWAA | Method::DWAB => 128 * DEFLATE_RATIO,
+        Method::ZSTD => ZSTD_RATIO,
         // Of the others PXR24 does best, which deflates three bytes of four.
         _ => 2 * DEFLATE_RATIO,
     }
@@ -75,7 +67,7 @@ pub fn hush_expected_panics() {
 fn with_the_crate(
     part: &Part,
     size: (usize, usize),
-    call: impl FnOnce(&Header, IntegerBounds) -> exr::error::Result<Vec<u8>>,
+    call: impl FnOnce(Known, &Header, IntegerBounds) -> exr::error::Result<Vec<u8>>,
 ) -> Result<Vec<u8>> {
     let describe = |channel: &Channel| {
         let kind = match channel.format {
@@ -85,6 +77,7 @@ fn with_the_crate(
         };
         ChannelDescription::new(Text::from_slice_unchecked(&channel.name), kind, channel.linear)
     };
+    let method = part.method.known().unwrap_or(Known::Uncompressed);
     IN_THE_CRATE.set(true);
     let result = catch_unwind(AssertUnwindSafe(|| {
         let header =
@@ -95,11 +88,8 @@ fn with_the_crate(
             rounding_mode: RoundingMode::Down,
         };
         call(
-            &header.with_encoding(
-                part.method,
-                BlockDescription::Tiles(tile),
-                LineOrder::Increasing,
-            ),
+            method,
+            &header.with_encoding(method, BlockDescription::Tiles(tile), LineOrder::Increasing),
             IntegerBounds::from_dimensions(size),
         )
     }));
@@ -137,16 +127,16 @@ impl Codec {
             _ if stored.len() == len => {
                 resize(lines, start + len)?[start..].copy_from_slice(stored)
             }
-            Method::Uncompressed => {
+            Method::NONE => {
                 fail!(Invalid, "it does not have the size that its pixels need")
             }
             method if len as u64 / best_ratio(method) > stored.len() as u64 => {
                 fail!(Invalid, "it has too few bytes for its pixels")
             }
-            Method::DWAA(_) | Method::DWAB(_) if !dwa_sizes_fit(part, size, stored) => {
+            Method::DWAA | Method::DWAB if !dwa_sizes_fit(part, size, stored) => {
                 return Err(damaged());
             }
-            Method::ZIP1 | Method::ZIP16 => {
+            Method::ZIPS | Method::ZIP => {
                 let shuffled = resize(&mut self.shuffled, len)?;
                 if self
                     .decompressor
@@ -158,7 +148,16 @@ impl Codec {
                 }
                 unshuffle(shuffled, &mut resize(lines, start + len)?[start..]);
             }
-            method => lines.extend(with_the_crate(part, size, |header, bounds| {
+            Method::ZSTD => {
+                zstandard::decompress(
+                    part,
+                    size,
+                    stored,
+                    &mut resize(lines, start + len)?[start..],
+                )
+                .ok_or_else(damaged)?;
+            }
+            _ => lines.extend(with_the_crate(part, size, |method, header, bounds| {
                 method.decompress_image_section_from_le(header, stored.to_vec(), bounds, false)
             })?),
         }
@@ -166,9 +165,11 @@ impl Codec {
     }
 
     pub fn compress(&mut self, part: &Part, size: (usize, usize), lines: &[u8]) -> Result<Vec<u8>> {
-        if !matches!(part.method, Method::ZIP1 | Method::ZIP16) {
-            return with_the_crate(part, size, |header, bounds| {
-                part.method.compress_image_section_to_le(header, lines.to_vec(), bounds)
+        if part.method == Method::ZSTD {
+            return zstandard::compress(part, size, lines);
+        } else if !matches!(part.method, Method::ZIPS | Method::ZIP) {
+            return with_the_crate(part, size, |method, header, bounds| {
+                method.compress_image_section_to_le(header, lines.to_vec(), bounds)
             });
         }
         let shuffled = resize(&mut self.shuffled, lines.len())?;

@@ -2,36 +2,23 @@
 
 use std::io::{BufRead, Read};
 
-use exr::compression::Compression as Method;
 use exr::math::RoundingMode;
 use exr::meta::{mip_map_levels, rip_map_levels};
 use halfcast::Format;
 
+use super::method::Method;
 use crate::error::{Result, fail, invalid};
 use crate::io::source::{Source, word};
 use crate::limits::{self, product};
 
 pub(super) const MAGIC: &[u8] = b"\x76\x2F\x31\x01";
 const VERSION: u32 = 2;
-const TILED: u32 = 0x200;
+pub(super) const TILED: u32 = 0x200;
 const LONG_NAMES: u32 = 0x400;
 const DEEP: u32 = 0x800;
 const MULTI_PART: u32 = 0x1000;
 const LONGEST_NAME: u64 = 255;
 
-/// The methods, in the order of their numbers.
-const METHODS: [Method; 10] = [
-    Method::Uncompressed,
-    Method::RLE,
-    Method::ZIP1,
-    Method::ZIP16,
-    Method::PIZ,
-    Method::PXR24,
-    Method::B44,
-    Method::B44A,
-    Method::DWAA(None),
-    Method::DWAB(None),
-];
 /// The types of channel, in the order of their numbers. The first is a 32-bit integer.
 const TYPES: [Option<Format>; 3] = [None, Some(Format::F16), Some(Format::F32)];
 
@@ -125,26 +112,18 @@ impl Part {
         find(&self.attributes, name)
     }
 
-    pub fn new(attributes: Vec<Attribute>, file_is_tiled: bool) -> Result<Self> {
+    pub fn new(attributes: Vec<Attribute>, flags: u32) -> Result<Self> {
         let required = |name: &str, len: usize| {
             find(&attributes, name)
                 .filter(|value| value.len() >= len)
                 .ok_or_else(|| invalid(format!("its header lacks a proper {name}")))
         };
-        let kind = find(&attributes, "type");
-        if kind.is_some_and(|kind| kind.starts_with(b"deep")) {
+        // A file of one part goes by its flags, and OpenEXR ignores a `type` that another left there.
+        let kind = find(&attributes, "type").filter(|_| flags & MULTI_PART != 0);
+        if kind.map_or(flags & DEEP != 0, |kind| kind.starts_with(b"deep")) {
             fail!(Unsupported, "it holds deep data, which is not read; flatten it first");
         }
-        let method = match usize::from(required("compression", 1)?[0]) {
-            number if number < METHODS.len() => METHODS[number],
-            10 | 11 => {
-                fail!(Unsupported, "its compression, HTJ2K, is not read; save it with ZIP first")
-            }
-            number => fail!(
-                Unsupported,
-                "its compression, number {number}, is not read; save it with ZIP first"
-            ),
-        };
+        let method = Method::new(required("compression", 1)?[0])?;
         let (channels, window) = (channels(required("channels", 1)?)?, required("dataWindow", 16)?);
         let [left, top, right, bottom] =
             [0, 4, 8, 12].map(|offset| i64::from(word(window, offset) as i32));
@@ -157,7 +136,7 @@ impl Part {
         );
 
         let (mut tile, mut levels) = (None, vec![Level { number: (0, 0), size }]);
-        if file_is_tiled || kind.is_some_and(|kind| kind.starts_with(b"tiledimage")) {
+        if flags & TILED != 0 || kind.is_some_and(|kind| kind.starts_with(b"tiledimage")) {
             let tiles = required("tiles", 9)?;
             let rounding = if tiles[8] >> 4 == 0 { RoundingMode::Down } else { RoundingMode::Up };
             let sides = (
@@ -214,7 +193,7 @@ impl Part {
 
     /// The width and height of a whole block.
     pub fn block_size(&self) -> (usize, usize) {
-        self.tile.unwrap_or((self.levels[0].size.0, self.method.scan_lines_per_block()))
+        self.tile.unwrap_or((self.levels[0].size.0, self.method.lines_in_a_block()))
     }
 
     /// How many blocks a level has, across and down.
@@ -235,9 +214,8 @@ impl Part {
         for Attribute { name, kind, value } in &self.attributes {
             let value = match &name[..] {
                 b"channels" => &channel_list(&self.channels),
-                b"compression" => &vec![
-                    METHODS.iter().position(|&method| method == self.method).unwrap_or(0) as u8,
-                ],
+                b"compression" => &vec![self.method.0],
+                b"type" => &if self.tile.is_some() { "tiledimage" } else { "scanlineimage" }.into(),
                 b"chunkCount" => &(self.block_count() as u32).to_le_bytes().to_vec(),
                 _ => value,
             };
@@ -276,13 +254,19 @@ pub(crate) struct Headers {
 }
 
 impl Headers {
-    /// For new parts of scan lines.
     pub fn new(parts: Vec<Part>) -> Self {
-        Self { version: VERSION | if parts.len() > 1 { MULTI_PART } else { 0 }, parts }
+        let tiled = if parts[0].tile.is_some() { TILED } else { 0 };
+        Self { version: VERSION | if parts.len() > 1 { MULTI_PART } else { tiled }, parts }
     }
 
+    /// For the same parts changed, or for one of them.
     pub fn with_parts(&self, parts: Vec<Part>) -> Self {
-        Self { parts, ..*self }
+        let is_whole = parts.len() == self.parts.len();
+        let new = Self::new(parts);
+        Self {
+            version: if is_whole { self.version } else { new.version | self.version & LONG_NAMES },
+            ..new
+        }
     }
 
     pub fn is_multi_part(&self) -> bool {
@@ -320,10 +304,7 @@ impl Headers {
             } else if attributes.is_empty() && !headers.parts.is_empty() {
                 return Ok((headers, position));
             } else {
-                headers.parts.push(Part::new(
-                    std::mem::take(&mut attributes),
-                    headers.version & TILED != 0,
-                )?);
+                headers.parts.push(Part::new(std::mem::take(&mut attributes), headers.version)?);
                 limits::PARTS.check(headers.parts.len() as u64)?;
                 if !headers.is_multi_part() {
                     return Ok((headers, position));

@@ -4,17 +4,20 @@
 pub(crate) mod blocks;
 pub(crate) mod codec;
 pub(crate) mod header;
+pub(crate) mod method;
 mod write;
+mod zstandard;
 
 use super::file_type::{FileType, Holds};
-use crate::options::Compression::{self, Piz, Rle, Zip, Zips};
+use crate::options::Compression::{self, Piz, Rle, Zip, Zips, Zstd};
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "exr",
+    aliases: &[],
     sniff: |start| start.starts_with(header::MAGIC),
     holds: Holds::Texture {
         open: None,
         create: Some(write::create),
-        methods: &[Compression::None, Rle, Zips, Zip, Piz],
+        methods: &[Compression::None, Rle, Zips, Zip, Piz, Zstd],
     },
 };

@@ -1,20 +1,33 @@
-//! An image from another container as EXR: scan lines, with a part for each mip level.
+//! An image from another container as EXR: scan lines, or tiles if it has a whole mip chain. EXR has no
+//! shorter chains, so such levels become parts.
 
 use super::blocks::{self, Block, affordable};
-use super::codec::{self, Codec};
-use super::header::{Attribute, Channel, Headers, Part, channel_list};
+use super::codec::Codec;
+use super::header::{Attribute, Channel, Headers, Part, TILED, channel_list};
 use crate::error::{Result, fail};
+use crate::formats::colour::{Colour, Primaries};
 use crate::formats::file_type::Destination;
-use crate::formats::image::{Layout, Shape, WriteLevels};
+use crate::formats::image::{Layout, WriteLevels};
 use crate::formats::place::Place;
 use crate::io::workers::in_order;
 use crate::limits::resize;
 use crate::options::Compression;
 
 /// Bytes of rows that are collected, and then compressed on all threads.
-const BATCH: usize = 16 << 20;
+const BATCH: usize = 8 << 20;
 
-fn part(shape: Shape, level: u32, channels: &[Channel], compression: Compression) -> Result<Part> {
+/// Pixels on the side of a tile.
+const TILE: u32 = 64;
+
+fn is_tiled(layout: &Layout) -> bool {
+    layout.shape.levels > 1 && layout.shape.levels == layout.shape.full_chain()
+}
+
+fn part(layout: &Layout, level: u32, channels: &[Channel]) -> Result<Part> {
+    /// The order of lines in which tiles may lie anywhere, and the mode for mip levels that round down.
+    const RANDOM: u8 = 2;
+    const MIPS: u8 = 1;
+    let (shape, tiled) = (layout.shape, is_tiled(layout));
     let window = |level: u32| {
         [0, 0, shape.sides(level)[0] as u32 - 1, shape.sides(level)[1] as u32 - 1]
             .map(u32::to_le_bytes)
@@ -26,19 +39,36 @@ fn part(shape: Shape, level: u32, channels: &[Channel], compression: Compression
         Attribute::new("dataWindow", "box2i", window(level)),
         // All parts of a file must have the same one.
         Attribute::new("displayWindow", "box2i", window(0)),
-        Attribute::new("lineOrder", "lineOrder", [0]),
+        Attribute::new("lineOrder", "lineOrder", [if tiled { RANDOM } else { 0 }]),
         Attribute::new("pixelAspectRatio", "float", 1_f32.to_le_bytes()),
         Attribute::new("screenWindowCenter", "v2f", [0; 8]),
         Attribute::new("screenWindowWidth", "float", 1_f32.to_le_bytes()),
     ];
-    if shape.levels > 1 {
+    let colour = Colour { premultiplied: false, ..layout.colour };
+    if let Primaries::Other(xy) = colour.primaries {
+        attributes.push(Attribute::new(
+            "chromaticities",
+            "chromaticities",
+            xy.map(f32::to_le_bytes).concat(),
+        ));
+    }
+    let id = colour.interop_id().filter(|_| colour != Colour::default());
+    attributes.extend(id.map(|id| Attribute::new("colorInteropID", "string", id)));
+    if tiled {
+        attributes.push(Attribute::new(
+            "tiles",
+            "tiledesc",
+            [&TILE.to_le_bytes()[..], &TILE.to_le_bytes(), &[MIPS]].concat(),
+        ));
+    } else if shape.levels > 1 {
         attributes.extend([
             Attribute::new("name", "string", format!("level{level}")),
             Attribute::new("type", "string", "scanlineimage"),
             Attribute::new("chunkCount", "int", [0; 4]),
         ]);
     }
-    Ok(Part { method: codec::method(compression), ..Part::new(attributes, false)? })
+    let method = layout.compression.unwrap_or(Compression::Zip).into();
+    Ok(Part { method, ..Part::new(attributes, if tiled { TILED } else { 0 })? })
 }
 
 struct Writer<'a> {
@@ -70,8 +100,8 @@ pub(super) fn create<'a>(
     sorted.sort_by(|a, b| a.0.name.cmp(&b.0.name));
     let (channels, places): (Vec<Channel>, Vec<Place>) = sorted.into_iter().unzip();
 
-    let compression = layout.compression.unwrap_or(Compression::Zip);
-    let parts = (0..shape.levels).map(|level| part(shape, level, &channels, compression));
+    let parts = (0..if is_tiled(layout) { 1 } else { shape.levels })
+        .map(|level| part(layout, level, &channels));
     let blocks = blocks::Writer::new(to.sink, Headers::new(parts.collect::<Result<_>>()?));
     Ok(Box::new(Writer {
         blocks,
@@ -82,24 +112,43 @@ pub(super) fn create<'a>(
 }
 
 impl Writer<'_> {
-    /// Writes the blocks that are whole, or at a level's end all.
-    fn flush(&mut self, index: usize, is_end: bool) -> Result<()> {
+    /// The index of the part that holds a level, and of the level in that part.
+    fn locate(&self, level: usize) -> (usize, usize) {
+        if self.blocks.headers.parts.len() > 1 { (level, 0) } else { (0, level) }
+    }
+
+    /// Writes the first `len` bytes that wait, which are whole rows of blocks, each of `band` bytes.
+    fn flush(&mut self, number: usize, len: usize, band: usize) -> Result<()> {
+        let (index, level) = self.locate(number);
         let (part, (waiting, next_row)) =
-            (self.blocks.headers.parts[index].clone(), &mut self.waiting[index]);
-        let block_len = part.check_block()?;
-        let len = if is_end { waiting.len() } else { waiting.len() / block_len * block_len };
-        let new_places = Place::all(part.channels.iter().map(Channel::size), part.block_size().0);
-        let work = |(codec, plane, lines): &mut (Codec, Vec<u8>, Vec<u8>),
-                    (texels, row): (&[u8], usize)| {
-            let lines = resize(lines, texels.len())?;
-            for (place, new_place) in self.places.iter().zip(&new_places) {
-                new_place.scatter(place.gather(texels, plane)?, lines);
+            (self.blocks.headers.parts[index].clone(), &mut self.waiting[number]);
+        let (across, texel) = (part.grid(part.levels[level]).0, part.pixel_size());
+        let work = |(codec, [tile, plane, lines]): &mut (Codec, [Vec<u8>; 3]),
+                    (rows, row): (&[u8], usize)| {
+            let mut blocks = Vec::new();
+            for block in (0..across).map(|column| Block { part: index, level, column, row }) {
+                let width = block.size(&part).0;
+                let (offset, stride) =
+                    (block.column * part.block_size().0 * texel, part.levels[level].size.0 * texel);
+                let texels = if across > 1 {
+                    Place { offset, run: width * texel, stride }.gather(rows, tile)?
+                } else {
+                    rows
+                };
+                let lines = resize(lines, texels.len())?;
+                for (place, new_place) in self
+                    .places
+                    .iter()
+                    .zip(Place::all(part.channels.iter().map(Channel::size), width))
+                {
+                    new_place.scatter(place.gather(texels, plane)?, lines);
+                }
+                blocks.extend(blocks::compress(&part, block, lines, codec)?);
             }
-            blocks::compress(&part, Block { part: index, level: 0, column: 0, row }, lines, codec)
+            Ok(blocks)
         };
-        let count = len.div_ceil(block_len);
-        let pieces = waiting[..len].chunks(block_len).zip(*next_row..);
-        in_order(affordable(self.threads.min(count), block_len), pieces, work, |blocks| {
+        let (count, pieces) = (len.div_ceil(band), waiting[..len].chunks(band).zip(*next_row..));
+        in_order(affordable(self.threads.min(count), band), pieces, work, |blocks| {
             self.blocks.write(blocks)
         })?;
         waiting.drain(..len);
@@ -110,14 +159,17 @@ impl Writer<'_> {
 
 impl WriteLevels for Writer<'_> {
     fn write(&mut self, level: u32, texels: &[u8]) -> Result<()> {
+        let (number, (index, level)) = (level as usize, self.locate(level as usize));
         let (part, (waiting, next_row)) =
-            (&self.blocks.headers.parts[level as usize], &mut self.waiting[level as usize]);
+            (&self.blocks.headers.parts[index], &mut self.waiting[number]);
         waiting.extend_from_slice(texels);
-        let (width, height) = part.levels[0].size;
-        let is_end =
-            waiting.len() == (height - *next_row * part.block_size().1) * width * part.pixel_size();
-        if is_end || waiting.len() >= BATCH.max(part.check_block()?) {
-            self.flush(level as usize, is_end)
+        let ((width, height), len) = (part.levels[level].size, waiting.len());
+        let (row, band) =
+            (width * part.pixel_size(), width * part.pixel_size() * part.block_size().1);
+        if len == height * row - *next_row * band {
+            self.flush(number, len, band)
+        } else if len >= (BATCH >> number).max(band) {
+            self.flush(number, len / band * band, band)
         } else {
             Ok(())
         }

@@ -6,7 +6,7 @@ use halfcast::Endian;
 
 use crate::error::{Result, fail};
 use crate::formats::file_type::{FileType, Holds};
-use crate::formats::{exr, list, raw};
+use crate::formats::{exr, foreign, list, raw};
 use crate::request::Request;
 
 pub(crate) fn of_input(
@@ -15,6 +15,16 @@ pub(crate) fn of_input(
     start: &[u8],
 ) -> Result<&'static FileType> {
     list::of_input(path, start, request.options.from.is_some())
+}
+
+/// The type of a file that goes into a folder, if it is one to convert there.
+pub(crate) fn in_folder(_: &Request<'_>, path: &Path, is_meant: bool) -> Option<&'static FileType> {
+    list::in_folder(path).or_else(|| list::by_name(path).filter(|_| is_meant))
+}
+
+/// Whether one of several inputs is to be converted though a folder's would be copied.
+pub(crate) fn is_meant(request: &Request<'_>, path: &Path) -> bool {
+    request.options.from.is_some() && foreign::by_name(path).is_none()
 }
 
 /// The container that a file goes to when no name says which.
@@ -33,6 +43,7 @@ pub(crate) fn of_output(
     from: &'static FileType,
     output: Option<&Path>,
 ) -> Result<&'static FileType> {
+    check_name(output, by_default(request, from))?;
     let Some(named) = output.and_then(list::by_name) else { return Ok(by_default(request, from)) };
     let (own, other) = (from.extension, named.extension);
     match (from.is_texture(), &named.holds) {
@@ -46,6 +57,18 @@ pub(crate) fn of_output(
             Unsupported,
             "tensors keep their container, so this cannot become .{other}; name the output .{own}"
         ),
+    }
+}
+
+/// Fails if the output has the well-known extension of a format that is not written.
+pub(crate) fn check_name(output: Option<&Path>, usual: &FileType) -> Result<()> {
+    match output.and_then(|path| Some((path.display(), foreign::by_name(path)?.name))) {
+        Some((path, other)) => fail!(
+            Unsupported,
+            "{path} would be taken for {other}, which is not written; name it .{}",
+            usual.extension
+        ),
+        None => Ok(()),
     }
 }
 

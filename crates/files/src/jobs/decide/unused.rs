@@ -21,6 +21,7 @@ impl UnusedOptions {
             options.channels.map(|_| "--channels"),
             options.compression.map(|_| "--compression"),
             options.container.map(|_| "--container"),
+            options.layer.as_ref().map(|_| "--layer"),
         ];
         let globs = [("--keep", &options.keep), ("--only", &options.only)].into_iter().flat_map(
             |(option, patterns)| {

@@ -3,11 +3,11 @@
 use halfcast::Format;
 
 use super::protect;
-use super::target::{check_format, copy, rules_change_specials};
+use super::target::{check_format, copy, limits_of, rules_change_specials, warn_if_kept};
 use crate::error::{Result, fail};
-use crate::formats::exr;
 use crate::formats::file_type::FileType;
-use crate::formats::image::{Image, Layout, Pixel, RGBA, own_name};
+use crate::formats::image::{Image, Layout, Pixel, RGBA, plain_name};
+use crate::formats::{dds, exr, ktx};
 use crate::options::{Channels, Compression};
 use crate::outcome::{Notes, Subject};
 use crate::request::Request;
@@ -23,7 +23,7 @@ fn channel_count(
     [from, to]: [&FileType; 2],
 ) -> Result<usize> {
     let packed = !matches!(format, Target::Format(_));
-    let lacks_rgb = to.extension == "dds" && format == Target::Format(Format::F16);
+    let lacks_rgb = *to == dds::TYPE && format == Target::Format(Format::F16);
     Ok(match (request.options.channels, image.pixel.channels) {
         (Some(Channels::Rgba), _) if packed => {
             fail!(Unsupported, "{format} has no alpha; use --to f16, or leave out --channels")
@@ -35,25 +35,29 @@ fn channel_count(
         (Some(Channels::Rgba), _) => 4,
         (Some(Channels::Rgb), _) => 3,
         _ if packed => 3,
-        (None, 3) if lacks_rgb || (to.extension == "ktx2" && from != to) => 4,
+        (None, 3) if lacks_rgb || (*to == ktx::TYPE && from != to) => 4,
         (None, count) => count,
     })
 }
 
-/// `protected` has a reason for each channel that has one.
+/// `protected` has the reason for each channel that an EXR gives one.
 pub(in crate::textures) fn recipe(
     request: &Request<'_>,
-    (image, protected): (Image, &[Option<&'static str>]),
+    (image, protected): (Image, Option<Vec<Option<&'static str>>>),
     [container, to]: [&FileType; 2],
     notes: &mut Notes,
 ) -> Result<(ImageRecipe, Vec<Subject>)> {
     let (options, from, names) =
         (request.options, image.pixel.unpacked(), image.channels.iter().map(|it| &it.name[..]));
     let (names, has_names): (Vec<&str>, _) = (names.collect(), *to == exr::TYPE);
+    let narrows = from == Format::F32 && options.to != Some(from.into());
+    let protected = protected.unwrap_or_else(|| {
+        names.iter().map(|&name| (name == "depth").then_some(protect::DEPTH)).collect()
+    });
     let reasons = names
         .iter()
         .enumerate()
-        .map(|(index, &name)| (vec![name], protected.get(index).copied().flatten()));
+        .map(|(index, &name)| (vec![name], protected[index].filter(|_| narrows)));
     let chosen = protect::choose(request, reasons, &mut notes.notices);
     let format = options.to.filter(|_| chosen.contains(&true)).unwrap_or(image.pixel.format);
     // An inspection may ask about a format that no container has.
@@ -62,8 +66,9 @@ pub(in crate::textures) fn recipe(
     }
 
     let count = channel_count(request, &image, format, [container, to])?;
-    let (pixel, grey) = (Pixel { channels: count, format }, names[0] == "Y" && count > 2);
-    let source_of = |index: usize| match (grey, index) {
+    let (pixel, grey) =
+        (Pixel { channels: count, format }, plain_name(names[0]) == "Y" && names.len() <= 2);
+    let source_of = |index: usize| match (grey && count > 2, index) {
         (true, 0..3) => Some(0),
         (true, _) => (names.len() == 2).then_some(1),
         _ => (index < names.len()).then_some(index),
@@ -78,17 +83,21 @@ pub(in crate::textures) fn recipe(
             "all channels of a .{to} have one format, so {kept} cannot be kept; .exr would allow that"
         );
     }
+    if options.layer.is_some() && *container != exr::TYPE {
+        notes.warnings.push("--layer has no effect, since only EXR has named layers".to_owned());
+    }
     if !used.contains(&(names.len() - 1)) && options.channels.is_none() {
         notes.warnings.push(format!("its alpha is dropped, since {format} has none"));
     }
-    let moved = names
-        .iter()
-        .zip(RGBA)
-        .take(count)
-        .filter(|(name, place)| !own_name(name).eq_ignore_ascii_case(place));
+    let moved =
+        names.iter().zip(RGBA).take(count).filter(|(name, place)| plain_name(name) != *place);
     let moved: Vec<String> =
         moved.map(|(name, place)| format!("{name:?} is stored as {place}")).collect();
-    if !(moved.is_empty() || has_names || grey || request.inspecting) {
+    if !(moved.is_empty()
+        || has_names
+        || (grey && (count > 2 || *to == ktx::TYPE))
+        || request.inspecting)
+    {
         notes.notices.push(format!(
             "channels have no names in .{}: {}",
             to.extension,
@@ -127,13 +136,12 @@ pub(in crate::textures) fn recipe(
     let (channels, origins) = (0..count).map(output).unzip();
 
     let compression = options.compression.or((container == to).then_some(image.compression));
-    if has_names && shape.levels > 1 && !request.inspecting {
-        let levels = shape.levels;
-        notes.notices.push(format!(
-            "scan lines have no mip levels, so its {levels} levels become parts, the largest first"
-        ));
+    let layout = Layout { shape, pixel, channels, colour: image.colour, compression };
+    notes.extend(image.notes);
+    warn_if_kept(request, &subjects, notes);
+    if !request.inspecting {
+        limits_of(to, &layout, notes);
     }
-    notes.notices.extend(image.notices);
     if container != to {
         notes.warnings.extend(image.lost_elsewhere);
     } else if pixel == image.pixel
@@ -142,14 +150,7 @@ pub(in crate::textures) fn recipe(
     {
         copy(request, "it has nothing to convert", notes);
     }
-    Ok((
-        ImageRecipe {
-            source: image.pixel,
-            layout: Layout { shape, pixel, channels, compression },
-            origins,
-        },
-        subjects,
-    ))
+    Ok((ImageRecipe { source: image.pixel, layout, origins }, subjects))
 }
 
 /// Texels that are not floats can only be copied.
@@ -185,7 +186,10 @@ mod tests {
         let (image, mut notes) =
             (Image::new(Shape::flat(2, 2), Pixel::plain(channels, Format::F32))?, Notes::default());
         let containers = ["dds", to].map(|extension| list::by_extension(extension).unwrap());
-        Ok((recipe(&Request::to_convert(options)?, (image, &[]), containers, &mut notes)?.0, notes))
+        Ok((
+            recipe(&Request::to_convert(options)?, (image, None), containers, &mut notes)?.0,
+            notes,
+        ))
     }
 
     #[test]

@@ -1,13 +1,14 @@
 //! Decides what becomes of each part of an EXR that stays one.
 
-use exr::compression::Compression as Method;
 use halfcast::Format;
 
+use super::layer;
 use super::protect::{self, Guard};
-use super::target::{check_format, copy, rules_change_specials};
+use super::target::{check_format, copy, rules_change_specials, warn_if_kept};
 use crate::error::{Result, fail};
+use crate::formats::exr::TYPE;
 use crate::formats::exr::header::{Channel, Part};
-use crate::formats::exr::{TYPE, codec};
+use crate::formats::exr::method::Method;
 use crate::options::Channels;
 use crate::outcome::{Notes, Subject};
 use crate::request::Request;
@@ -16,7 +17,8 @@ use crate::textures::recipe::{Origin, PartRecipe};
 
 fn part(
     request: &Request<'_>,
-    (old, label): (&Part, Option<&str>),
+    (number, old, label): (usize, &Part, Option<&str>),
+    taken: Option<&[usize]>,
     guard: &Guard,
     (subjects, notes): (&mut Vec<Subject>, &mut Notes),
 ) -> PartRecipe {
@@ -26,12 +28,15 @@ fn part(
         .iter()
         .map(|name| label.map_or_else(|| name.clone(), |part| format!("{part}/{name}")))
         .collect();
+    let is_left_out = |index| taken.is_some_and(|taken| taken.binary_search(&index).is_err());
     let candidates =
-        old.channels.iter().zip(names.iter().zip(&full)).map(|(channel, (name, full))| {
-            let narrows = channel.format == Some(Format::F32)
+        guard.reasons(&old.name, &names).into_iter().enumerate().map(|(index, reason)| {
+            let narrows = old.channels[index].format == Some(Format::F32)
                 && to.is_some_and(|to| to.size() < Format::F32.size());
-            let reason = guard.reason(label.unwrap_or(""), name).filter(|_| narrows);
-            ([full.as_str(), name].into_iter().chain(label).collect(), reason)
+            (
+                [full[index].as_str(), &names[index]].into_iter().chain(label).collect(),
+                reason.filter(|_| narrows && !is_left_out(index)),
+            )
         });
     let chosen = protect::choose(request, candidates, &mut notes.notices);
 
@@ -40,9 +45,10 @@ fn part(
         old.levels.iter().map(|level| level.size.0 as u64 * level.size.1 as u64).sum();
     let (first, mut channels) = (subjects.len(), Vec::new());
     for (index, channel) in old.channels.iter().enumerate() {
-        let dropped = request.options.channels == Some(Channels::Rgb)
-            && channel.name == b"A"
-            && old.channels.len() > 1;
+        let dropped = is_left_out(index)
+            || request.options.channels == Some(Channels::Rgb)
+                && channel.name == b"A"
+                && taken.map_or(old.channels.len(), <[usize]>::len) > 1;
         let changes = |to: &Format| {
             chosen[index]
                 && !dropped
@@ -80,16 +86,16 @@ fn part(
     }
 
     let (channels, origins): (Vec<Channel>, _) = channels.into_iter().unzip();
-    let asked = request.options.compression.map(codec::method);
+    let asked = request.options.compression.map(Method::from);
     let rewritten = channels != old.channels
         || subjects[first..].iter().any(|subject| subject.to.is_some())
         || asked.is_some_and(|method| method != old.method);
     let mut new = Part { channels, method: asked.unwrap_or(old.method), ..old.clone() };
-    if rewritten && new.method.may_loose_data() {
+    if rewritten && new.method.is_lossy() {
         notes.notices.push(format!("its {} is lossy, so ZIP takes its place", old.method));
-        new.method = Method::ZIP16;
+        new.method = Method::ZIP;
     }
-    PartRecipe { new, origins, rewritten }
+    PartRecipe { old: number, new, origins, rewritten }
 }
 
 /// The subjects are the channels of each part in turn.
@@ -109,14 +115,24 @@ pub(in crate::textures) fn recipe(
         _ => {}
     }
     let (guard, mut subjects) = (Guard::new(parts), Vec::new());
-    let recipes = parts.iter().enumerate().map(|(index, old)| {
-        let label = if old.name.is_empty() { format!("part{index}") } else { old.name.clone() };
-        part(request, (old, (parts.len() > 1).then_some(&label)), &guard, (&mut subjects, notes))
+    let only = request.options.layer.as_deref().map(|name| layer::find(parts, name)).transpose()?;
+    let wanted =
+        parts.iter().enumerate().filter(|(index, _)| only.as_ref().is_none_or(|it| it.0 == *index));
+    let recipes = wanted.map(|(index, old)| {
+        let (label, taken) = (layer::label(index, old), only.as_ref().map(|it| &it.1[..]));
+        part(
+            request,
+            (index, old, (parts.len() > 1).then_some(&label)),
+            taken,
+            &guard,
+            (&mut subjects, notes),
+        )
     });
     let recipes: Vec<PartRecipe> = recipes.collect();
     notes.notices.dedup();
     notes.warnings.dedup();
-    if !recipes.iter().any(|recipe| recipe.rewritten) {
+    warn_if_kept(request, &subjects, notes);
+    if recipes.len() == parts.len() && !recipes.iter().any(|recipe| recipe.rewritten) {
         copy(request, "it has nothing to convert", notes);
     }
     Ok((recipes, subjects))

@@ -2,60 +2,72 @@
 
 use halfcast::Format;
 
+use super::layer::{self, layer_of};
 use super::protect::Guard;
 use crate::error::{Result, fail};
-use crate::formats::exr::header::{self, Part};
-use crate::formats::image::{Channel, Image, Pixel, Shape};
-use crate::options::Channels;
+use crate::formats::colour::{Colour, Primaries};
+use crate::formats::exr::header::Part;
+use crate::formats::image::{Channel, Image, Pixel, Shape, plain_name};
 use crate::request::Request;
 use crate::text::some_of;
 use crate::textures::recipe::Picked;
 
-/// The indices of the channels that make the image, in the order of a texel.
-fn pick<'a>(names: &'a [String], asked: Option<Channels>) -> Result<Vec<usize>> {
-    let sets: [&[&str]; 5] =
-        [&["R", "G", "B", "A"], &["R", "G", "B"], &["R", "G"], &["X", "Y", "Z"], &["Y", "A"]];
-    let in_layer = |layer: &str| {
-        let position = |wanted: &&str| {
-            let is_wanted = |name: &String| {
-                name.strip_prefix(layer).is_some_and(|rest| rest.eq_ignore_ascii_case(wanted))
-            };
-            names.iter().position(is_wanted)
+/// The indices of the main colour among `candidates`, in the order of a texel.
+fn main_colour(names: &[String], candidates: &[usize]) -> Option<Vec<usize>> {
+    let sets: [&[&str]; 7] = [
+        &["R", "G", "B", "A"],
+        &["R", "G", "B"],
+        &["R", "G"],
+        &["X", "Y", "Z"],
+        &["Y", "A"],
+        &["U", "V"],
+        &["Y"],
+    ];
+    let in_layer = |layer: Option<&str>| {
+        let is = |at: usize, wanted: &str| {
+            layer_of(&names[at]) == layer && plain_name(&names[at]).eq_ignore_ascii_case(wanted)
         };
+        let position = |wanted: &&str| candidates.iter().copied().find(|&at| is(at, wanted));
         sets.iter().find_map(|set| set.iter().map(position).collect::<Option<Vec<usize>>>())
     };
-    // The main colour has no layer, or the only one, or that which Blender calls the whole render.
-    let layer = |name: &'a String| name.rfind('.').map(|dot| &name[..=dot]);
-    let only = layer(&names[0]).filter(|only| names.iter().all(|name| name.starts_with(only)));
-    let combined = names.iter().filter_map(layer).find(|layer| layer.ends_with("Combined."));
-    let found = [Some(""), only, combined].into_iter().flatten().find_map(in_layer);
-    match found {
-        _ if names.len() == 1 => Ok(vec![0]),
-        Some(found) if found.len() == names.len() || asked.is_some() => Ok(found),
-        found => {
-            let way = if found.is_some() {
-                ", or take only the main colour with --channels rgba or rgb"
-            } else {
-                ""
-            };
-            fail!(
-                Unsupported,
-                "it has {} channels ({}), and a GPU texture holds R, G, B and A at most; write .exr{way}",
-                names.len(),
-                some_of(names)
-            )
-        }
-    }
+    // It has no layer, or the only one, or that which Blender calls the whole render.
+    let layers = || candidates.iter().map(|&at| layer_of(&names[at]));
+    let only = layers().next().filter(|&first| layers().all(|layer| layer == first));
+    let combined = layers().find(|layer| layer.is_some_and(|it| it.ends_with("Combined")));
+    let found = [Some(None), only, combined].into_iter().flatten().find_map(in_layer);
+    if candidates.len() == 1 { Some(candidates.to_vec()) } else { found }
 }
 
-fn shape(part: &Part) -> Result<Shape> {
-    let (width, height) = part.levels[0].size;
-    let shape =
-        Shape { levels: part.levels.len() as u32, ..Shape::flat(width as u32, height as u32) };
-    let is_mip = |(number, level): (u32, &header::Level)| {
-        number < u32::BITS && shape.sides(number) == [level.size.0 as u64, level.size.1 as u64, 1]
+/// Whether the parts are the levels of a chain that is not whole, as halfcast writes those.
+fn are_levels(parts: &[Part]) -> bool {
+    let is_level = |(number, part): (usize, &Part)| {
+        part.name == format!("level{number}")
+            && part.channels == parts[0].channels
+            && part.levels.len() == 1
     };
-    if !(0..).zip(&part.levels).all(is_mip) {
+    parts.len() > 1 && parts.iter().enumerate().all(is_level)
+}
+
+fn shape(parts: &[Part], picked: &mut Picked) -> Result<Shape> {
+    let size = |&(part, level): &(usize, usize)| parts[part].levels[level].size;
+    let (width, height) = size(&picked.levels[0]);
+    picked.is_cube =
+        parts[picked.levels[0].0].attribute("envmap") == Some(&[1]) && height == 6 * width;
+    let mut shape = Shape::flat(width as u32, height as u32);
+    if picked.is_cube {
+        // Further levels are not six whole faces.
+        picked
+            .levels
+            .truncate(picked.levels.iter().take_while(|it| size(it).1 == 6 * size(it).0).count());
+        (shape.height, shape.faces) = (shape.width, 6);
+    }
+    shape.levels = picked.levels.len() as u32;
+    let is_mip = |(number, level): (u32, &(usize, usize))| {
+        let (width, height) = size(level);
+        number < u32::BITS
+            && shape.sides(number) == [width as u64, height as u64 / shape.surfaces(), 1]
+    };
+    if !(0..).zip(&picked.levels).all(is_mip) {
         fail!(
             Unsupported,
             "it has rip levels, or mip levels that round up, and GPU textures have neither; write .exr"
@@ -64,61 +76,120 @@ fn shape(part: &Part) -> Result<Shape> {
     shape.checked()
 }
 
-pub(in crate::textures) fn image(request: &Request<'_>, parts: &[Part]) -> Result<(Image, Picked)> {
-    let [part] = parts else {
+fn read_meaning(part: &Part, image: &mut Image) {
+    let floats = |name| {
+        part.attribute(name).map(|bytes| {
+            bytes.as_chunks().0.iter().map(|&it| f32::from_le_bytes(it)).collect::<Vec<f32>>()
+        })
+    };
+    let stated = floats("chromaticities")
+        .and_then(|xy| Some(Primaries::new(xy.try_into().ok()?, Primaries::ROUNDING)));
+    image.colour.primaries = stated.unwrap_or_default();
+    // Where both are there, the ID is the newer and holds.
+    if let Some(id) = part.attribute("colorInteropID").map(String::from_utf8_lossy) {
+        let (colour, is_understood) = Colour::from_interop_id(&id);
+        let primaries =
+            stated.filter(|_| colour.primaries == Primaries::Unspecified && id != "data");
+        image.colour = Colour { primaries: primaries.unwrap_or(colour.primaries), ..colour };
+        if !is_understood {
+            image.lose(&format!("its colour space {id:?} is"));
+        }
+    }
+    if floats("pixelAspectRatio").is_some_and(|ratio| ratio != [1.0]) {
+        image.lose("its pixel aspect ratio is");
+    }
+    if floats("whiteLuminance").is_some_and(|nits| nits != [1.0]) {
+        image.lose("its whiteLuminance, which gives the values their unit, is");
+    }
+    if part.attribute("dataWindow") != part.attribute("displayWindow") {
+        image.lost_elsewhere.push(
+            "its data window is not its display window; the texture is the data window alone"
+                .to_owned(),
+        );
+    }
+}
+
+/// Also returns why each channel should stay float, if it should.
+pub(in crate::textures) fn image(
+    request: &Request<'_>,
+    parts: &[Part],
+) -> Result<(Image, Picked, Vec<Option<&'static str>>)> {
+    let asked = request.options.layer.as_deref();
+    if parts.len() > 1 && asked.is_none() && !are_levels(parts) {
+        let (count, choices) = (parts.len(), layer::choices(parts));
         fail!(
             Unsupported,
-            "it has {} parts, and a GPU texture holds one image; write .exr",
-            parts.len()
+            "it has {count} parts, and a GPU texture holds one image; write .exr, or take one: {choices}"
         );
+    }
+    let (index, candidates) = asked
+        .map_or(Ok((0, (0..parts[0].channels.len()).collect())), |it| layer::find(parts, it))?;
+    let (part, names) = (&parts[index], parts[index].channel_names());
+    let chosen = match main_colour(&names, &candidates) {
+        Some(found) if found.len() == candidates.len() || request.options.channels.is_some() => {
+            found
+        }
+        found => {
+            let mut ways = if found.is_some() {
+                ", or take only the main colour with --channels rgba or rgb"
+            } else {
+                ""
+            }
+            .to_owned();
+            if asked.is_none() && names.iter().any(|name| name.contains('.')) {
+                ways = format!("{ways}; {}", layer::choices(parts));
+            }
+            let names: Vec<&String> = candidates.iter().map(|&at| &names[at]).collect();
+            let (count, names) = (names.len(), some_of(&names));
+            fail!(
+                Unsupported,
+                "it has {count} channels ({names}), and a GPU texture holds R, G, B and A at most; write .exr{ways}"
+            )
+        }
     };
-    let names = part.channel_names();
-    let picked = pick(&names, request.options.channels)?;
-    let formats = picked.iter().map(|&index| Some((index, part.channels[index].format?)));
-    let Some(picked) = formats.collect::<Option<Vec<(usize, Format)>>>() else {
+    let Some(channels) = chosen
+        .iter()
+        .map(|&at| Some((at, part.channels[at].format?)))
+        .collect::<Option<Vec<(usize, Format)>>>()
+    else {
         fail!(
             Unsupported,
             "it has integer channels, which a float texture cannot hold; write .exr"
         );
     };
-    let common =
-        if picked.iter().any(|it| it.1 == Format::F32) { Format::F32 } else { Format::F16 };
-    let guard = Guard::new(parts);
-    let channels = picked.iter().map(|&(index, format)| {
-        let name = names[index].clone();
-        let protected = guard
-            .reason("", &name)
-            .filter(|_| format == Format::F32 && (picked.len() == 1 || name != "Z"));
-        (Channel { name, stored: format.into() }, protected)
-    });
-    let (channels, protected) = channels.unzip();
+    let levels = match asked.is_none() && are_levels(parts) {
+        true => (0..parts.len()).map(|part| (part, 0)).collect(),
+        false => (0..part.levels.len()).map(|level| (index, level)).collect(),
+    };
+    let mut picked = Picked { channels, levels, is_cube: false };
 
-    let unsaid = [
-        part.attribute("chromaticities").map(|_| "its chromaticities are"),
-        part.attribute("pixelAspectRatio")
-            .filter(|ratio| *ratio != 1_f32.to_le_bytes())
-            .map(|_| "its pixel aspect ratio is"),
-    ];
-    let mut lost_elsewhere = Vec::new();
-    if part.attribute("dataWindow") != part.attribute("displayWindow") {
-        lost_elsewhere.push(
-            "its data window is not its display window; the texture is the data window alone"
-                .to_owned(),
+    let common = if picked.channels.iter().any(|it| it.1 == Format::F32) {
+        Format::F32
+    } else {
+        Format::F16
+    };
+    let mut image = Image::new(shape(parts, &mut picked)?, Pixel::plain(chosen.len(), common))?;
+    image.channels = picked
+        .channels
+        .iter()
+        .map(|&(at, format)| Channel { name: names[at].clone(), stored: format.into() })
+        .collect();
+    if let left_out @ 1.. = candidates.len() - chosen.len() {
+        image
+            .lost_elsewhere
+            .push(format!("{left_out} of its {} channels are left out", candidates.len()));
+    }
+    if part.attribute("envmap") == Some(&[1]) && !picked.is_cube {
+        image.lost_elsewhere.push(
+            "it is marked as a cube map but is not six squares high, so it stays flat".to_owned(),
         );
     }
-    if picked.len() < names.len() {
-        lost_elsewhere.push(format!(
-            "{} of its {} channels are left out",
-            names.len() - picked.len(),
-            names.len()
-        ));
-    }
-
-    let mut image = Image {
-        channels,
-        lost_elsewhere,
-        ..Image::new(shape(part)?, Pixel::plain(picked.len(), common))?
-    };
-    unsaid.into_iter().flatten().for_each(|what| image.lose(what));
-    Ok((image, Picked { channels: picked, protected }))
+    read_meaning(part, &mut image);
+    let reasons = Guard::new(parts).reasons(&part.name, &names);
+    let protected = picked
+        .channels
+        .iter()
+        .map(|&(at, format)| reasons[at].filter(|_| format == Format::F32))
+        .collect();
+    Ok((image, picked, protected))
 }

@@ -3,10 +3,12 @@
 use halfcast::{Format, Nan, Overflow};
 
 use crate::error::{Result, fail};
-use crate::formats::exr;
+use crate::formats::colour::Primaries;
 use crate::formats::file_type::{FileType, Holds};
+use crate::formats::image::Layout;
+use crate::formats::{exr, ktx};
 use crate::options::OnOverflow;
-use crate::outcome::Notes;
+use crate::outcome::{Notes, Subject};
 use crate::request::Request;
 use crate::target::Target;
 
@@ -54,5 +56,52 @@ pub(super) fn copy(request: &Request<'_>, why: &str, notes: &mut Notes) {
     notes.copied = true;
     if !request.inspecting {
         notes.notices.push(format!("{why}, so it is copied unchanged"));
+    }
+}
+
+/// Warns if no channel ends in the format that was asked for, though some could have.
+pub(super) fn warn_if_kept(request: &Request<'_>, subjects: &[Subject], notes: &mut Notes) {
+    let mut floats = subjects.iter().filter(|it| it.from.is_some() && it.bytes.1 > 0).peekable();
+    if let (Some(to), Some(&first)) = (request.to, floats.peek())
+        && floats.all(|it| it.to.is_none() && it.type_name != to.name())
+    {
+        notes.warnings.push(format!(
+            "it stays {} and does not become {to}, since all its channels are kept",
+            first.type_name
+        ));
+    }
+}
+
+/// Tells of what the container cannot say of an image.
+pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
+    let (Layout { shape, colour, .. }, extension) = (layout, to.extension);
+    let has_gamut = matches!(colour.primaries, Primaries::Other(_));
+    if *to == exr::TYPE {
+        if colour.curve.is_bent() && colour.interop_id().is_none() {
+            notes.warnings.push(
+                "its values are not linear, and .exr has no name for their colour space".to_owned(),
+            );
+        }
+        if (2..shape.full_chain()).contains(&shape.levels) {
+            let levels = shape.levels;
+            notes.notices.push(format!(
+                "EXR's mip chains are whole, so its {levels} levels become parts, the largest first"
+            ));
+        }
+    } else if *to == ktx::TYPE {
+        if colour.primaries.khronos().is_none() {
+            notes.warnings.push(
+                "KTX2 has no name for its primaries, so they are marked as unspecified".to_owned(),
+            );
+        }
+    } else {
+        if has_gamut || colour.curve.is_bent() {
+            notes.warnings.push(format!("its colour space is not linear BT.709, which .{extension} cannot say; .ktx2 and .exr can"));
+        }
+        if layout.is_grey() {
+            notes.notices.push(format!(
+                "a GPU shows grey in .{extension} as red; --channels rgba fills all three colours"
+            ));
+        }
     }
 }

@@ -1,0 +1,129 @@
+//! Sorts the weights among some files into models, by their indexes and their names.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
+
+use crate::error::{At, Result, invalid};
+use crate::io::sink::folder_of;
+use crate::models::index;
+use crate::models::names::{Numbered, is_main_weights, is_other_weights};
+use crate::report::Report;
+use crate::text::{about, some_of};
+
+/// The files of one model.
+#[derive(Default)]
+pub(super) struct Group {
+    /// Where its `config.json` would be.
+    pub folder: PathBuf,
+    /// The places of its shards among the files.
+    pub shards: Vec<usize>,
+    /// Its shards that are on the disk but not among the files.
+    pub elsewhere: Vec<PathBuf>,
+    /// The place of its index, if that is among the files.
+    pub index: Option<usize>,
+}
+
+fn entries(folder: &Path) -> Vec<PathBuf> {
+    let mut paths: Vec<PathBuf> =
+        folder.read_dir().into_iter().flatten().flatten().map(|it| plain(&it.path())).collect();
+    paths.sort();
+    paths
+}
+
+/// One spelling for paths that are spelled alike but for a leading dot.
+pub(super) fn plain(path: &Path) -> PathBuf {
+    path.components().filter(|part| *part != std::path::Component::CurDir).collect()
+}
+
+/// `weights` are the places of those `files` that hold tensors.
+pub(super) fn find(files: &[&Path], weights: &[usize], report: &mut Report) -> Result<Vec<Group>> {
+    let places: HashMap<PathBuf, usize> =
+        files.iter().enumerate().map(|(at, path)| (plain(path), at)).collect();
+    let mut left: BTreeSet<usize> = weights.iter().copied().collect();
+    let indexes = files.iter().filter(|path| index::is_index(path));
+    let folders: BTreeSet<&Path> =
+        weights.iter().map(|&at| files[at]).chain(indexes.copied()).map(folder_of).collect();
+    let mut groups = Vec::new();
+    let mut add = |folder: &Path, paths: Vec<PathBuf>, index: Option<usize>| {
+        let mut group = Group { folder: folder.to_owned(), index, ..Group::default() };
+        for path in paths {
+            match places.get(&path).filter(|&at| left.remove(at)) {
+                Some(&at) => group.shards.push(at),
+                None => group.elsewhere.push(path),
+            }
+        }
+        let is_met = index.is_some() || !group.shards.is_empty();
+        groups.extend(is_met.then_some(group));
+        is_met
+    };
+    for folder in folders {
+        let (beside, mut indexed) = (entries(folder), BTreeSet::new());
+        for path in beside.iter().filter(|path| index::is_index(path)) {
+            let place = places.get(path).copied();
+            let shards = match index::shards(path).and_then(|shards| present(shards, &beside)) {
+                Err(error) if place.is_some() => return Err(error).at(files[place.unwrap_or(0)]),
+                shards => shards.unwrap_or_default(),
+            };
+            if !shards.is_empty() {
+                indexed.extend(shards.clone());
+                add(folder, shards, place);
+            } else if let Some(at) = place {
+                report.warnings.push(about(
+                    files[at],
+                    "none of its shards is here, so it is stale, and is left as it is",
+                ));
+            }
+        }
+        let mut series: BTreeMap<PathBuf, Vec<(Numbered, PathBuf)>> = BTreeMap::new();
+        for path in beside.into_iter().filter(|path| !indexed.contains(path)) {
+            if let Some(numbered) = Numbered::of(&path) {
+                series.entry(numbered.series.clone()).or_default().push((numbered, path));
+            }
+        }
+        for shards in series.into_values() {
+            let (missing, first) = (gaps(&shards), shards[0].1.clone());
+            if add(folder, shards.into_iter().map(|it| it.1).collect(), None) && !missing.is_empty()
+            {
+                let sentence = format!(
+                    "its model lacks the shards numbered {}; the download may be incomplete",
+                    some_of(&missing)
+                );
+                report.warnings.push(about(&first, &sentence));
+            }
+        }
+    }
+    groups.extend(left.into_iter().map(|at| Group {
+        folder: folder_of(files[at]).to_owned(),
+        shards: vec![at],
+        ..Group::default()
+    }));
+    Ok(groups)
+}
+
+/// An index's shards if all are there, and none if it is stale beside whole weights.
+fn present(shards: BTreeSet<PathBuf>, beside: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let is_whole = |path: &PathBuf| {
+        is_main_weights(path)
+            && (is_other_weights(path) || crate::formats::list::in_folder(path).is_some())
+    };
+    match shards.iter().find(|shard| !shard.is_file()) {
+        None => Ok(shards.iter().map(|shard| plain(shard)).collect()),
+        Some(_) if !shards.iter().any(|shard| shard.is_file()) && beside.iter().any(is_whole) => {
+            Ok(Vec::new())
+        }
+        Some(shard) => {
+            let name = shard.file_name().unwrap_or_default();
+            Err(invalid(format!("the shard {name:?} is missing; the download may be incomplete")))
+        }
+    }
+}
+
+fn gaps(shards: &[(Numbered, PathBuf)]) -> Vec<String> {
+    /// No more are looked for, whatever a name says.
+    const MOST: u32 = 100_000;
+    let numbers: BTreeSet<u32> = shards.iter().map(|it| it.0.number).collect();
+    // Some count from zero, and then give either the count or the last number.
+    let last =
+        shards[0].0.count.min(MOST) - u32::from(numbers.contains(&0) && shards[0].0.count > 0);
+    (1..=last).filter(|number| !numbers.contains(number)).map(|number| number.to_string()).collect()
+}

@@ -1,0 +1,147 @@
+//! Gives each input file its output, as `cp` would.
+
+use std::path::{Path, PathBuf, is_separator};
+
+use super::decide::containers;
+use super::task::{Task, Work};
+use super::{clashes, listing, stream};
+use crate::error::{At, Error, ErrorKind, Result, fail};
+use crate::formats::{foreign, list, raw};
+use crate::io::sink::folder_of;
+use crate::options::Existing;
+use crate::report::Report;
+use crate::request::Request;
+use crate::text::about;
+
+/// The tasks, before any file is opened, and the folders that their outputs need.
+#[derive(Default)]
+pub(super) struct Pairs {
+    pub tasks: Vec<Task>,
+    pub folders: Vec<PathBuf>,
+    /// Whether one file's failure leaves others to be done.
+    pub are_many: bool,
+}
+
+impl Pairs {
+    pub fn new(
+        request: &Request<'_>,
+        inputs: &[&Path],
+        output: &Path,
+        report: &mut Report,
+    ) -> Result<Self> {
+        let mut pairs = Self { are_many: inputs.len() > 1, ..Self::default() };
+        let into_folder = output.is_dir()
+            || (output.to_string_lossy().ends_with(is_separator) && !output.exists());
+        match *inputs {
+            [input] if stream::is_stream(input) || stream::is_stream(output) => {
+                stream::check(request, (input, output))?;
+                pairs.tasks.push(Task::new(input.to_owned(), output.to_owned(), Work::Stream));
+            }
+            [input] if input.metadata().at(input)?.is_dir() => {
+                pairs.add_folder(request, (input, output), report).at(input)?
+            }
+            [input] if !into_folder => {
+                clashes::check_not_siblings(input, output).at(input)?;
+                pairs.tasks.push(Task::new(input.to_owned(), output.to_owned(), Work::Convert));
+            }
+            _ if !into_folder => {
+                let cause = "with several inputs the last name must be a folder; end it with a slash to have it made";
+                return Err(Error::new(ErrorKind::Usage, cause).at(output));
+            }
+            _ => {
+                pairs.folders.push(output.to_owned());
+                for &input in inputs {
+                    let name = input
+                        .file_name()
+                        .map(ToOwned::to_owned)
+                        .or_else(|| Some(input.canonicalize().ok()?.file_name()?.into()));
+                    let output = output.join(name.unwrap_or_default());
+                    if input.metadata().at(input)?.is_dir() {
+                        pairs.add_folder(request, (input, &output), report).at(input)?;
+                    } else {
+                        let is_meant = inputs.len() == 1 || containers::is_meant(request, input);
+                        pairs.add_file(request, (input.to_owned(), output), is_meant);
+                    }
+                }
+            }
+        }
+        let parent = folder_of(output);
+        if pairs.folders.is_empty() && !stream::is_stream(output) && !parent.is_dir() {
+            return Err(Error::new(
+                ErrorKind::Io,
+                format!("its folder, {}, does not exist", parent.display()),
+            )
+            .with_code(parent)
+            .at(output));
+        }
+        clashes::check_outputs_differ(output, &pairs.tasks).at(inputs[0])?;
+        Ok(pairs)
+    }
+
+    /// One that `is_meant` is converted whatever its name.
+    fn add_file(
+        &mut self,
+        request: &Request<'_>,
+        (input, mut output): (PathBuf, PathBuf),
+        is_meant: bool,
+    ) {
+        let known = containers::in_folder(request, &input, is_meant);
+        if let Some(to) = known
+            .map(|from| containers::by_default(request, from))
+            .filter(|&to| Some(to) != known && *to != raw::TYPE)
+        {
+            output.set_extension(to.extension);
+        }
+        self.tasks.push(Task::new(
+            input,
+            output,
+            if known.is_some() || is_meant { Work::Convert } else { Work::Copy },
+        ));
+    }
+
+    fn add_folder(
+        &mut self,
+        request: &Request<'_>,
+        (input, output): (&Path, &Path),
+        report: &mut Report,
+    ) -> Result<()> {
+        if output.exists() && !output.is_dir() {
+            fail!(Exists, "it is a folder, but the output {} is a file", output.display());
+        }
+        let in_place = same_file::is_same_file(input, output).unwrap_or(false);
+        if in_place && request.existing != Existing::Force {
+            fail!(Exists, "the output is the input itself; use --force to convert it in place");
+        }
+        let output = if in_place { input } else { output };
+        let listing = listing::list(input, Some(output))?;
+        let folders: Vec<PathBuf> = listing.folders.iter().map(|name| output.join(name)).collect();
+        // The first is the output itself, which the user may reach by a link.
+        if let Some(link) = folders.iter().skip(1).find(|folder| folder.is_symlink()) {
+            fail!(
+                Exists,
+                "the output {} is a link to a folder, and nothing is written through links",
+                link.display()
+            );
+        }
+
+        if !output.exists()
+            && (list::by_name(output).is_some() || foreign::by_name(output).is_some())
+        {
+            report.warnings.push(about(output, "named as a file is, but it becomes a folder, since the input is one; nothing is merged"));
+        }
+
+        let first = self.tasks.len();
+        listing
+            .files
+            .iter()
+            .for_each(|name| self.add_file(request, (input.join(name), output.join(name)), false));
+        if !in_place {
+            clashes::check_inputs_survive((input, output), &self.tasks[first..])?;
+        }
+        report.warnings.extend(listing.warnings);
+        report.errors.extend(listing.errors);
+        self.folders.extend(folders);
+        self.are_many = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,148 @@
+//! Decides what the index and `config.json` say, from what the weights will be.
+
+use halfcast::Format;
+
+use crate::error::Result;
+use crate::formats::checkpoint::Tensor;
+use crate::models::document::{Document, Text, members, values};
+use crate::models::quantised::Layers;
+use crate::outcome::Notes;
+use crate::request::Request;
+use crate::target::Target;
+
+/// A file's new text, or none if it is to be copied.
+pub(crate) type Edit = (Option<Text>, Notes);
+
+const DTYPE: [&str; 2] = ["torch_dtype", "dtype"];
+/// A loader builds the model in this type, which it cannot do in one of 8 bits.
+const NAMES: [(Format, &str); 4] = [
+    (Format::F64, "float64"),
+    (Format::F32, "float32"),
+    (Format::F16, "float16"),
+    (Format::Bf16, "bfloat16"),
+];
+
+/// The tensors that a JSON file describes, as they will be written.
+pub(crate) struct Weights<'a> {
+    pub tensors: Vec<&'a Tensor>,
+    /// The name of a file that loaders would take in their place, and that is not converted.
+    pub rival: Option<String>,
+}
+
+impl Weights<'_> {
+    /// Whether most of the floats outside quantised layers are `to`, of the tensors whose names have `word`.
+    fn are_mostly(&self, to: Format, word: &str, layers: &Layers<'_>) -> Option<bool> {
+        let (mut theirs, mut others) = (0, 0);
+        for tensor in
+            self.tensors.iter().filter(|it| it.name.contains(word) && !layers.hold(&it.name))
+        {
+            if let Some(format) = tensor.dtype.format() {
+                *if format == to { &mut theirs } else { &mut others } +=
+                    tensor.bytes / format.size() as u64;
+            }
+        }
+        (theirs + others > 0).then_some(theirs > others)
+    }
+
+    /// The target and its name in a config, or why that may not be stated.
+    fn dtype(
+        &self,
+        request: &Request<'_>,
+        layers: &Layers<'_>,
+    ) -> std::result::Result<(Format, &'static str), String> {
+        let Some(&(to, name)) =
+            NAMES.iter().find(|(format, _)| request.to == Some(Target::Format(*format)))
+        else {
+            return Err("models are not built in 8 bits".to_owned());
+        };
+        match &self.rival {
+            Some(rival) => Err(format!("the main weights, {rival:?}, are not converted")),
+            None if self.are_mostly(to, "", layers) == Some(true) => Ok((to, name)),
+            None => Err(format!("no more than half of the weights are {name}")),
+        }
+    }
+}
+
+/// The dtypes of a config and of those within it, each with the first word of its own key.
+fn dtypes<'a>(
+    object: &'a str,
+    word: &str,
+    depth: u32,
+    found: &mut Vec<(&'a str, String)>,
+) -> Result<()> {
+    for (key, value) in members(object)? {
+        let is_float =
+            value.trim_matches('"').trim_start_matches("torch.").parse::<Format>().is_ok();
+        if DTYPE.contains(&&key[..])
+            && (is_float || (depth == 0 && (value == "null" || value.starts_with('"'))))
+        {
+            found.push((value, word.to_owned()));
+        } else if value.starts_with('{')
+            && depth < 8
+            && !key.contains("quant")
+            && key != "compression_config"
+        {
+            let is_config = key.ends_with("_config") || !values(value, &["model_type"])?.is_empty();
+            if is_config {
+                dtypes(value, key.split('_').next().unwrap_or(""), depth + 1, found)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn index(
+    request: &Request<'_>,
+    document: &Document,
+    weights: &Weights<'_>,
+    config: Option<&serde_json::Value>,
+) -> Result<Edit> {
+    let total: u64 = weights.tensors.iter().map(|tensor| tensor.bytes).sum();
+    let dtype = weights.dtype(request, &Layers::find(weights.tensors.iter().copied(), config)).ok();
+    let mut changes = Vec::new();
+    for (key, value) in values(document.body(), &["metadata"])?
+        .into_iter()
+        .flat_map(|it| members(it).unwrap_or_default())
+    {
+        match dtype {
+            _ if key == "total_size" => changes.push((value, total.to_string())),
+            Some((_, name)) if DTYPE.contains(&&key[..]) && value.starts_with('"') => {
+                changes.push((value, format!("\"{name}\"")))
+            }
+            _ => {}
+        }
+    }
+    Ok((document.replaced(changes), Notes::default()))
+}
+
+pub(crate) fn config(
+    request: &Request<'_>,
+    document: &Document,
+    weights: &Weights<'_>,
+) -> Result<Edit> {
+    let (mut found, mut notes) = (Vec::new(), Notes::default());
+    dtypes(document.body(), "", 0, &mut found)?;
+    let layers = Layers::find(weights.tensors.iter().copied(), document.value().as_ref());
+    let mut changes = Vec::new();
+    match weights.dtype(request, &layers) {
+        Ok((to, name)) => {
+            for (value, word) in found {
+                // Vision towers are called `vision_tower`, `vision_model` or `visual`.
+                if weights.are_mostly(to, if word == "vision" { "vis" } else { &word }, &layers)
+                    == Some(false)
+                {
+                    notes.notices.push(format!(
+                        "the dtype of its {word:?} part is unchanged, since most of that was kept"
+                    ));
+                } else {
+                    changes.push((value, format!("\"{name}\"")));
+                }
+            }
+        }
+        Err(why) if !found.is_empty() => {
+            notes.notices.push(format!("its dtype is unchanged, since {why}"))
+        }
+        Err(_) => {}
+    }
+    Ok((document.replaced(changes), notes))
+}

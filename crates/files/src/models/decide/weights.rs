@@ -1,0 +1,82 @@
+//! Amends the recipes of a model's shards by what only all its tensors together show.
+
+use std::collections::BTreeSet;
+
+use halfcast::Format;
+use serde_json::Value;
+
+use crate::error::Result;
+use crate::formats::checkpoint::Tensor;
+use crate::models::names::split;
+use crate::models::quantised::{self, Layers};
+use crate::outcome::Notes;
+use crate::request::Request;
+use crate::tensors::recipe::{Operation, Recipe, Step};
+use crate::text::{counted, keep_options, some_of};
+
+pub(crate) struct Model<'a> {
+    pub shards: Vec<&'a mut Recipe>,
+    /// The tensors of its shards that are not being converted.
+    pub elsewhere: Vec<Tensor>,
+    pub config: Option<&'a Value>,
+}
+
+impl Model<'_> {
+    pub(super) fn steps(&self) -> impl Iterator<Item = &Step> + Clone {
+        self.shards.iter().flat_map(|recipe| &recipe.steps)
+    }
+
+    pub(super) fn tensors(&self) -> impl Iterator<Item = &Tensor> + Clone {
+        self.steps().map(|step| &step.input).chain(&self.elsewhere)
+    }
+}
+
+/// Returns what is to be said of the model.
+pub(crate) fn decide(_: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
+    let mut notes = Notes::default();
+    keep_quantised(model, &mut notes);
+    warn_of_narrowed_f32(model, &mut notes);
+    Ok(notes)
+}
+
+fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
+    let layers = Layers::find(model.tensors(), model.config);
+    let held: Vec<bool> = model
+        .steps()
+        .map(|step| step.new_format().is_some() && layers.hold(&step.input.name))
+        .collect();
+    let mut kept = BTreeSet::new();
+    for (step, _) in
+        model.shards.iter_mut().flat_map(|recipe| &mut recipe.steps).zip(held).filter(|it| it.1)
+    {
+        step.operation = Operation::Keep;
+        kept.insert(split(&step.input.name).0.to_owned());
+    }
+    if !kept.is_empty() {
+        let method = quantised::method(model.config)
+            .map_or(String::new(), |method| format!(" by {method:?}"));
+        let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&Vec::from_iter(kept)));
+        notes.notices.push(format!(
+            "kept byte for byte, with their scales: {count} quantised{method} ({names})"
+        ));
+    }
+}
+
+/// A model's makers leave a few tensors in f32 because they need it.
+fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
+    let bytes = |is_counted: fn(&Tensor) -> bool| {
+        model.tensors().filter(|it| is_counted(it)).map(|it| it.bytes).sum::<u64>()
+    };
+    let (wide, all) = (bytes(|it| it.dtype.format() == Some(Format::F32)), bytes(|_| true));
+    let has_halves = bytes(|it| it.dtype.format().is_some_and(|format| format.size() == 2)) > 0;
+    let is_narrowed = |step: &&Step| {
+        step.input.dtype.format() == Some(Format::F32)
+            && step.new_format().is_some_and(|to| to.size() < 4)
+    };
+    let names: Vec<&str> =
+        model.steps().filter(is_narrowed).map(|step| &step.input.name[..]).collect();
+    if has_halves && wide <= all / 4 && !names.is_empty() {
+        let (them, keep) = (some_of(&names), keep_options(&names));
+        notes.warnings.push(format!("f32 in a model that is otherwise narrower, perhaps on purpose, and narrowed too: {them}; {keep} saves that"));
+    }
+}

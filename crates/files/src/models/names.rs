@@ -1,0 +1,81 @@
+//! What the names of a model's files and tensors say.
+
+use std::path::{Path, PathBuf};
+
+use halfcast::Format;
+
+use crate::formats::{foreign, list};
+
+/// A file that is named as `model-00002-of-00005.safetensors` is.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Numbered {
+    /// The path of the shard numbered zero, which all shards of one model share.
+    pub series: PathBuf,
+    pub number: u32,
+    pub count: u32,
+}
+
+impl Numbered {
+    pub fn of(path: &Path) -> Option<Self> {
+        let (front, back) = path.file_name()?.to_str()?.rsplit_once("-of-")?;
+        let stem = front.trim_end_matches(|c: char| c.is_ascii_digit());
+        let count = back.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+        Some(Self {
+            series: path.with_file_name(format!("{stem}0-of-{back}")),
+            number: front[stem.len()..].parse().ok()?,
+            count,
+        })
+    }
+}
+
+/// Whether a file holds weights in a form that a folder's conversion leaves as it is.
+pub(crate) fn is_other_weights(path: &Path) -> bool {
+    let is_training_state = ["training_args", "optimizer", "scheduler", "scaler", "rng_state"]
+        .iter()
+        .any(|stem| starts(path, stem));
+    !is_training_state
+        && (list::has_extension(path, "bin")
+            || foreign::by_name(path).is_some_and(|it| it.holds_weights))
+}
+
+/// Whether a file has a name under which loaders look for a model's weights.
+pub(crate) fn is_main_weights(path: &Path) -> bool {
+    let stems = [
+        "model",
+        "pytorch_model",
+        "diffusion_pytorch_model",
+        "consolidated",
+        "tf_model",
+        "flax_model",
+        "weights",
+    ];
+    stems.iter().any(|stem| starts(path, &format!("{stem}.")) || starts(path, &format!("{stem}-")))
+}
+
+fn starts(path: &Path, text: &str) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(text.as_bytes()))
+}
+
+/// The word of a file's name that states another format than `to`, as `fp16` may.
+pub(crate) fn untrue_word(path: &Path, to: Option<Format>) -> Option<&str> {
+    let mut words = path.file_stem()?.to_str()?.split(|c: char| !c.is_ascii_alphanumeric());
+    let stated = |word: &str| match word.parse::<Format>() {
+        Ok(format) if word.contains(|c: char| c.is_ascii_digit()) => Some(Some(format) == to),
+        _ => word.eq_ignore_ascii_case("fp8").then(|| to.is_none_or(|to| to.size() == 1)),
+    };
+    // A name such as `f32-to-f16` is true.
+    if words.clone().any(|word| stated(word) == Some(true)) {
+        None
+    } else {
+        words.find(|word| stated(word).is_some())
+    }
+}
+
+/// A tensor's layer, and the rest of its name: `a.b` and `weight.absmax`.
+pub(super) fn split(name: &str) -> (&str, &str) {
+    let dot = [".weight.", ".quant_state."]
+        .iter()
+        .find_map(|inner| name.rfind(inner))
+        .or(name.rfind('.'));
+    dot.map_or(("", name), |dot| (&name[..dot], &name[dot + 1..]))
+}

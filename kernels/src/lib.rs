@@ -16,6 +16,8 @@ mod dispatch;
 
 mod loops;
 
+pub mod integers;
+
 mod formats;
 
 mod isa;

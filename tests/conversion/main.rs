@@ -8,6 +8,7 @@ mod support;
 mod api;
 mod buffers;
 mod cases;
+mod integers;
 mod oracle;
 mod pixels;
 mod sweep;

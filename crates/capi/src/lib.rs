@@ -7,6 +7,7 @@
 mod buffers;
 mod convert;
 mod enums;
+mod integers;
 mod meaning;
 mod options;
 mod queries;

@@ -1,17 +1,18 @@
 //! The options that `convert` and `inspect` share.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 
 use halfcast::{Endian, Format, Overflow};
-use halfcast_files::{Channels, Compression, Container, OnOverflow, Options, Target};
+use halfcast_files::{
+    Channels, Compression, Container, OnOverflow, Options, Quality, Target, Transfer,
+};
 
 use crate::Failure;
 use crate::options::{self, BackendArgs, Named, RuleArgs, named};
 
 /// The parser of `--to`.
 pub fn target() -> Named<Target> {
-    let formats = Format::ALL.iter().map(|&format| Target::Format(format));
-    named(formats.chain([Target::R11G11B10F, Target::Rgb9E5]).map(Target::name))
+    named(Target::all().map(Target::name))
 }
 
 pub fn endian() -> Named<Endian> {
@@ -61,13 +62,37 @@ pub struct FileArgs {
     #[arg(value_parser = named::<Compression>(Compression::ALL.iter().map(|it| it.name())))]
     compression: Option<Compression>,
 
-    /// The container for a folder's textures [default: their own, and exr for .hdr and .pfm]
+    /// The container for a folder's textures; safetensors also converts its PyTorch weights, and gguf its GGUF files
     #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
     container: Option<Container>,
 
     /// The one part or layer to take from an EXR
     #[arg(long, value_name = "NAME")]
     layer: Option<String>,
+
+    /// What an integer image's values mean [default: as the file says, else srgb for 8-bit colour and linear for the rest]
+    #[arg(long, value_name = "CURVE", value_parser = named::<Transfer>(Transfer::ALL.iter().map(|it| it.name())))]
+    transfer: Option<Transfer>,
+
+    /// In a folder, also convert PNG, TIFF, and integer and BC6H textures
+    #[arg(long)]
+    all_images: bool,
+
+    /// Build the whole mip chain from the top level
+    #[arg(long)]
+    mips: bool,
+
+    /// Make a cube map from a 2:1 panorama, a 4:3 cross or a strip of six faces
+    #[arg(long)]
+    cube: bool,
+
+    /// Pixels on the side of a cube's face [default: a quarter of a panorama's width]
+    #[arg(long, value_name = "PIXELS", requires = "cube")]
+    face_size: Option<NonZeroU32>,
+
+    /// How hard the BC6H encoder tries [default: normal]
+    #[arg(long, value_parser = named::<Quality>(Quality::ALL.iter().map(|it| it.name())))]
+    quality: Option<Quality>,
 }
 
 impl FileArgs {
@@ -87,6 +112,9 @@ impl FileArgs {
         options.compression = self.compression;
         options.container = self.container;
         options.layer = self.layer;
+        (options.transfer, options.all_images, options.quality) =
+            (self.transfer, self.all_images, self.quality);
+        (options.mips, options.cube, options.face_size) = (self.mips, self.cube, self.face_size);
         Ok(options)
     }
 }

@@ -51,7 +51,9 @@ pub use error::{Error, ErrorKind};
 pub use inspection::{Bin, InspectedItem, Inspection};
 pub use jobs::plan::Plan;
 pub use jobs::task::Task;
-pub use options::{Channels, Compression, Container, Existing, OnOverflow, Options};
+pub use options::{
+    Channels, Compression, Container, Existing, OnOverflow, Options, Quality, Transfer,
+};
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::{Action, FileReport, Item, Report};
 use request::Request;

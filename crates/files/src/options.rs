@@ -1,7 +1,7 @@
 //! What the caller asks for.
 
 use std::fmt;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::str::FromStr;
 
 use halfcast::{Backend, Endian, Format, Nan, Overflow, Rounding};
@@ -43,10 +43,23 @@ pub struct Options {
     pub channels: Option<Channels>,
     /// The compression of a texture's output, or the usual one.
     pub compression: Option<Compression>,
-    /// The container for textures, where no output name gives one.
+    /// The container for textures, where no output name gives one; or that of the weights that a folder
+    /// would otherwise have copied.
     pub container: Option<Container>,
     /// The one part or layer to take from an EXR.
     pub layer: Option<String>,
+    /// What an integer image's values mean, where the file does not say or is wrong.
+    pub transfer: Option<Transfer>,
+    /// Whether PNG, TIFF, and integer and BC6H textures are converted in a folder too.
+    pub all_images: bool,
+    /// Whether the whole mip chain is built from the top level.
+    pub mips: bool,
+    /// Whether a 2:1 panorama, a 4:3 cross or a strip of six faces becomes a cube map.
+    pub cube: bool,
+    /// Pixels on the side of a cube's face, or the input's own.
+    pub face_size: Option<NonZeroU32>,
+    /// How hard the BC6H encoder tries, or [`Quality::Normal`].
+    pub quality: Option<Quality>,
 }
 
 impl Options {
@@ -162,7 +175,7 @@ named_options! {
         /// KTX2: deflate.
         Zlib = "zlib",
     }
-    /// A texture container that can be written. Its name is its extension.
+    /// A container that can be written. Its name is its extension.
     Container, "container" {
         /// OpenEXR.
         Exr = "exr",
@@ -170,5 +183,27 @@ named_options! {
         Ktx2 = "ktx2",
         /// DirectDraw Surface.
         Dds = "dds",
+        /// PNG, for integer texels.
+        Png = "png",
+        /// safetensors, which a folder's PyTorch weights then become.
+        Safetensors = "safetensors",
+        /// GGUF, whose files in a folder are then converted.
+        Gguf = "gguf",
+    }
+    /// What the values of an integer image mean.
+    Transfer, "transfer function" {
+        /// They lie on the sRGB curve, but for alpha.
+        Srgb = "srgb",
+        /// They are in proportion to light, or are data.
+        Linear = "linear",
+    }
+    /// How hard the BC6H encoder tries.
+    Quality, "quality" {
+        /// The quickest.
+        Fast = "fast",
+        /// The default.
+        Normal = "normal",
+        /// The least error.
+        Best = "best",
     }
 }

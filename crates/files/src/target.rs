@@ -17,15 +17,36 @@ pub enum Target {
     R11G11B10F,
     /// [`halfcast::Texel::Rgb9E5`], for textures.
     Rgb9E5,
+    /// Integers of 8 bits that stand for n/255, for textures.
+    Unorm8,
+    /// Integers of 16 bits that stand for n/65535, for textures.
+    Unorm16,
+    /// Integers of 8 bits on the sRGB curve, with linear alpha, for textures.
+    Srgb8,
+    /// Unsigned BC6H blocks, for textures. This is the one lossy compression.
+    Bc6h,
 }
 
 impl Target {
+    /// Those that only textures can have.
+    pub(crate) const TEXELS: [Self; 6] =
+        [Self::R11G11B10F, Self::Rgb9E5, Self::Unorm8, Self::Unorm16, Self::Srgb8, Self::Bc6h];
+
+    /// Every value. Later releases may add more.
+    pub fn all() -> impl Iterator<Item = Self> {
+        Format::ALL.iter().copied().map(Self::Format).chain(Self::TEXELS)
+    }
+
     /// Its name.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Format(format) => format.name(),
             Self::R11G11B10F => "r11g11b10f",
             Self::Rgb9E5 => "rgb9e5",
+            Self::Unorm8 => "unorm8",
+            Self::Unorm16 => "unorm16",
+            Self::Srgb8 => "srgb8",
+            Self::Bc6h => "bc6h",
         }
     }
 
@@ -35,6 +56,10 @@ impl Target {
             Self::Format(format) => (format.smallest(), format.largest()),
             Self::R11G11B10F => (Format::F16.smallest() * 16.0, 65024.0),
             Self::Rgb9E5 => (Format::F16.smallest(), 65408.0),
+            Self::Unorm8 => (1.0 / 255.0, 1.0),
+            Self::Unorm16 => (1.0 / 65535.0, 1.0),
+            Self::Srgb8 => (1.0 / 255.0 / 12.92, 1.0),
+            Self::Bc6h => (Format::F16.smallest(), Format::F16.largest()),
         }
     }
 
@@ -62,14 +87,17 @@ impl FromStr for Target {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let packed = [Self::R11G11B10F, Self::Rgb9E5];
-        match (packed.into_iter().find(|to| to.name().eq_ignore_ascii_case(text)), text.parse()) {
-            (Some(packed), _) => Ok(packed),
+        match (Self::all().find(|to| to.name().eq_ignore_ascii_case(text)), text.parse()) {
+            (Some(known), _) => Ok(known),
             (_, Ok(format)) => Ok(Self::Format(format)),
             (_, Err(error @ halfcast::Error::UnknownName { kind, .. })) if kind != "format" => {
                 fail!(Usage, "{error}")
             }
-            (_, Err(error)) => fail!(Usage, "{error}, {}, {}", packed[0], packed[1]),
+            _ => fail!(
+                Usage,
+                "unknown format; use one of {}",
+                Self::all().map(Self::name).collect::<Vec<_>>().join(", ")
+            ),
         }
     }
 }

@@ -30,6 +30,12 @@ class InspectOptions(TypedDict, total=False):
     threads: int | None
     channels: str | None
     layer: str | None
+    transfer: str | None
+    all_images: bool
+    mips: bool
+    cube: bool
+    face_size: int | None
+    quality: str | None
 
 
 class ConvertOptions(InspectOptions, total=False):

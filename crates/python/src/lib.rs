@@ -7,6 +7,7 @@ mod convert;
 mod dlpack;
 mod dtype;
 mod files;
+mod integers;
 mod names;
 mod ndarray;
 mod options;
@@ -31,9 +32,9 @@ mod _native {
 
     /// A panic that becomes a damaged file's error is not printed. The hook is this library's alone.
     #[pymodule_init]
-    fn hush_expected_panics(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    fn start(module: &Bound<'_, PyModule>) -> PyResult<()> {
         halfcast_files::internal::hush_expected_panics();
-        Ok(())
+        crate::integers::add_to(module)
     }
 
     /// The JSON that `halfcast info --json` prints.

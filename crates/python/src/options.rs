@@ -49,6 +49,12 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "channels" => options.channels = given.map(|_| parse(name()?)).transpose()?,
         "compression" => options.compression = given.map(|_| parse(name()?)).transpose()?,
         "container" => options.container = given.map(|_| parse(name()?)).transpose()?,
+        "transfer" => options.transfer = given.map(|_| parse(name()?)).transpose()?,
+        "all_images" => options.all_images = value.extract()?,
+        "mips" => options.mips = value.extract()?,
+        "cube" => options.cube = value.extract()?,
+        "face_size" => options.face_size = value.extract()?,
+        "quality" => options.quality = given.map(|_| parse(name()?)).transpose()?,
         "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),
     }

@@ -1,13 +1,17 @@
 //! `convert` and `inspect`, run as a user would, on small files that the tests build.
 
 mod build;
+mod checkpoints;
+mod containers;
 mod damage;
 mod desk;
 mod exr;
 mod folders;
+mod gpu;
 mod inspect;
 #[cfg(unix)]
 mod interruptions;
+mod meaning;
 mod paths;
 mod streams;
 #[allow(dead_code, reason = "the other test program uses the rest")]

@@ -40,8 +40,6 @@ static ALL: &[Foreign] = &[
     weights("a GGUF file", &["gguf"], &[(0, b"GGUF")]),
     other("a Python pickle", &["pkl", "pickle"], &[]),
     other("a KTX 1 texture", &["ktx"], &[(0, b"\xABKTX 11\xBB")]),
-    other("a PNG image", &["png"], &[(0, b"\x89PNG")]),
-    other("a TIFF image", &["tif", "tiff"], &[(0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+")]),
     other("a JPEG image", &["jpg", "jpeg"], &[(6, b"JFIF"), (6, b"Exif")]),
     other("a JPEG XL image", &["jxl"], &[(4, b"JXL \r\n")]),
     other("a GIF image", &["gif"], &[(0, b"GIF87a"), (0, b"GIF89a")]),

@@ -112,9 +112,9 @@ impl Pixel {
     /// Its layout, if it is packed.
     pub fn packed(self) -> Option<Texel> {
         match self.format {
-            Target::Format(_) => None,
             Target::R11G11B10F => Some(Texel::R11G11B10F),
             Target::Rgb9E5 => Some(Texel::Rgb9E5),
+            _ => None,
         }
     }
 

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::file_type::FileType;
-use super::{dds, exr, foreign, hdr, ktx, npy, npz, pfm, raw, safetensors};
+use super::{dds, exr, foreign, hdr, ktx, npy, npz, pfm, png, raw, safetensors, tiff};
 use crate::error::{Result, fail};
 
 static ALL: &[&FileType] = &[
@@ -17,6 +17,8 @@ static ALL: &[&FileType] = &[
     &dds::TYPE,
     &hdr::TYPE,
     &pfm::TYPE,
+    &png::TYPE,
+    &tiff::TYPE,
 ];
 
 /// Bytes that are looked at to tell a type.

@@ -18,5 +18,7 @@ pub(crate) mod npz;
 mod pfm;
 mod pickle;
 pub(crate) mod place;
+pub(crate) mod png;
 pub(crate) mod raw;
 pub(crate) mod safetensors;
+pub(crate) mod tiff;

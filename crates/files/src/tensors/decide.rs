@@ -66,7 +66,7 @@ fn step(
         (Dtype::Float(_), Some(Target::Format(to))) if request.chooses(&[&input.name]) => {
             Operation::Cast(to, order)
         }
-        (Dtype::Float(_), Some(packed @ (Target::R11G11B10F | Target::Rgb9E5))) => {
+        (Dtype::Float(_), Some(packed)) if Target::TEXELS.contains(&packed) => {
             let cause = format!(
                 "{packed} is a texel format, for textures; tensors can go to f16, bf16 or 8 bits"
             );

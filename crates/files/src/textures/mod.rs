@@ -8,3 +8,4 @@ mod mover;
 pub(crate) mod pipeline;
 mod planes;
 mod recipe;
+pub(crate) mod routing;

@@ -8,6 +8,7 @@ use crate::error::{Result, fail};
 use crate::formats::file_type::{FileType, Holds};
 use crate::formats::{exr, foreign, list, raw};
 use crate::request::Request;
+use crate::textures::routing;
 
 pub(crate) fn of_input(
     request: &Request<'_>,
@@ -18,8 +19,15 @@ pub(crate) fn of_input(
 }
 
 /// The type of a file that goes into a folder, if it is one to convert there.
-pub(crate) fn in_folder(_: &Request<'_>, path: &Path, is_meant: bool) -> Option<&'static FileType> {
-    list::in_folder(path).or_else(|| list::by_name(path).filter(|_| is_meant))
+pub(crate) fn in_folder(
+    request: &Request<'_>,
+    path: &Path,
+    is_meant: bool,
+) -> Option<&'static FileType> {
+    let found = list::in_folder(path).or_else(|| list::by_name(path).filter(|_| is_meant));
+    found.filter(|from| {
+        is_meant || !from.is_texture() || routing::is_converted_in_folder(request, path, from)
+    })
 }
 
 /// Whether one of several inputs is to be converted though a folder's would be copied.

@@ -22,6 +22,11 @@ impl UnusedOptions {
             options.compression.map(|_| "--compression"),
             options.container.map(|_| "--container"),
             options.layer.as_ref().map(|_| "--layer"),
+            options.transfer.map(|_| "--transfer"),
+            options.mips.then_some("--mips"),
+            options.cube.then_some("--cube"),
+            options.quality.map(|_| "--quality"),
+            options.all_images.then_some("--all-images"),
         ];
         let globs = [("--keep", &options.keep), ("--only", &options.only)].into_iter().flat_map(
             |(option, patterns)| {

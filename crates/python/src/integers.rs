@@ -1,0 +1,7 @@
+//! Integer texels.
+
+use pyo3::prelude::*;
+
+pub fn add_to(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}

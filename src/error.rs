@@ -60,6 +60,30 @@ pub enum Error {
         /// The backend.
         name: &'static str,
     },
+    /// A scheme's blocks do not divide a matrix's rows.
+    #[non_exhaustive]
+    RaggedBlock {
+        /// Values in a row.
+        columns: usize,
+        /// Values in a block.
+        block: usize,
+    },
+    /// A buffer does not have the size that a scaled matrix needs.
+    #[non_exhaustive]
+    WrongSize {
+        /// Which one: "values", "codes" or "scales".
+        buffer: &'static str,
+        /// Bytes that it must have.
+        needed: usize,
+        /// Bytes that it has.
+        bytes: usize,
+    },
+    /// A scaled matrix cannot be converted as it is described.
+    #[non_exhaustive]
+    Unsupported {
+        /// Why, in English.
+        cause: &'static str,
+    },
 }
 
 /// The kind of a name that stands for more than one format.
@@ -87,6 +111,12 @@ impl fmt::Display for Error {
             Self::BufferTooSmall { needed, bytes } => {
                 write!(f, "the rows span {needed} bytes, but the buffer has {bytes}")
             }
+            Self::RaggedBlock { columns, block } => {
+                let (less, more) = (columns - columns % block, columns.saturating_add(block - columns % block));
+                write!(f, "rows of {columns} values are not whole blocks of {block}; a last axis of {less} or {more} would be")
+            }
+            Self::WrongSize { buffer, needed, bytes } => write!(f, "the matrix needs {needed} bytes of {buffer}, but there are {bytes}"),
+            Self::Unsupported { cause } => f.write_str(cause),
             Self::SizeOverflow => f.write_str("the rows span more bytes than a buffer can have"),
             Self::UnknownName { kind: UNCLEAR, names } => {
                 f.write_str("that could be several formats; name one of ")?;

@@ -49,14 +49,14 @@ names! {
 impl Format {
     #[inline]
     pub(crate) const fn spec(self) -> Spec {
-        use Specials::{Finite, FiniteUnsignedZero as UnsignedZero};
+        use Specials::FiniteUnsignedZero as UnsignedZero;
         match self {
             Self::F64 => Spec::F64,
             Self::F32 => Spec::F32,
             Self::F16 => Spec::F16,
             Self::Bf16 => Spec::BF16,
             Self::F8E5M2 => Spec::ieee(5, 2),
-            Self::F8E4M3Fn => Spec { exponent: 4, mantissa: 3, bias: 7, specials: Finite },
+            Self::F8E4M3Fn => Spec::E4M3,
             Self::F8E4M3Fnuz => Spec { exponent: 4, mantissa: 3, bias: 8, specials: UnsignedZero },
             Self::F8E5M2Fnuz => Spec { exponent: 5, mantissa: 2, bias: 16, specials: UnsignedZero },
         }
@@ -85,7 +85,7 @@ impl Format {
 
     /// The largest finite value.
     pub fn largest(self) -> f64 {
-        self.decode(self.spec().largest())
+        self.spec().value(self.spec().largest())
     }
 
     /// The smallest positive value, a subnormal.
@@ -93,20 +93,10 @@ impl Format {
         // In f64 that is a subnormal, which arithmetic gives only in the default mode.
         match self {
             Self::F64 => f64::from_bits(1),
-            _ => self.decode(1),
+            _ => self.spec().value(1),
         }
     }
 
-    /// The value of a positive finite code.
-    fn decode(self, code: u64) -> f64 {
-        let spec = self.spec();
-        let field = (code & (spec.sign() - 1)) >> spec.mantissa;
-        let significand = (code & spec.fraction()) | u64::from(field > 0) << spec.mantissa;
-        let power = |exponent: u64| f64::from_bits(exponent << Spec::F64.mantissa);
-        let one = u64::from(Spec::F64.bias);
-        let fraction = significand as f64 * power(one - u64::from(spec.mantissa));
-        fraction * power(one + field.max(1) - u64::from(spec.bias))
-    }
 }
 
 /// The order of the bytes of a value in a byte buffer.

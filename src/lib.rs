@@ -43,8 +43,11 @@ mod job;
 mod names;
 mod parse;
 mod pixels;
+mod quantize;
 mod rows;
 mod rules;
+mod scaled;
+mod scheme;
 mod threads;
 mod uninit;
 
@@ -58,6 +61,9 @@ pub use format::{Endian, Format};
 pub use half::{bf16, f16};
 pub use integers::*;
 pub use pixels::Texel;
+pub use quantize::Quantized;
+pub use scaled::Scaled;
+pub use scheme::{Scales, Scheme};
 pub use rows::Rows;
 pub use rules::{Nan, Overflow, Rounding};
 
@@ -105,4 +111,5 @@ pub fn cast<S: Element, D: Element>(value: S) -> D {
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/rust.md")]
 #[doc = include_str!("../docs/rules.md")]
+#[doc = include_str!("../docs/scaled.md")]
 struct Manual;

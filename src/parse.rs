@@ -3,7 +3,7 @@
 use core::str::FromStr;
 
 use crate::error::UNCLEAR;
-use crate::{Endian, Error, Format, Nan, Overflow, Rounding};
+use crate::{Endian, Error, Format, Nan, Overflow, Rounding, Scales, Scheme};
 
 macro_rules! from_str {
     ($($type:ty),*) => {$(
@@ -18,7 +18,7 @@ macro_rules! from_str {
         }
     )*};
 }
-from_str!(Endian, Rounding, Overflow, Nan);
+from_str!(Endian, Rounding, Overflow, Nan, Scheme, Scales);
 
 /// Reads a name or one of its usual other spellings, in any letter case. It may follow the name of a
 /// Python module, as in `torch.bfloat16`.

@@ -11,13 +11,13 @@ pub(crate) const SMALL: usize = 1 << 20;
 
 #[cfg(feature = "rayon")]
 mod with_rayon {
+    use core::ops::AddAssign;
     use core::sync::atomic::{AtomicU32, Ordering};
     use std::sync::{Mutex, PoisonError};
 
     use halfcast_kernels::Caches;
 
     use super::SMALL;
-    use crate::Counts;
 
     /// Threads start where the buffers outgrow the last-level cache, or at this many times the
     /// second level if that is less. Below, one core is done in about the time that a sleeping
@@ -49,15 +49,17 @@ mod with_rayon {
         owner.is_ok() || owner == Err(this)
     }
 
-    /// Does `work` on every piece. The caller starts at once, and others join as they wake.
-    pub(crate) fn spread<P>(
+    /// Does `work` on every piece, and adds up the results. The caller starts at once, and others join as they wake.
+    pub(crate) fn spread<P, R: Default + AddAssign + Send>(
         pieces: impl Iterator<Item = P> + Send,
-        work: impl Fn(P) -> Counts + Sync,
-    ) -> Counts {
-        let helpers = rayon::current_num_threads().min(pieces.size_hint().0).saturating_sub(1);
-        let shared = Mutex::new((pieces, Counts::default()));
+        work: impl Fn(P) -> R + Sync,
+    ) -> R {
+        // One piece must not start the pool.
+        let others = pieces.size_hint().0.saturating_sub(1);
+        let helpers = if others > 0 { (rayon::current_num_threads() - 1).min(others) } else { 0 };
+        let shared = Mutex::new((pieces, R::default()));
         let take_turns = || {
-            let mut done = Counts::default();
+            let mut done = R::default();
             loop {
                 let mut shared = shared.lock().unwrap_or_else(PoisonError::into_inner);
                 shared.1 += done;
@@ -66,23 +68,28 @@ mod with_rayon {
                 done = work(piece);
             }
         };
-        rayon::in_place_scope(|scope| {
-            (0..helpers).for_each(|_| scope.spawn(|_| take_turns()));
-            take_turns();
-        });
+        match helpers {
+            0 => take_turns(),
+            _ => rayon::in_place_scope(|scope| {
+                (0..helpers).for_each(|_| scope.spawn(|_| take_turns()));
+                take_turns();
+            }),
+        }
         shared.into_inner().unwrap_or_else(PoisonError::into_inner).1
     }
 }
 
 #[cfg(not(feature = "rayon"))]
 mod serial {
-    use crate::Counts;
+    use core::ops::AddAssign;
 
     pub(crate) fn piece_size(_parallel: bool, _bytes: usize) -> Option<usize> {
         None
     }
 
-    pub(crate) fn spread<P>(pieces: impl Iterator<Item = P>, work: impl Fn(P) -> Counts) -> Counts {
-        pieces.map(work).sum()
+    pub(crate) fn spread<P, R: Default + AddAssign>(pieces: impl Iterator<Item = P>, work: impl Fn(P) -> R) -> R {
+        let mut sum = R::default();
+        pieces.for_each(|piece| sum += work(piece));
+        sum
     }
 }

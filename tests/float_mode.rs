@@ -64,9 +64,24 @@ mod modes {
             Rules(Rounding::Up, Overflow::Standard, Nan::Quiet),
         );
 
+        let matrices: Vec<_> = scaled::choices()
+            .zip(scaled::PLAIN.into_iter().cycle())
+            .map(|(choice, format)| {
+                let codes = scaled::stretches(format, 160 * 128, true, 3);
+                let case = scaled::Encoding::new(choice, (format, &codes), 160, None);
+                (case.matrix.dequantize(format, DEFAULT), case)
+            })
+            .collect();
+
         for mode in MODES {
             set(mode);
             cases.iter().for_each(Case::check);
+            for (back, case) in &matrices {
+                case.check();
+                for backend in backends() {
+                    scaled::check_decoding_by(converter(backend, DEFAULT), &case.matrix, case.from, back);
+                }
+            }
             set(0);
             let pool =
                 rayon::ThreadPoolBuilder::new().num_threads(2).start_handler(move |_| set(mode));

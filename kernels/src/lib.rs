@@ -11,7 +11,7 @@
 #[cfg(feature = "std")]
 extern crate std;
 
-// Each folder imports only those below it, and the three files at the end.
+// Each folder imports only those below it, and the files at the end.
 mod dispatch;
 
 mod loops;
@@ -23,6 +23,7 @@ mod formats;
 mod isa;
 
 mod conversion;
+mod matrix;
 mod output;
 mod spec;
 
@@ -31,5 +32,6 @@ pub use dispatch::backend::Backend;
 pub use dispatch::caches::Caches;
 pub use formats::packed::{PLANE, Planes};
 pub use loops::shuffle;
+pub use matrix::{Matrix, Plain, ScaleType};
 pub use output::Output;
 pub use spec::{Spec, Specials};

@@ -43,3 +43,15 @@ impl<'a> Output<'a> {
         self.0[..bytes.len()].write_copy_of_slice(bytes);
     }
 }
+
+/// The whole pieces of so many `values`, of `sizes` bytes, that both slices hold.
+#[inline(always)]
+pub(crate) fn pieces<'a>(
+    src: &'a [u8],
+    dst: &'a mut [Byte],
+    (from, to): (usize, usize),
+    values: usize,
+) -> impl ExactSizeIterator<Item = (&'a [u8], &'a mut [Byte])> {
+    src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to))
+}
+

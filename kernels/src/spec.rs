@@ -33,6 +33,8 @@ impl Spec {
     pub const F16: Self = Self::ieee(5, 10);
     /// bfloat16.
     pub const BF16: Self = Self::ieee(8, 7);
+    /// The codes and the NVFP4 scales of the scaled formats.
+    pub const E4M3: Self = Self { exponent: 4, mantissa: 3, bias: 7, specials: Specials::Finite };
     /// The red and green channels of R11G11B10F, which store no sign.
     pub const F11: Self = Self::ieee(5, 6);
     /// The blue channel of R11G11B10F, which stores no sign.
@@ -83,6 +85,16 @@ impl Spec {
             Specials::Finite => self.sign() - 1,
             Specials::FiniteUnsignedZero => self.sign(),
         }
+    }
+
+    /// The value of a positive finite code. Each step is exact, but for f64's subnormals.
+    pub const fn value(self, code: u64) -> f64 {
+        const fn power(exponent: u64) -> f64 {
+            f64::from_bits(exponent << Spec::F64.mantissa)
+        }
+        let (field, one) = (code >> self.mantissa, Self::F64.bias as u64);
+        let (implicit, field) = if field > 0 { (1 << self.mantissa, field) } else { (0, 1) };
+        (code & self.fraction() | implicit) as f64 * power(one - self.mantissa as u64) * power(one + field - self.bias as u64)
     }
 
     /// The same constants in the width that lanes work with. Not for [`Self::F64`].

@@ -11,5 +11,6 @@ mod cases;
 mod integers;
 mod oracle;
 mod pixels;
+mod scaled;
 mod sweep;
 mod values;

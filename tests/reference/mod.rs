@@ -3,6 +3,8 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod scaled;
+
 use halfcast::{Counts, Format, Nan, Overflow, Rounding};
 
 #[derive(Clone, Copy, Debug)]

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod scaled;
 pub mod texels;
 
 use std::io::Write;

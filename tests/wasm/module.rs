@@ -61,6 +61,14 @@ extern "C" fn test_texels() {
     texels::every_channel_code_is_decoded();
 }
 
+#[unsafe(no_mangle)]
+extern "C" fn test_scaled_formats() {
+    scaled::matrices_of_every_shape_there_and_back();
+    scaled::every_bf16_under_many_scales();
+    scaled::every_code_with_every_scale();
+    scaled::blocks_of_any_shape_are_decoded();
+}
+
 /// These sizes ask for threads, which need what this target lacks.
 #[unsafe(no_mangle)]
 extern "C" fn test_large_buffers_need_no_process_clock_or_thread() {

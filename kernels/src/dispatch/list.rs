@@ -3,6 +3,11 @@
 use crate::conversion::{Conversion, Direction, Stores, Tally};
 use crate::formats::families::{Bf16, Double, Fp8, Half, Single};
 use crate::formats::packed::{PackFloats, PackShared, Unpack, Widen};
+use crate::formats::scaled::codes::{E2M1, E4M3};
+use crate::formats::scaled::decode::{self, LookUp, Multiply};
+use crate::formats::scaled::encode::{Encode, Load};
+use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Peak, Peaks, Unzip};
+use crate::loops::scaled::passes::{Entries, Scheme};
 use crate::formats::source::Family;
 use crate::formats::target::{Bf16AsSingle, Target};
 use crate::isa::mode::Mode;
@@ -158,6 +163,7 @@ pub(crate) struct Table {
     pub pack_shared: Entry<(), Tally>,
     pub unpack_floats: Entry<(), ()>,
     pub unpack_shared: Entry<(), ()>,
+    pub scaled: Entries,
     /// Bare moves, from eight bytes read for one written, by halves, to one for eight.
     pub limits: [Loops; 7],
     pub streaming: Option<Streaming>,
@@ -186,6 +192,18 @@ impl Table {
             pack_shared: I::enter::<PackShared>,
             unpack_floats: I::enter::<Unpack<false>>,
             unpack_shared: I::enter::<Unpack<true>>,
+            scaled: Entries {
+                peak: I::enter::<Peak>,
+                load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
+                unzip: I::enter::<Unzip>,
+                encode: I::enter::<Encode<E4M3, true>>,
+                mxfp8: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E4M3>>, encode: I::enter::<Encode<E4M3, false>> },
+                mxfp4: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E2M1>>, encode: I::enter::<Encode<E2M1, false>> },
+                nvfp4: Scheme { peaks: I::enter::<Peaks<16>>, choose: I::enter::<ChooseNvfp4>, encode: I::enter::<Encode<E2M1, true>> },
+                unpack: I::enter::<decode::Unpack>,
+                multiply: [I::enter::<Multiply<Single>>, I::enter::<Multiply<Half>>, I::enter::<Multiply<Bf16>>],
+                look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],
+            },
             limits: [
                 Loops::of::<I, Move<8, 1>>(),
                 Loops::of::<I, Move<4, 1>>(),

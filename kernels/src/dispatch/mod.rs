@@ -3,4 +3,5 @@
 pub(crate) mod backend;
 pub(crate) mod caches;
 mod list;
+mod scaled;
 mod texels;

@@ -6,5 +6,6 @@ pub(crate) mod families;
 pub(crate) mod fp8;
 pub(crate) mod packed;
 pub(crate) mod rules;
+pub(crate) mod scaled;
 pub(crate) mod source;
 pub(crate) mod target;

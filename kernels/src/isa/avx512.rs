@@ -5,7 +5,7 @@ use core::mem::transmute;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::Register;
-use super::traits::{BF16_DIGITS, Isa, LINE, Pass, U16, U32};
+use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32};
 use super::x86::{has_features, loads_and_stores, opaque_one, with_direction};
 use crate::conversion::Direction;
 use crate::output::Byte;
@@ -72,6 +72,15 @@ pub(crate) struct U32x16(__m512i);
 
 impl U32x16 {
     intrinsics! {
+        fn float(self, operation: Float, other: Self) -> Self {
+            let (a, b) = (self.floats(), other.floats());
+            Self(_mm512_castps_si512(match operation {
+                Float::Add => _mm512_add_ps(a, b),
+                Float::Subtract => _mm512_sub_ps(a, b),
+                Float::Multiply => _mm512_mul_ps(a, b),
+                Float::Divide => _mm512_div_ps(a, b),
+            }))
+        }
         fn floats(self) -> __m512 { _mm512_castsi512_ps(self.0) }
     }
 }
@@ -115,6 +124,11 @@ pub(crate) struct Avx512(());
 
 impl Avx512 {
     intrinsics! {
+        fn shuffle_digits(self, digits: U16x32, tables: [Digits; 4]) -> U16x32 {
+            // Digit d needs bytes 2d and 2d + 1 of its table.
+            let bytes = U16x32(_mm512_mullo_epi16(digits.0, digits.splat(0x0202).0)).or(digits.splat(0x0100));
+            U16x32(_mm512_shuffle_epi8(transmute::<[Digits; 4], __m512i>(tables), bytes.0))
+        }
         fn widen_bytes(self, bytes: __m256i) -> __m512i { _mm512_cvtepu8_epi16(bytes) }
         fn narrow_words(self, words: __m512i) -> __m256i { _mm512_cvtepi16_epi8(words) }
         fn odd_and_even(self, a: __m512i, b: __m512i) -> (U32x16, U32x16) {
@@ -168,6 +182,11 @@ impl Isa for Avx512 {
 
     loads_and_stores!(U16x32, U32x16);
 
+    #[inline(always)]
+    fn look_up<'a>(self, digits: U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+        V(self.shuffle_digits(digits.0, [*table(0), *table(1), *table(2), *table(3)]))
+    }
+
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(U16x32(_mm512_setzero_si512())) }
         fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
@@ -189,6 +208,12 @@ impl Isa for Avx512 {
         }
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm512_cmp_ps_mask::<_CMP_UNORD_Q>(_mm512_castsi512_ps(a.0), _mm512_castsi512_ps(b.0)) != 0
+        }
+        fn float(self, V(a): U32<Self>, operation: Float, V(b): U32<Self>) -> U32<Self> {
+            V(Pair(a.0.float(operation, b.0), a.1.float(operation, b.1)))
+        }
+        fn splat_sixteens(self, first: u32, second: u32) -> U32<Self> {
+            V(Pair(U32x16(_mm512_set1_epi32(first as i32)), U32x16(_mm512_set1_epi32(second as i32))))
         }
         fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
             let (first, second) = (_mm512_fmadd_ps(a.0.floats(), b.0.floats(), c.0.floats()), _mm512_fmadd_ps(a.1.floats(), b.1.floats(), c.1.floats()));

@@ -5,7 +5,7 @@ use core::mem::transmute;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::Register;
-use super::traits::{BF16_DIGITS, Isa, LINE, Pass, U16, U32};
+use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32};
 use super::x86::{has_features, loads_and_stores, opaque_one, with_direction};
 use crate::conversion::Direction;
 use crate::output::Byte;
@@ -81,6 +81,15 @@ pub(crate) struct U32x8(__m256i);
 
 impl U32x8 {
     intrinsics! {
+        fn float(self, operation: Float, other: Self) -> Self {
+            let (a, b) = (self.floats(), other.floats());
+            Self(_mm256_castps_si256(match operation {
+                Float::Add => _mm256_add_ps(a, b),
+                Float::Subtract => _mm256_sub_ps(a, b),
+                Float::Multiply => _mm256_mul_ps(a, b),
+                Float::Divide => _mm256_div_ps(a, b),
+            }))
+        }
         fn floats(self) -> __m256 { _mm256_castsi256_ps(self.0) }
     }
 }
@@ -128,6 +137,11 @@ pub(crate) struct F16c(());
 impl F16c {
     intrinsics! {
         fn swap_middle(self, register: __m256i) -> __m256i { _mm256_permute4x64_epi64::<MIDDLE_SWAP>(register) }
+        fn shuffle_digits(self, digits: U16x16, tables: [Digits; 2]) -> U16x16 {
+            // Digit d needs bytes 2d and 2d + 1 of its table.
+            let bytes = U16x16(_mm256_mullo_epi16(digits.0, digits.splat(0x0202).0)).or(digits.splat(0x0100));
+            U16x16(_mm256_shuffle_epi8(transmute::<[Digits; 2], __m256i>(tables), bytes.0))
+        }
         fn widen_bytes(self, bytes: __m128i) -> __m256i { _mm256_cvtepu8_epi16(bytes) }
         fn narrow_words(self, words: __m256i) -> __m128i {
             let [a, b] = self.halves(words);
@@ -200,6 +214,11 @@ impl Isa for F16c {
 
     loads_and_stores!(U16x16, U32x8);
 
+    #[inline(always)]
+    fn look_up<'a>(self, digits: U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+        V(self.shuffle_digits(digits.0, [*table(0), *table(1)]))
+    }
+
     /// Zen 3 takes twice as long if the optimiser has `vcvtps2ph` store its result itself.
     #[inline(always)]
     fn store_f16(self, V(lanes): U16<Self>, dst: &mut [Byte]) {
@@ -244,6 +263,10 @@ impl Isa for F16c {
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_UNORD_Q>(_mm256_castsi256_ps(a.0), _mm256_castsi256_ps(b.0))) != 0
         }
+        fn float(self, V(a): U32<Self>, operation: Float, V(b): U32<Self>) -> U32<Self> {
+            V(Pair(a.0.float(operation, b.0), a.1.float(operation, b.1)))
+        }
+        fn zero32(self) -> U32<Self> { V(Pair(U32x8(_mm256_setzero_si256()), U32x8(_mm256_setzero_si256()))) }
         fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
             let (first, second) = (_mm256_fmadd_ps(a.0.floats(), b.0.floats(), c.0.floats()), _mm256_fmadd_ps(a.1.floats(), b.1.floats(), c.1.floats()));
             V(Pair(U32x8(_mm256_castps_si256(first)), U32x8(_mm256_castps_si256(second))))

@@ -18,4 +18,4 @@ mod traits;
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 pub(crate) mod x86;
 
-pub(crate) use traits::{Aligned, Entry, Isa, LINE, Pass, U16, U32};
+pub(crate) use traits::{Aligned, Digits, Entry, Float, Isa, LINE, Pass, U16, U32};

@@ -6,7 +6,7 @@ use core::mem::transmute;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::{Register, registers};
-use super::traits::{BF16_DIGITS, Isa, Pass, U16, U32};
+use super::traits::{BF16_DIGITS, Digits, Float, Isa, Pass, U16, U32};
 use crate::conversion::Direction;
 use crate::output::Byte;
 
@@ -114,6 +114,18 @@ impl Neon {
             let (a, b) = (vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b));
             Pair(vreinterpretq_u32_f32(vmulq_n_f32(a, factor)), vreinterpretq_u32_f32(vmulq_n_f32(b, factor)))
         }
+        fn float_four(self, a: uint32x4_t, operation: Float, b: uint32x4_t) -> uint32x4_t {
+            let (a, b) = (vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b));
+            vreinterpretq_u32_f32(match operation {
+                Float::Add => vaddq_f32(a, b),
+                Float::Subtract => vsubq_f32(a, b),
+                Float::Multiply => vmulq_f32(a, b),
+                Float::Divide => vdivq_f32(a, b),
+            })
+        }
+        fn float_eight(self, a: Eight, operation: Float, b: Eight) -> Eight {
+            Pair(self.float_four(a.0, operation, b.0), self.float_four(a.1, operation, b.1))
+        }
         fn mul_add_four(self, a: uint32x4_t, b: uint32x4_t, c: uint32x4_t) -> uint32x4_t {
             vreinterpretq_u32_f32(vfmaq_f32(vreinterpretq_f32_u32(c), vreinterpretq_f32_u32(a), vreinterpretq_f32_u32(b)))
         }
@@ -129,10 +141,10 @@ impl Neon {
         fn pack_sixteen(self, Pair(a, b): Pair<uint16x8_t>) -> uint16x8_t {
             vreinterpretq_u16_s8(vqmovn_high_s16(vqmovn_s16(vreinterpretq_s16_u16(a)), vreinterpretq_s16_u16(b)))
         }
-        fn look_up_digits(self, digits: uint16x8_t, scale: u32) -> uint16x8_t {
+        fn look_up_digits(self, digits: uint16x8_t, table: Digits, less: u32) -> uint16x8_t {
             // Digit d needs bytes 2d and 2d + 1 of the table.
             let bytes = vreinterpretq_u8_u16(vmlaq_n_u16(vdupq_n_u16(0x0100), digits, 0x0202));
-            let table = vqsubq_u16(transmute::<[u16; 8], uint16x8_t>(BF16_DIGITS), digits.splat(scale));
+            let table = vqsubq_u16(transmute::<[u16; 8], uint16x8_t>(table), digits.splat(less));
             vreinterpretq_u16_u8(vqtbl1q_u8(vreinterpretq_u8_u16(table), bytes))
         }
     }
@@ -183,6 +195,9 @@ impl Isa for Neon {
             // The greater of a NaN and anything is a NaN.
             let greatest = vreinterpretq_f32_u32(self.greater_floats(self.greater_floats(a, b), self.greater_floats(c, d)));
             vmaxvq_f32(greatest).is_nan()
+        }
+        fn float(self, V(a): U32<Self>, operation: Float, V(b): U32<Self>) -> U32<Self> {
+            V(Pair(self.float_eight(a.0, operation, b.0), self.float_eight(a.1, operation, b.1)))
         }
         fn mul_add(self, V(a): U32<Self>, V(b): U32<Self>, V(c): U32<Self>) -> U32<Self> {
             V(Pair(self.mul_add_eight(a.0, b.0, c.0), self.mul_add_eight(a.1, b.1, c.1)))
@@ -269,7 +284,11 @@ impl Isa for Neon {
     }
     #[inline(always)]
     fn digit_to_bf16(self, V(Pair(a, b)): U16<Self>, scale: u32) -> U16<Self> {
-        V(Pair(self.look_up_digits(a, scale), self.look_up_digits(b, scale)))
+        V(Pair(self.look_up_digits(a, BF16_DIGITS, scale), self.look_up_digits(b, BF16_DIGITS, scale)))
+    }
+    #[inline(always)]
+    fn look_up<'a>(self, V(Pair(a, b)): U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+        V(Pair(self.look_up_digits(a, *table(0), 0), self.look_up_digits(b, *table(1), 0)))
     }
     #[inline(always)]
     fn widen_f16(self, V(Pair(a, b)): U16<Self>) -> Option<U32<Self>> {

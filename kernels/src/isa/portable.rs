@@ -4,7 +4,7 @@ use multiversion::multiversion;
 
 use super::lanes::{Lanes, V};
 use super::register::Register;
-use super::traits::{Isa, Pass, U16, U32};
+use super::traits::{Digits, Float, Isa, Pass, U16, U32};
 use crate::output::Byte;
 
 macro_rules! scalar_lanes {
@@ -110,6 +110,20 @@ impl Isa for Portable {
     #[inline(always)]
     fn shift_up_and_down(self, lanes: U16<Self>, up: u32, down: U16<Self>) -> U16<Self> {
         (lanes << up) >> down.min(u16::BITS - 1).0.into()
+    }
+    #[inline(always)]
+    fn float(self, a: U32<Self>, operation: Float, b: U32<Self>) -> U32<Self> {
+        let (a, b) = (f32::from_bits(a.0), f32::from_bits(b.0));
+        V(f32::to_bits(match operation {
+            Float::Add => a + b,
+            Float::Subtract => a - b,
+            Float::Multiply => a * b,
+            Float::Divide => a / b,
+        }))
+    }
+    #[inline(always)]
+    fn look_up<'a>(self, digit: U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+        V(table(0)[usize::from(digit.0 % 8)])
     }
     #[inline(always)]
     fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self> {

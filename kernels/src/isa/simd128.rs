@@ -7,7 +7,7 @@ use core::arch::wasm32::*;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::{Register, registers};
-use super::traits::{Isa, Pass, U16, U32};
+use super::traits::{Digits, Float, Isa, Pass, U16, U32};
 use crate::conversion::Direction;
 use crate::output::Byte;
 use crate::spec::{BF16, F16, F32};
@@ -180,6 +180,14 @@ impl Isa for Simd128 {
             let [a, b, c, d] = self.quarters(lanes & F32.magnitude);
             v128_any_true(i32x4_gt(i32x4_max(i32x4_max(a, b), i32x4_max(c, d)), u32x4_splat(F32.infinity)))
         }
+        fn float(self, a: U32<Self>, operation: Float, b: U32<Self>) -> U32<Self> {
+            self.each(a, b, |a, b| match operation {
+                Float::Add => f32x4_add(a, b),
+                Float::Subtract => f32x4_sub(a, b),
+                Float::Multiply => f32x4_mul(a, b),
+                Float::Divide => f32x4_div(a, b),
+            })
+        }
         fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self> {
             self.each(self.each(a, b, |a, b| f32x4_mul(a, b)), c, |a, b| f32x4_add(a, b))
         }
@@ -193,6 +201,15 @@ impl Isa for Simd128 {
         }
     }
 
+    #[inline(always)]
+    fn look_up<'a>(self, V(Pair(a, b)): U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+        let one = |digits: U16x8, &[a, b, c, d, e, f, g, h]: &Digits| {
+            // Digit d needs bytes 2d and 2d + 1 of its table.
+            let bytes = v128_or(u16x8_mul(digits.0, u16x8_splat(0x0202)), u16x8_splat(0x0100));
+            U16x8(u8x16_swizzle(u16x8(a, b, c, d, e, f, g, h), bytes))
+        };
+        V(Pair(one(a, table(0)), one(b, table(1))))
+    }
     #[inline(always)]
     fn load8(self, src: &[u8]) -> U16<Self> {
         let bytes = Register::read(src);

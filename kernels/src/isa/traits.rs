@@ -15,6 +15,18 @@ pub(crate) struct Aligned<T>(pub T);
 pub(crate) type U16<I> = V<<I as Isa>::U16>;
 pub(crate) type U32<I> = V<<I as Isa>::U32>;
 
+/// An operation of IEEE 754.
+#[derive(Clone, Copy)]
+pub(crate) enum Float {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+}
+
+/// The eight 16-bit values that a digit can look up.
+pub(crate) type Digits = [u16; 8];
+
 /// A loop that is written once and compiled for each instruction set.
 pub(crate) trait Pass {
     type Context;
@@ -143,6 +155,18 @@ pub(crate) trait Isa: Copy {
     fn narrow_f16(self, _lanes: U32<Self>, _direction: Direction) -> Option<U16<Self>> {
         None
     }
+
+    /// The operation on the lanes as f32, which obeys the floating-point mode.
+    fn float(self, a: U32<Self>, operation: Float, b: U32<Self>) -> U32<Self>;
+
+    /// One value in the first 16 lanes, and another in any further ones.
+    #[inline(always)]
+    fn splat_sixteens(self, first: u32, _second: u32) -> U32<Self> {
+        self.zero32().splat(first)
+    }
+
+    /// Looks up digits below 8. Each eight lanes have a table of their own, from `table(0)` on.
+    fn look_up<'a>(self, digits: U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self>;
 
     /// `a × b + c` as f32, which obeys the floating-point mode. The product must be exact, since only
     /// some instruction sets fuse the two.

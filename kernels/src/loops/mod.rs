@@ -2,6 +2,7 @@
 
 pub(crate) mod direct;
 pub(crate) mod driver;
+pub(crate) mod scaled;
 pub mod shuffle;
 pub(crate) mod steps;
 mod streams;

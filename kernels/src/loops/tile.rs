@@ -9,7 +9,7 @@ use crate::formats::rules::{Counters, underflows};
 use crate::formats::source::Family;
 use crate::formats::target::Target;
 use crate::isa::{Isa, Pass};
-use crate::output::Byte;
+use crate::output::{Byte, pieces};
 use crate::spec::F32;
 
 /// A tile is a whole number of groups of this many values, on every backend.
@@ -63,17 +63,6 @@ impl Rounding for Exact {
 impl Rounding for Nearest {}
 impl Rounding for Directed {
     const DIRECTED: bool = true;
-}
-
-/// The whole pieces of so many `values`, of `sizes` bytes, that both slices hold.
-#[inline(always)]
-fn pieces<'a>(
-    src: &'a [u8],
-    dst: &'a mut [Byte],
-    (from, to): (usize, usize),
-    values: usize,
-) -> impl ExactSizeIterator<Item = (&'a [u8], &'a mut [Byte])> {
-    src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to))
 }
 
 /// Converts from `S` to `D` with [`Effort::Plain`], or with [`Effort::Counting`] if it `COUNTS`.

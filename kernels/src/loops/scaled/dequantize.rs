@@ -1,0 +1,150 @@
+//! Decodes a matrix, each tile in the quickest way that is right for it.
+
+use super::passes::{Passes, place};
+use super::tiles::{GROUP, Tiles};
+use crate::conversion::{Conversion, Direction, Tally};
+use crate::formats::scaled::codes::{E2M1, RUN, TILE};
+use crate::formats::scaled::decode::{Products, Tables};
+use crate::isa::Aligned;
+use crate::loops::shuffle::swap_bytes;
+use crate::matrix::{Matrix, ScaleType};
+use crate::output::Output;
+use crate::spec::{Spec, Specials};
+
+const WORD: usize = size_of::<f32>();
+/// Fewer values are decoded before the tables could be made.
+const TABLES_FROM: usize = 8 * TILE;
+
+/// Converts plain values with counts.
+pub(crate) type Convert<'a> = &'a dyn Fn(&Conversion, &[u8], &mut [u8]) -> Tally;
+
+pub(crate) struct Dequantizer<'a> {
+    pub passes: Passes,
+    pub matrix: &'a Matrix,
+    /// From f32.
+    pub conversion: &'a Conversion,
+    pub convert: Convert<'a>,
+}
+
+impl Dequantizer<'_> {
+    /// With `swapped`, the results get the other byte order.
+    pub fn run(&self, codes: &[u8], scales: &[u8], (dst, swapped): (&mut [u8], bool)) -> Tally {
+        let (Matrix { columns, block: (height, width), .. }, size) = (*self.matrix, self.conversion.target.size());
+        let has_tables = self.matrix.codes.is_none()
+            && self.matrix.scales != ScaleType::F32
+            && (height, size) == (1, 2)
+            && matches!(width, 16 | 32)
+            && columns.is_multiple_of(width)
+            && self.conversion.direction == Direction::Nearest;
+        let tally = match has_tables && dst.len() / size >= TABLES_FROM {
+            true => self.by_tables(codes, scales, dst),
+            false => self.by_products(self.matrix, codes, scales, dst),
+        };
+        if swapped {
+            let mut copy = [0; TILE];
+            for piece in dst.chunks_mut(TILE) {
+                copy[..piece.len()].copy_from_slice(piece);
+                swap_bytes(size, &copy[..piece.len()], Output::new(piece));
+            }
+        }
+        tally
+    }
+
+    /// The magnitudes of the factors, as bits, under which no code overflows or underflows.
+    fn calm_factors(&self) -> (u32, u32) {
+        let (target, codes) = (self.conversion.target, self.matrix.codes);
+        let (least, largest) = codes.map_or((0.5, 6.0), |codes| (codes.value(1), codes.value(codes.largest())));
+        let most = (target.value(target.largest()) / largest) as f32;
+        // A product that is below f32's range is a source value of zero.
+        (if target == Spec::F32 { 0 } else { ((target.value(1) / least) as f32).to_bits() }, most.to_bits().saturating_sub(1))
+    }
+
+    /// With a scale of one byte there are only so many results, and a byte shuffle finds them.
+    fn by_tables(&self, codes: &[u8], scales: &[u8], dst: &mut [u8]) -> Tally {
+        let (width, (least, most)) = (self.matrix.block.1, self.calm_factors());
+        let (all, mut products): ([u8; 256], _) = (core::array::from_fn(|scale| scale as u8), [[[0; WORD]; 8]; 256]);
+        let is_wild: [bool; 256] = core::array::from_fn(|scale| {
+            let factor = self.matrix.factor(&all, scale);
+            let is_wild = factor != 0.0 && !(least..=most).contains(&factor.abs().to_bits());
+            let factor = if is_wild { 1.0 } else { factor };
+            products[scale] = [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0].map(|code: f32| (code * factor).to_ne_bytes());
+            is_wild
+        });
+        let mut results = [[[0; 2]; 8]; 256];
+        (self.convert)(self.conversion, products.as_flattened().as_flattened(), results.as_flattened_mut().as_flattened_mut());
+        let mut tables = Tables { results: results.map(|digits| digits.map(u16::from_ne_bytes)), scales: [0; _] };
+
+        // Every row is whole blocks, so any stretch of blocks is a matrix too.
+        let (stretch, mut tally) = (Matrix { columns: width, ..*self.matrix }, Tally::default());
+        for ((codes, scales), dst) in codes.chunks(TILE / 2).zip(scales[..2 * codes.len() / width].chunks(TILE / width)).zip(dst.chunks_mut(2 * TILE)) {
+            if (2 * codes.len()).is_multiple_of(GROUP) && !scales.iter().fold(false, |any, &it| any | is_wild[usize::from(it)]) {
+                tables.scales[..scales.len()].copy_from_slice(scales);
+                self.passes.run(self.passes.0.look_up[usize::from(width == 32)], &tables, codes, dst);
+            } else {
+                tally += self.by_products(&stretch, codes, scales, dst);
+            }
+        }
+        tally
+    }
+
+    #[inline(never)]
+    fn by_products(&self, matrix: &Matrix, codes: &[u8], scales: &[u8], dst: &mut [u8]) -> Tally {
+        let (passes, Conversion { target, direction, .. }) = (self.passes, *self.conversion);
+        let fused = place(target).filter(|_| direction == Direction::Nearest || target == Spec::F32);
+        let (size, (least, most), mut tally) = (target.size(), self.calm_factors(), Tally::default());
+        let mut products = Products { codes: matrix.codes.unwrap_or(E2M1::AS_BYTE), factors: [0; _] };
+        let (mut padded, mut unpacked, mut singles) = ([0; TILE], Aligned([0; TILE]), Aligned([0; TILE * WORD]));
+        let mut tiles = Tiles::new(matrix, scales, dst.len() / size);
+        while let Some(tile) = tiles.next(&mut products.factors) {
+            let (len, dst) = (tile.values.len(), &mut dst[tile.values.start * size..tile.values.end * size]);
+            let mut codes = &codes[matrix.code_bytes(tile.values.start)..matrix.code_bytes(tile.values.end)];
+            let whole = len.next_multiple_of(GROUP);
+            if whole > len {
+                padded[..codes.len()].copy_from_slice(codes);
+                padded[codes.len()..whole].fill(0);
+                codes = &padded[..matrix.code_bytes(whole)];
+            }
+            if matrix.codes.is_none() {
+                passes.run(passes.0.unpack, &(), codes, &mut unpacked.0);
+                codes = &unpacked.0[..whole];
+            }
+
+            let is_calm = whole == len && tile.extremes.0 >= least && tile.extremes.1 <= most;
+            if fused.is_some_and(|place| is_calm && !passes.run(passes.0.multiply[place], &products, codes, dst)) {
+                continue;
+            }
+            let has_special_codes = passes.run(passes.0.multiply[0], &products, codes, &mut singles.0);
+            let found = (self.convert)(self.conversion, &singles.0[..len * WORD], dst);
+            tally += if has_special_codes || found.nans + found.infinities > 0 { self.one_by_one(&products, &codes[..len], dst) } else { found };
+        }
+        tally
+    }
+
+    /// Where products are not finite. A CPU's NaNs are its own, and an overflow is no infinity, so this
+    /// goes by way of f64.
+    #[cold]
+    fn one_by_one(&self, products: &Products, codes: &[u8], dst: &mut [u8]) -> Tally {
+        let mut doubles = [[0; size_of::<f64>()]; TILE];
+        for (at, (&code, double)) in codes.iter().zip(&mut doubles).enumerate() {
+            let (value, factor) = (code_value(products.codes, code), f32::from_bits(products.factors[at / RUN]));
+            let product = value * factor;
+            *double = f64::to_ne_bytes(match product {
+                _ if product.is_nan() => f64::from_bits(Spec::F64.infinity() | Spec::F64.quiet()),
+                _ if product.is_infinite() && value.is_finite() && factor.is_finite() => f64::MAX.copysign(product.into()),
+                _ => product.into(),
+            });
+        }
+        (self.convert)(&Conversion { source: Spec::F64, ..*self.conversion }, doubles[..codes.len()].as_flattened(), dst)
+    }
+}
+
+fn code_value(format: Spec, code: u8) -> f32 {
+    let (magnitude, code) = (u64::from(code) & (format.sign() - 1), u64::from(code));
+    let value = match format.specials {
+        Specials::FiniteUnsignedZero if code == format.sign() => f32::NAN,
+        Specials::Ieee if magnitude == format.infinity() => f32::INFINITY,
+        _ if magnitude > format.largest() => f32::NAN,
+        _ => format.value(magnitude) as f32,
+    };
+    if code == magnitude { value } else { -value }
+}

@@ -1,0 +1,54 @@
+//! The passes of the scaled formats, as compiled for one instruction set.
+
+use crate::formats::scaled::codes::Factors;
+use crate::formats::scaled::decode::{Products, Tables};
+use crate::formats::scaled::scales::Blocks;
+use crate::isa::Entry;
+use crate::output::Output;
+use crate::spec::Spec;
+
+/// Where there are three, they are for f32, f16 and bf16.
+pub(crate) struct Entries {
+    pub peak: Entry<Spec, u32>,
+    pub load: [Entry<Spec, bool>; 3],
+    pub unzip: Entry<(), ()>,
+    /// For given f32 scales.
+    pub encode: Entry<Factors, u64>,
+    pub mxfp8: Scheme,
+    pub mxfp4: Scheme,
+    pub nvfp4: Scheme,
+    pub unpack: Entry<(), ()>,
+    pub multiply: [Entry<Products, bool>; 3],
+    /// For blocks of 16 and of 32.
+    pub look_up: [Entry<Tables, ()>; 2],
+}
+
+/// The passes that encode small blocks.
+pub(crate) struct Scheme {
+    pub peaks: Entry<(), ()>,
+    pub choose: Entry<Blocks, ()>,
+    pub encode: Entry<Factors, u64>,
+}
+
+/// The place of a format among three entries.
+pub(super) fn place(format: Spec) -> Option<usize> {
+    [Spec::F32, Spec::F16, Spec::BF16].iter().position(|&known| known == format)
+}
+
+/// Entries that the CPU can run.
+#[derive(Clone, Copy)]
+pub(crate) struct Passes(pub(super) &'static Entries);
+
+impl Passes {
+    /// # Safety
+    /// The CPU must be able to run them, and only they may be given to [`Self::run`].
+    pub unsafe fn new(entries: &'static Entries) -> Self {
+        Self(entries)
+    }
+
+    #[inline(always)]
+    pub(super) fn run<C, R>(self, entry: Entry<C, R>, context: &C, src: &[u8], dst: &mut [u8]) -> R {
+        // SAFETY: the promise made to `new`. This module's callers take each entry from `self`.
+        unsafe { entry(context, src, Output::new(dst).0) }
+    }
+}

@@ -35,6 +35,9 @@ enum halfcast_status
   HALFCAST_ERROR_BACKEND_UNAVAILABLE = 9,
   HALFCAST_ERROR_OPTIONS_SIZE = 10,
   HALFCAST_ERROR_INTERNAL = 11,
+  HALFCAST_ERROR_RAGGED_BLOCK = 12,
+  HALFCAST_ERROR_WRONG_SIZE = 13,
+  HALFCAST_ERROR_UNSUPPORTED = 14,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -170,6 +173,44 @@ typedef uint32_t halfcast_layout;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
+// A format of narrow codes and the scales that multiply them.
+enum halfcast_scheme
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_SCHEME_FP8_TENSOR = 1,
+  HALFCAST_SCHEME_FP8_ROW = 2,
+  HALFCAST_SCHEME_FP8_BLOCK = 3,
+  HALFCAST_SCHEME_MXFP8 = 4,
+  HALFCAST_SCHEME_MXFP4 = 5,
+  HALFCAST_SCHEME_NVFP4 = 6,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_scheme halfcast_scheme;
+#else
+typedef uint32_t halfcast_scheme;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// How scales are chosen.
+enum halfcast_scales
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HALFCAST_SCALES_BEST = 0,
+  HALFCAST_SCALES_STANDARD = 1,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_scales halfcast_scales;
+#else
+typedef uint32_t halfcast_scales;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
 // The rules and the means of a conversion. Start from `HALFCAST_OPTIONS_INIT`.
 typedef struct halfcast_options {
   // `sizeof(halfcast_options)`, which lets later releases add fields.
@@ -222,6 +263,26 @@ typedef struct halfcast_texel {
   // The format of each channel. The packed layouts ignore its value.
   halfcast_format format;
 } halfcast_texel;
+
+// A matrix of codes and scales, without its buffers. Start from zeros, and set at least the first
+// three fields. Scales are stored by rows of blocks, and those of f32 are little-endian.
+typedef struct halfcast_scaled {
+  size_t rows;
+  size_t columns;
+  halfcast_scheme scheme;
+  halfcast_scales scales;
+  // The tensor's scale, which NVFP4 needs to be decoded. To encode, 0 has it found.
+  float tensor_scale;
+  // To decode: what the scales of NVFP4 are divided by, in place of `tensor_scale`.
+  float tensor_divisor;
+  // To decode: the shape of a block, if it is not the scheme's own.
+  size_t block_rows;
+  size_t block_columns;
+  // To decode: the `halfcast_format` of 8-bit codes, if it is not F8E4M3FN.
+  uint32_t codes;
+  // Room for the fields of later releases; must be zero.
+  uint32_t reserved[3];
+} halfcast_scaled;
 
 #ifdef __cplusplus
 extern "C" {
@@ -281,6 +342,52 @@ const char *halfcast_backend_name(size_t index);
 
 // The library's version, as "major.minor.patch". The text is static.
 const char *halfcast_version(void);
+
+// Gives the bytes in a matrix's codes and in its scales. Either pointer may be NULL.
+halfcast_status halfcast_scaled_bytes(const struct halfcast_scaled *matrix,
+                                      size_t *code_bytes,
+                                      size_t *scale_bytes);
+
+// Encodes a matrix of F32, F16 or BF16, and writes its codes and its scales, whose sizes must be
+// those that `halfcast_scaled_bytes` gives. No two buffers may overlap.
+//
+// `tensor_scale` gets the tensor's scale, or 0 if the scheme has none. NVFP4 cannot be decoded
+// without it, so there it must not be NULL unless `matrix` has it. `options` and `counts` may be NULL.
+halfcast_status halfcast_quantize(halfcast_format from,
+                                  const void *src,
+                                  const struct halfcast_scaled *matrix,
+                                  void *codes,
+                                  size_t code_bytes,
+                                  void *scales,
+                                  size_t scale_bytes,
+                                  float *tensor_scale,
+                                  const struct halfcast_options *options,
+                                  struct halfcast_counts *counts);
+
+// Decodes a matrix to F32, F16 or BF16, by the rules in `options`. `dst` must overlap neither the
+// codes nor the scales. `options` and `counts` may be NULL.
+halfcast_status halfcast_dequantize(const struct halfcast_scaled *matrix,
+                                    const void *codes,
+                                    size_t code_bytes,
+                                    const void *scales,
+                                    size_t scale_bytes,
+                                    halfcast_format to,
+                                    void *dst,
+                                    const struct halfcast_options *options,
+                                    struct halfcast_counts *counts);
+
+// Gives the largest finite magnitude among values of F32, F16 or BF16. `options` may be NULL.
+halfcast_status halfcast_peak(halfcast_format from,
+                              const void *src,
+                              size_t values,
+                              const struct halfcast_options *options,
+                              float *peak);
+
+// Gives the scale of a tensor whose largest magnitude is `peak`, or 0 if the scheme has none. To
+// encode a tensor in bands of rows, set it as the `tensor_scale` of each.
+halfcast_status halfcast_tensor_scale_for(const struct halfcast_scaled *matrix,
+                                          float peak,
+                                          float *tensor_scale);
 
 // What a status means, in English. The text is static, and never NULL.
 const char *halfcast_status_message(halfcast_status status);

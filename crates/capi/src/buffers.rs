@@ -26,6 +26,16 @@ pub(crate) unsafe fn writable<'a>(start: *mut c_void, bytes: usize) -> Outcome<&
     Ok(unsafe { slice::from_raw_parts_mut(start.cast(), bytes) })
 }
 
+/// # Safety
+/// Unless it is null, `start` must point to `bytes` bytes that nothing writes to during `'a`.
+pub(crate) unsafe fn readable<'a>(start: *const c_void, bytes: usize) -> Outcome<&'a [u8]> {
+    if addresses(start, bytes)?.is_empty() {
+        return Ok(&[]);
+    }
+    // SAFETY: as in `writable`.
+    Ok(unsafe { slice::from_raw_parts(start.cast(), bytes) })
+}
+
 /// A source and a target that have no byte in common.
 ///
 /// # Safety
@@ -39,10 +49,6 @@ pub(crate) unsafe fn apart<'a>(
     if read.start.max(written.start) < read.end.min(written.end) {
         return Err(HALFCAST_ERROR_OVERLAP);
     }
-    // SAFETY: a source with any bytes is not null, its length fits, the target does not overlap it,
-    // and the caller vouches for the memory of both.
-    unsafe {
-        let src = if read.is_empty() { &[] } else { slice::from_raw_parts(src.cast(), src_bytes) };
-        Ok((src, writable(dst, dst_bytes)?))
-    }
+    // SAFETY: the two do not overlap, and the caller vouches for the memory of both.
+    unsafe { Ok((readable(src, src_bytes)?, writable(dst, dst_bytes)?)) }
 }

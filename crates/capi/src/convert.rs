@@ -151,7 +151,7 @@ pub unsafe extern "C" fn halfcast_convert_pixels(
 ///
 /// # Safety
 /// `options` must be as [`converter`] asks, and `counts` null or writable.
-unsafe fn run(
+pub(crate) unsafe fn run(
     options: *const halfcast_options,
     counts: *mut halfcast_counts,
     body: impl FnOnce(Converter) -> Outcome<Counts>,

@@ -11,4 +11,5 @@ mod integers;
 mod meaning;
 mod options;
 mod queries;
+mod scaled;
 mod status;

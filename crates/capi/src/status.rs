@@ -24,6 +24,9 @@ pub enum halfcast_status {
     HALFCAST_ERROR_BACKEND_UNAVAILABLE = 9,
     HALFCAST_ERROR_OPTIONS_SIZE = 10,
     HALFCAST_ERROR_INTERNAL = 11,
+    HALFCAST_ERROR_RAGGED_BLOCK = 12,
+    HALFCAST_ERROR_WRONG_SIZE = 13,
+    HALFCAST_ERROR_UNSUPPORTED = 14,
 }
 
 use halfcast_status::*;
@@ -49,6 +52,9 @@ unsafe impl Enum for halfcast_status {
             c"the options do not start from HALFCAST_OPTIONS_INIT, or need a newer library",
         ),
         (HALFCAST_ERROR_INTERNAL, c"an internal error in halfcast; the target may be half written"),
+        (HALFCAST_ERROR_RAGGED_BLOCK, c"the columns must be a multiple of 32, or for NVFP4 of 16"),
+        (HALFCAST_ERROR_WRONG_SIZE, c"codes and scales need the sizes from halfcast_scaled_bytes"),
+        (HALFCAST_ERROR_UNSUPPORTED, c"the values must be F32, F16 or BF16, and the matrix's block, codes and tensor scale must suit the call"),
     ];
 }
 
@@ -61,6 +67,9 @@ impl From<Error> for halfcast_status {
             Error::BufferTooSmall { .. } => HALFCAST_ERROR_BUFFER_TOO_SMALL,
             Error::UnknownName { .. } => HALFCAST_ERROR_UNKNOWN_NAME,
             Error::BackendUnavailable { .. } => HALFCAST_ERROR_BACKEND_UNAVAILABLE,
+            Error::RaggedBlock { .. } => HALFCAST_ERROR_RAGGED_BLOCK,
+            Error::WrongSize { .. } => HALFCAST_ERROR_WRONG_SIZE,
+            Error::Unsupported { .. } => HALFCAST_ERROR_UNSUPPORTED,
             // The others concern lengths that this crate works out itself.
             _ => HALFCAST_ERROR_INTERNAL,
         }

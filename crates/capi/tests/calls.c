@@ -171,8 +171,39 @@ static void options_from_a_later_header_work_until_they_use_something_new(void) 
   CHECK(status_with(&later.known) == HALFCAST_ERROR_OPTIONS_SIZE);
 }
 
+static void scaled_matrices_go_there_and_back(void) {
+  float values[32], back[32], scale = 0, peak = 0, again = 0;
+  uint8_t codes[16], scales[2];
+  size_t code_bytes = 0, scale_bytes = 0;
+  halfcast_counts counts;
+  halfcast_scaled matrix;
+  memset(&matrix, 0, sizeof matrix);
+  matrix.rows = 2, matrix.columns = 16, matrix.scheme = HALFCAST_SCHEME_NVFP4;
+  matrix.scales = HALFCAST_SCALES_STANDARD;
+  /* 2688 makes the tensor's scale 1, and the rows' scales 448 and 2. */
+  for (int i = 0; i < 32; i++) values[i] = i < 16 ? 2688.0f : -12.0f;
+  values[31] = 0.1f;
+  CHECK(halfcast_scaled_bytes(&matrix, &code_bytes, &scale_bytes) == HALFCAST_OK);
+  CHECK(code_bytes == 16 && scale_bytes == 2);
+  CHECK(halfcast_quantize(F32, values, &matrix, codes, 16, scales, 2, &scale, NULL, &counts) == HALFCAST_OK);
+  CHECK(scale == 1 && scales[0] == 0x7E && scales[1] == 0x40 && counts.underflowed == 1);
+  CHECK(codes[0] == 0x77 && codes[15] == 0x0F);
+  CHECK(halfcast_peak(F32, values, 32, NULL, &peak) == HALFCAST_OK && peak == 2688);
+  CHECK(halfcast_tensor_scale_for(&matrix, 2 * peak, &again) == HALFCAST_OK && again == 2);
+
+  CHECK(halfcast_quantize(F32, values, &matrix, codes, 16, scales, 2, NULL, NULL, NULL) == HALFCAST_ERROR_NULL_POINTER);
+  CHECK(halfcast_quantize(F32, values, &matrix, codes, 16, codes, 2, &scale, NULL, NULL) == HALFCAST_ERROR_OVERLAP);
+  CHECK(halfcast_quantize(F32, values, &matrix, codes, 15, scales, 2, &scale, NULL, NULL) == HALFCAST_ERROR_WRONG_SIZE);
+  CHECK(halfcast_dequantize(&matrix, codes, 16, scales, 2, F32, back, NULL, NULL) == HALFCAST_ERROR_UNSUPPORTED);
+  matrix.tensor_divisor = 4;
+  CHECK(halfcast_dequantize(&matrix, codes, 16, scales, 2, F32, back, NULL, NULL) == HALFCAST_OK);
+  CHECK(back[0] == 672 && back[16] == -3 && back[31] == 0);
+  matrix.columns = 17;
+  CHECK(halfcast_scaled_bytes(&matrix, NULL, NULL) == HALFCAST_ERROR_RAGGED_BLOCK);
+}
+
 static void every_status_has_its_own_message(void) {
-  for (uint32_t a = 0; a <= HALFCAST_ERROR_INTERNAL + 1; a++)
+  for (uint32_t a = 0; a <= HALFCAST_ERROR_UNSUPPORTED + 1; a++)
     for (uint32_t b = 0; b < a; b++)
       CHECK(strcmp(halfcast_status_message((halfcast_status)a),
                    halfcast_status_message((halfcast_status)b)) != 0);
@@ -187,6 +218,7 @@ int main(void) {
   texels_are_packed();
   bad_arguments_write_nothing();
   options_from_a_later_header_work_until_they_use_something_new();
+  scaled_matrices_go_there_and_back();
   every_status_has_its_own_message();
   puts(halfcast_version());
   return 0;

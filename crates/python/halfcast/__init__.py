@@ -1,7 +1,7 @@
 """Fast, bit-exact bulk conversion to and from half precision, bfloat16 and 8-bit floats.
 
-`convert` and `convert_counting` take arrays, tensors and buffers. `convert_file`, `convert_files`
-and `inspect` take checkpoints and textures.
+`convert` and `convert_counting` take arrays, tensors and buffers, as `quantize` does for scaled
+formats. `convert_file`, `convert_files` and `inspect` take checkpoints and textures.
 """
 
 import json as _json
@@ -12,18 +12,25 @@ from ._counts import Counts
 from ._errors import ConversionWarning, Error
 from ._files import convert_file, convert_files, inspect
 from ._native import __version__, convert, convert_counting
+from ._scaled import Quantized, dequantize, dequantize_counting, peak, quantize, tensor_scale_for
 
 __all__ = [
     "ConversionWarning",
     "Counts",
     "Error",
+    "Quantized",
     "__version__",
     "convert",
     "convert_counting",
     "convert_file",
     "convert_files",
+    "dequantize",
+    "dequantize_counting",
     "info",
     "inspect",
+    "peak",
+    "quantize",
+    "tensor_scale_for",
 ]
 
 
@@ -34,4 +41,4 @@ def info() -> dict[str, _typing.Any]:
 
 
 # Tracebacks and pickles should show the public names.
-ConversionWarning.__module__ = Counts.__module__ = Error.__module__ = __name__
+ConversionWarning.__module__ = Counts.__module__ = Error.__module__ = Quantized.__module__ = __name__

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 from os import PathLike
-from typing import Any, Protocol, TypeVar, overload
+from typing import Any, Protocol, TypeVar, final, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +17,16 @@ _TensorT = TypeVar("_TensorT", bound=_Tensor)
 
 __version__: str
 __all__ = [
+    "Matrix",
     "__version__",
-    "conclude",
+    "as_floats",
     "convert",
     "convert_counting",
     "convert_path",
     "info",
     "inspect_path",
     "merge",
+    "peak",
     "plan",
     "printable",
     "run_command",
@@ -83,6 +85,26 @@ def convert_counting(
     backend: str | None = None,
     parallel: bool = True,
 ) -> tuple[NDArray[Any], Counts]: ...
+@final
+class Matrix:
+    def __new__(
+        cls,
+        scheme: str,
+        shape: tuple[int, int],
+        block: tuple[int, int] | None,
+        scales: str,
+        tensor_scale: float | None,
+        tensor_divisor: float | None,
+    ) -> Matrix: ...
+    @staticmethod
+    def scheme_name(name: str) -> str: ...
+    def scale_shape(self) -> tuple[int, int]: ...
+    def tensor_scale_for(self, peak: float) -> float | None: ...
+    def quantize(self, array: Any, codes: Any, scales: Any, backend: str | None, parallel: bool) -> tuple[float | None, list[int]]: ...
+    def dequantize(self, parts: tuple[Any, Any], to: Any, out: Any, rules: tuple[str, str, str], backend: str | None, parallel: bool) -> list[int]: ...
+
+def as_floats(object: Any, source: Any) -> Any: ...
+def peak(array: Any, backend: str | None, parallel: bool) -> float: ...
 def convert_path(
     input: str | PathLike[str], output: str | PathLike[str], options: dict[str, Any], warn: Callable[[list[str]], None]
 ) -> str: ...

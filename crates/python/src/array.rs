@@ -64,6 +64,11 @@ impl Memory<'_> {
         filled.is_some()
     }
 
+    /// Whether they do so in C's order.
+    pub fn is_in_order(self) -> bool {
+        self.is_dense() && self.axes().is_sorted_by(|outer, inner| outer.1 > inner.1)
+    }
+
     /// Whether `other` has the same shape, and keeps its values in the same order with like gaps.
     pub fn is_laid_out_as(self, other: Memory<'_>) -> bool {
         let scaled = |stride: isize, by: Dtype| stride as i128 * by.format.size() as i128;

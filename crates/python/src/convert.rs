@@ -3,7 +3,6 @@
 use std::slice;
 
 use halfcast::{Converter, Counts};
-use numpy::PyUntypedArray;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -11,9 +10,8 @@ use pyo3::types::{PyTuple, PyType};
 
 use crate::array::{Array, Memory};
 use crate::dtype::Dtype;
+use crate::flat::Any;
 use crate::names::{converter, read_dtype};
-use crate::ndarray::{self, NdArray};
-use crate::tensor::Tensor;
 
 /// Fewer values than this are converted in about the time that it takes to pass the GIL on.
 const TINY: usize = 4096;
@@ -87,15 +85,9 @@ impl Call {
         source: Option<&Bound<'py, PyAny>>,
         out: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<(Bound<'py, PyAny>, Counts)> {
-        // If NumPy cannot be imported, this raises, where the first use of its C interface panics.
-        ndarray::dtypes(object.py())?;
-        let source = source.map(read_dtype).transpose()?;
-        if let Ok(array) = object.cast::<PyUntypedArray>() {
-            self.on_array(NdArray::from_array(array, source)?, out)
-        } else if let Some(tensor) = Tensor::from_any(object, source)? {
-            self.on_array(tensor, out)
-        } else {
-            self.on_array(NdArray::from_buffer(object, source)?, out)
+        match Any::new(object, source.map(read_dtype).transpose()?)? {
+            Any::Array(array) => self.on_array(array, out),
+            Any::Tensor(tensor) => self.on_array(tensor, out),
         }
     }
 

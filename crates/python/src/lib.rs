@@ -7,10 +7,12 @@ mod convert;
 mod dlpack;
 mod dtype;
 mod files;
+mod flat;
 mod integers;
 mod names;
 mod ndarray;
 mod options;
+mod scaled;
 mod tensor;
 
 #[pyo3::pymodule]
@@ -25,6 +27,10 @@ mod _native {
     use crate::convert::{convert, convert_counting};
     #[pymodule_export]
     use crate::files::{convert_path, inspect_path, merge, plan, run_task};
+    #[pymodule_export]
+    use crate::flat::as_floats;
+    #[pymodule_export]
+    use crate::scaled::{Matrix, peak};
 
     #[pymodule_export]
     #[expect(non_upper_case_globals, reason = "Python's name")]

@@ -7,7 +7,8 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::report::{Measurement, Report};
-use super::selection::{Pair, Plan};
+use super::selection::Plan;
+use super::side::{Pair, bytes_per_value};
 use super::workload::{PIECE, Task, Workload};
 use crate::Failure;
 use crate::terminal::with_prefix;
@@ -141,7 +142,7 @@ fn race(
         }
     }
     // Buffers that fit a cache must be brought back after another's streaming stores.
-    let warm_up = values * (from.size() + to.size()) <= Caches::get().last;
+    let warm_up = from.bytes(values) + to.bytes(values) <= Caches::get().last;
     let time = budget.saturating_sub(start.elapsed()) / (ROUNDS * contenders.len() as u32);
     for round in 0..ROUNDS {
         if round >= FEWEST_ROUNDS && start.elapsed() >= budget {
@@ -164,13 +165,13 @@ fn measurements(contenders: &[Contender<'_>], (from, to): Pair, values: usize) -
         let Task::Convert(backend) = contender.task else { return None };
         let (rate, spread) = median_and_spread(&contender.samples);
         Some(Measurement {
-            from: from.name().into(),
-            to: to.name().into(),
+            from: from.to_string(),
+            to: to.to_string(),
             backend: backend.name().into(),
             values: values as u64,
             threads: contender.threads(),
             values_per_second: rate.ceil(),
-            bytes_per_second: rate.ceil() * (from.size() + to.size()) as f64,
+            bytes_per_second: rate.ceil() * bytes_per_value((from, to)),
             spread: (spread * 1e4).round() / 1e4,
             limit_values_per_second: limit(contender.threads()).ceil(),
         })

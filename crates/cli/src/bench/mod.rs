@@ -6,6 +6,7 @@ mod plot;
 mod report;
 mod selection;
 mod series;
+mod side;
 mod svg;
 mod table;
 mod workload;

@@ -6,14 +6,13 @@ use halfcast::{Backend, Format};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use super::report::Report;
+use super::side::{COLUMNS, Pair, Side, bytes_per_value, pair};
 use crate::Failure;
 use crate::machine::Machine;
 use crate::options::{self, BackendName};
 use crate::terminal::{self, with_prefix};
 
-pub type Pair = (Format, Format);
-
-const MAIN_PAIRS: [Pair; 5] = [
+const MAIN_PAIRS: [(Format, Format); 5] = [
     (Format::F32, Format::F16),
     (Format::F16, Format::F32),
     (Format::F32, Format::Bf16),
@@ -33,7 +32,7 @@ const MOST_THREADS: usize = 1024;
 
 #[derive(clap::Args)]
 pub struct Selection {
-    /// Pairs of formats, such as f32:f16,f16:f32 [default: five main ones]
+    /// Pairs of formats or schemes, such as f32:f16,bf16:nvfp4,bf16:nvfp4/standard [default: five main ones]
     #[arg(long = "pair", value_name = "FROM:TO", value_delimiter = ',', value_parser = pair)]
     pairs: Vec<Pair>,
 
@@ -73,12 +72,6 @@ pub struct Plan {
     pub backends: Vec<Backend>,
     pub sizes: Vec<usize>,
     pub threads: Vec<usize>,
-}
-
-fn pair(text: &str) -> Result<Pair, String> {
-    let (from, to) = text.split_once(':').ok_or("write a pair as FROM:TO, such as f32:f16")?;
-    let format = |name: &str| name.trim().parse::<Format>().map_err(|error| error.to_string());
-    Ok((format(from)?, format(to)?))
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {
@@ -127,7 +120,7 @@ fn free_memory() -> Option<u64> {
 impl Selection {
     pub fn plan(&self) -> Result<Plan, Failure> {
         let machine = Machine::this();
-        let pairs = chosen_or(&self.pairs, &MAIN_PAIRS);
+        let pairs = chosen_or(&self.pairs, &MAIN_PAIRS.map(|(from, to)| (Side::Plain(from), Side::Plain(to))));
         let threads = chosen_or(&self.threads, &[Threads::Count(1), Threads::All]);
         let mut threads: Vec<usize> = threads.iter().map(|threads| threads.on(&machine)).collect();
         threads.sort_unstable();
@@ -158,7 +151,12 @@ impl Selection {
         let mut sizes = chosen_or(&self.sizes, &default);
         sizes.sort_unstable();
 
-        let widest = pairs.iter().map(|(from, to)| from.size() + to.size()).max().unwrap_or(0);
+        let has_schemes = pairs.iter().any(|pair| !matches!(pair, (Side::Plain(_), Side::Plain(_))));
+        if has_schemes && sizes.iter().any(|size| !size.is_multiple_of(COLUMNS as u64)) {
+            return Err(Failure::usage(format!("schemes are measured on rows of {COLUMNS}, so --size must be a multiple of that")));
+        }
+
+        let widest = pairs.iter().map(|&pair| bytes_per_value(pair).ceil() as usize).max().unwrap_or(0);
         let free = free_memory().unwrap_or(u64::MAX).min(isize::MAX as u64);
         while let Some(size) = sizes.pop_if(|size| *size * widest as u64 > free) {
             let (needed, free) = ((size * widest as u64) >> 20, free >> 20);
@@ -180,7 +178,7 @@ impl Selection {
             chosen.is_empty() || chosen.iter().any(matches)
         }
         report.results.retain(|result| {
-            allows(&self.pairs, |(from, to)| (from.name(), to.name()) == result.pair())
+            allows(&self.pairs, |(from, to)| (&*from.to_string(), &*to.to_string()) == result.pair())
                 && allows(&self.backends, |backend| backend.name() == result.backend)
                 && allows(&self.sizes, |&size| size == result.values)
                 && allows(&self.threads, |threads| threads.on(&report.machine) == result.threads)

@@ -5,7 +5,8 @@ use std::num::NonZero;
 use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
 use halfcast::Counts;
 
-use super::code::{Code, bias};
+use super::code::Code;
+use super::kind::Kind;
 use super::number::{Number, exact};
 
 /// Significant digits of a value, enough for an everyday f64 in full. More are cut, and marked so.
@@ -16,7 +17,8 @@ const ERROR_DIGITS: u64 = 6;
 /// The lines for the input `text`, which reads as `number` and was stored as `code`.
 pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> String {
     let format = code.format;
-    let binary = |field: u64, bits: u32| format!("{field:00$b}", bits as usize);
+    let (sign_bits, exponent_bits, mantissa_bits) = format.fields();
+    let binary = |field: u64, bits: u32| if bits == 0 { "none".into() } else { format!("{field:00$b}", bits as usize) };
     let mut input = text.to_owned();
     if let Number::Code(source) = number
         && text.contains(['x', 'X'])
@@ -24,9 +26,9 @@ pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> Stri
     {
         input += &format!(" ({} {})", source.format, value(*source));
     }
-    let mut exponent = binary(code.exponent(), format.exponent_bits());
+    let mut exponent = binary(code.exponent(), exponent_bits);
     if code.value().is_finite() && code.value() != 0.0 {
-        exponent += &format!(" (2^{})", code.exponent().max(1) as i64 - bias(format));
+        exponent += &format!(" (2^{})", code.exponent().max((format != Kind::E8M0).into()) as i64 - format.bias());
     }
     let neighbour = |upward| match code.neighbour(upward) {
         Some(next) => format!("{} ({next})", value(next)),
@@ -36,9 +38,9 @@ pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> Stri
         ("input", input),
         ("format", format.to_string()),
         ("bits", code.to_string()),
-        ("sign", u8::from(code.is_negative()).to_string()),
+        ("sign", binary(code.is_negative().into(), sign_bits)),
         ("exponent", exponent),
-        ("mantissa", binary(code.mantissa(), format.mantissa_bits())),
+        ("mantissa", binary(code.mantissa(), mantissa_bits)),
         ("class", code.class().into()),
         ("stored", value(code)),
         ("error", error(number, code, counts)),
@@ -67,18 +69,20 @@ fn error(number: &Number, code: Code, counts: Counts) -> String {
         Some(format!(
             "overflow: the largest {} is {}",
             code.format,
-            shortest(code.format.largest())
+            shortest(code.format.range().1)
         ))
     } else if counts.underflowed > 0 {
         Some(format!(
             "underflow: the smallest {} is {}",
             code.format,
-            shortest(code.format.smallest())
+            shortest(code.format.range().0)
         ))
     } else if counts.infinities > 0 {
         Some(if stored.is_infinite() { "0 (exact)" } else { "the infinity is lost" }.into())
     } else if counts.nans > 0 {
         Some(if stored.is_nan() { "none" } else { "the NaN is lost" }.into())
+    } else if stored.is_nan() {
+        Some(format!("{} has neither a sign nor a zero", code.format))
     } else {
         size.is_none().then(|| "nearly all of the stored value".into())
     };

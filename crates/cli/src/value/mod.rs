@@ -2,17 +2,19 @@
 
 pub mod code;
 mod describe;
+pub mod kind;
 mod number;
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, IsTerminal, Read};
 
-use halfcast::{Converter, Format, Rounding};
+use halfcast::{Converter, Rounding};
 use halfcast_files::OnOverflow;
 
 use crate::options::{self, RuleArgs};
 use crate::{Failure, terminal};
 use describe::describe;
+use kind::Kind;
 use number::Number;
 
 /// The most bytes in a line of standard input.
@@ -25,12 +27,12 @@ pub struct Args {
     numbers: Vec<String>,
 
     /// The format to store it in
-    #[arg(long, value_name = "FORMAT", default_value = "f16", value_parser = options::format())]
-    to: Format,
+    #[arg(long, value_name = "FORMAT", default_value = "f16", value_parser = kind())]
+    to: Kind,
 
     /// The format of 0x bits [default: that of --to]
-    #[arg(long, value_name = "FORMAT", value_parser = options::format())]
-    from: Option<Format>,
+    #[arg(long, value_name = "FORMAT", value_parser = kind())]
+    from: Option<Kind>,
 
     #[command(flatten)]
     rules: RuleArgs,
@@ -39,6 +41,10 @@ pub struct Args {
     #[arg(long, value_name = "RULE", default_value = "standard")]
     #[arg(value_parser = options::overflow())]
     overflow: OnOverflow,
+}
+
+fn kind() -> options::Named<Kind> {
+    options::named(Kind::all().map(Kind::name))
 }
 
 /// Puts a space before each negative number of `halfcast value`, so that clap sees no option in it.
@@ -139,7 +145,7 @@ fn read_line() -> io::Result<String> {
 pub fn fuzz(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let rounding = Rounding::ALL[bytes.len() % Rounding::ALL.len()];
-    for &format in Format::ALL {
+    for format in Kind::all() {
         if let Ok(number) = Number::parse(&text, format) {
             let (code, counts) = number.round(Converter::new(), rounding, format);
             std::hint::black_box(describe(&text, &number, code, counts));

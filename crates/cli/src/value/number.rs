@@ -6,6 +6,7 @@ use bigdecimal::{BigDecimal, One, Zero};
 use halfcast::{Converter, Counts, Format, Rounding};
 
 use super::code::Code;
+use super::kind::Kind;
 
 /// The most bytes in a number. An f64 written out in full needs 1,077.
 pub const LONGEST: usize = 10_000;
@@ -36,7 +37,7 @@ pub fn exact(value: f64) -> Option<BigDecimal> {
 
 impl Number {
     /// Reads a decimal, `inf`, `nan`, or `0x` and the bits of a value of the format `from`.
-    pub fn parse(text: &str, from: Format) -> Result<Self, String> {
+    pub fn parse(text: &str, from: Kind) -> Result<Self, String> {
         if text.len() > LONGEST {
             return Err(format!("a number may have at most {LONGEST} characters"));
         }
@@ -58,7 +59,7 @@ impl Number {
         if unsigned.starts_with(['i', 'n']) {
             let quiet = if nearest.is_nan() { 1 << (Format::F64.mantissa_bits() - 1) } else { 0 };
             let top = Code::of_f64(f64::INFINITY).exponent();
-            return Some(Self::Code(Code::from_fields(Format::F64, negative, top, quiet)));
+            return Some(Self::Code(Code::from_fields(Kind::F64, negative, top, quiet)));
         }
 
         let (digits, exponent) = unsigned.split_once('e').unwrap_or((unsigned, "0"));
@@ -84,18 +85,18 @@ impl Number {
     }
 
     /// Rounds it to the format `to`, by `rounding` and the other rules of `converter`.
-    pub fn round(&self, converter: Converter, rounding: Rounding, to: Format) -> (Code, Counts) {
-        let converter = converter.rounding(rounding);
+    pub fn round(&self, converter: Converter, rounding: Rounding, to: Kind) -> (Code, Counts) {
+        let rules = (converter, rounding);
         match self {
-            Self::Code(code) => code.convert(converter, to),
-            Self::Decimal(decimal) if to == Format::F64 => decimal.to_f64(converter, rounding),
-            Self::Decimal(decimal) => decimal.to_odd().convert(converter, to),
+            Self::Code(code) => code.convert(rules, to),
+            Self::Decimal(decimal) if to == Kind::F64 => decimal.to_f64(rules),
+            Self::Decimal(decimal) => decimal.to_odd().convert(rules, to),
         }
     }
 }
 
-fn parse_bits(digits: &str, format: Format) -> Result<Code, String> {
-    let width = 8 * format.size() as u32;
+fn parse_bits(digits: &str, format: Kind) -> Result<Code, String> {
+    let width = format.width();
     let too_wide =
         || format!("has more than the {width} bits of {format}; name its format with --from");
     let malformed = || "is not a bit pattern; only hexadecimal digits may follow 0x".to_owned();
@@ -129,7 +130,7 @@ impl Decimal {
         Code::of_f64(self.signed(f64::from_bits(below.to_bits() | u64::from(below != above))))
     }
 
-    fn to_f64(&self, converter: Converter, rounding: Rounding) -> (Code, Counts) {
+    fn to_f64(&self, rules @ (_, rounding): (Converter, Rounding)) -> (Code, Counts) {
         let (below, above) = self.bounds();
         let magnitude = match (rounding, self.negative) {
             (Rounding::NearestEven, _) => self.nearest,
@@ -140,12 +141,12 @@ impl Decimal {
         if magnitude.is_infinite() || self.magnitude >= next_after_largest {
             // The rules choose between infinity and the largest value alike for f32, so ask there.
             let (narrow, counts) =
-                Code::of_f64(self.signed(f64::MAX)).convert(converter, Format::F32);
+                Code::of_f64(self.signed(f64::MAX)).convert(rules, Kind::Plain(Format::F32));
             let magnitude = if narrow.value().is_finite() { f64::MAX } else { f64::INFINITY };
             return (Code::of_f64(self.signed(magnitude)), counts);
         }
         let (code, mut counts) =
-            Code::of_f64(self.signed(magnitude)).convert(converter, Format::F64);
+            Code::of_f64(self.signed(magnitude)).convert(rules, Kind::F64);
         counts.underflowed = u64::from(magnitude == 0.0 && above != 0.0);
         (code, counts)
     }

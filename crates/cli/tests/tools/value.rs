@@ -22,6 +22,22 @@ fn assert_shows(args: &str, label: &str, expected: &[&str]) {
     assert_eq!(lines(&value(args).text(), label), expected, "{args}");
 }
 
+/// The expected values are those of ml_dtypes.
+#[test]
+fn it_knows_the_codes_and_the_scales_of_scaled_formats() {
+    let codes = ["0x0", "0x2", "0x2", "0x4", "0xE", "0x7", "0x7", "0x0"];
+    assert_shows("0.25 0.75 1.25 2.5 -5 5.1 inf nan --to e2m1", "bits", &codes);
+    assert_shows("0x7 0x9 --from fp4 --to f32", "stored", &["6", "-0.5"]);
+    assert_shows("2.1 -2.1 --to e2m1 --rounding up", "stored", &["3", "-2"]);
+    assert_shows("7 --to e2m1", "error", &["-1 (relative -0.142857); overflow: the largest e2m1 is 6"]);
+    let scales = ["0x7F", "0x80", "0x81", "0x7E", "0xFF", "0xFF", "0xFF"];
+    assert_shows("1.4 1.5 3 0.7 0 -1 1e39 --to e8m0", "bits", &scales);
+    assert_shows("1e39 --to e8m0 --overflow saturate", "bits", &["0xFE"]);
+    assert_shows("0x0 0x82 --to e8m0", "exponent", &["00000000 (2^-127)", "10000010 (2^3)"]);
+    assert_shows("0x0 0x82 --to e8m0", "below", &["none", "4 (0x81)"]);
+    value("0x10 --to e2m1").assert_refused(2, "more than the 4 bits");
+}
+
 #[test]
 fn it_shows_every_part_of_a_number() {
     // 0.1 × 2^14 is 1638.4, so f16 keeps 1638 / 2^14, and 1638 is 1024 + 0b1001100110.

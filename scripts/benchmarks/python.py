@@ -7,8 +7,6 @@ the turns' ratios, so a change in the machine's pace meets them alike.
 
 import argparse
 import statistics
-import timeit
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import ml_dtypes
@@ -18,8 +16,8 @@ import torch
 from numpy.typing import NDArray
 
 import halfcast
+from turns import Call, print_table, ratio, take_turns
 
-Call = Callable[[], object]
 SMALL, LARGE = 128 << 10, 128 << 20
 DTYPES: dict[str, np.dtype[Any]] = {
     "f32": np.dtype(np.float32),
@@ -55,26 +53,6 @@ def allocate(name: str, values: int) -> tuple[NDArray[Any], Any]:
     """One buffer, aligned as PyTorch aligns its own, as an array and as a tensor."""
     tensor = torch.empty(values, dtype=getattr(torch, DTYPES[name].name))
     return tensor.view(torch.uint8).numpy().view(DTYPES[name]), tensor
-
-
-def take_turns(calls: dict[str, Call], turns: int) -> dict[str, list[float]]:
-    """Seconds for one call of each, in each turn. A sample lasts about 10 ms, or one call."""
-    repeats = {
-        name: max(1, int(0.01 / min(timeit.repeat(call, number=1, repeat=3))))
-        for name, call in calls.items()
-    }
-    seconds: dict[str, list[float]] = {name: [] for name in calls}
-    for turn in range(turns):
-        # In both orders, since a rival's threads may still spin when the next one starts.
-        for name in list(calls)[:: -1 if turn % 2 else 1]:
-            seconds[name].append(timeit.timeit(calls[name], number=repeats[name]) / repeats[name])
-    return seconds
-
-
-def ratio(ours: list[float], *rivals: list[float]) -> float:
-    """How many times as fast as the better rival."""
-    better = min(rivals, key=statistics.median)
-    return statistics.median(theirs / mine for mine, theirs in zip(ours, better, strict=True))
 
 
 def measure(row: Row, values: int, turns: int, backend: str | None) -> tuple[str, str]:
@@ -133,10 +111,6 @@ def overhead(turns: int) -> list[str]:
         f"| {name} | {statistics.median(times) * 1e6:.2f} | {ratio(copying, times):.2f}× |"
         for name, times in seconds.items()
     ]
-
-
-def print_table(caption: str, columns: list[str], lines: list[str]) -> None:
-    print(f"\n{caption}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|", *lines, sep="\n")
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+SMOL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 
 FORMATS: dict[str, Any] = {
     "f64": np.float64,

@@ -94,11 +94,16 @@ fn names_are_read_in_any_case_and_usual_spelling() {
         ("fp16", Format::F16),
         ("BFloat16", Format::Bf16),
         ("float8_e4m3fn", Format::F8E4M3Fn),
+        ("torch.bfloat16", Format::Bf16),
+        ("np.float16", Format::F16),
     ] {
         assert_eq!(name.parse(), Ok(format));
     }
     // `ml_dtypes` has a format of this name, with infinities, and it is not one of ours.
-    assert!("float8_e4m3".parse::<Format>().is_err());
+    for unclear in ["float8_e4m3", "e4m3", "fp8"] {
+        let message = unclear.parse::<Format>().unwrap_err().to_string();
+        assert!(message.contains("several") && message.contains("f8e4m3fn, f8e4m3fnuz"), "{message}");
+    }
     assert_eq!(
         "sideways".parse::<Rounding>().unwrap_err().to_string(),
         "unknown rounding; use one of nearest-even, toward-zero, up, down"

@@ -110,7 +110,7 @@ fn an_empty_matrix_has_scales_of_one() {
 #[test]
 #[ignore = "run by scripts/checks/scaled.py"]
 fn export_matrices() {
-    let mut file = std::fs::File::create(std::env::var_os("HALFCAST_EXPORT").unwrap()).unwrap();
+    let mut file = std::fs::File::create(std::env::var_os("EXPORT_TO").unwrap()).unwrap();
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     for (seed, (scheme, scales)) in choices().flat_map(|choice| [choice; 3]).enumerate() {
         let case = Encoding::new((scheme, scales), (Format::F32, &stretches(Format::F32, 130 * 160, false, seed as u64)), 160, None);

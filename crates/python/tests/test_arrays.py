@@ -198,3 +198,16 @@ def test_the_copies_that_strides_need_keep_every_bit(name):
     out = np.zeros_like(values)
     halfcast.convert(values[::2], name, out=out[1::2])
     assert_same(out.view(bits)[1::2], values.view(bits)[::2])
+
+
+def test_integers_of_another_width_are_not_taken_for_bits():
+    with pytest.raises(TypeError, match="4 bytes and f16 has 2"):
+        halfcast.convert(np.array([0x3C00], np.int32), "f32", source="f16")
+
+
+@pytest.mark.parametrize("protocol", ["__array__", "__dlpack__"])
+def test_any_array_that_offers_its_values_is_taken(protocol):
+    values = noise(3, 4).T
+    names = [protocol, "__dlpack_device__"]
+    foreign = type("Foreign", (), {name: staticmethod(getattr(values, name)) for name in names})
+    assert_same(halfcast.convert(foreign(), "f16"), values.astype(np.float16))

@@ -1,4 +1,4 @@
-"""Runs the examples of docs/python.md, each as a program of its own."""
+"""Runs the Python examples of the manual, each as a program of its own."""
 
 import importlib.util
 import re
@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
-MANUAL = Path(__file__).parents[3] / "docs" / "python.md"
-EXAMPLES = re.findall(r"^```python\n(.*?)^```$", MANUAL.read_text("utf-8"), re.M | re.S)
+PAGES = [Path(__file__).parents[3] / "docs" / name for name in ("python.md", "scaled.md")]
+MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
+EXAMPLES = re.findall(r"^```python\n(.*?)^```$", MANUAL, re.M | re.S)
 
 
 @pytest.mark.usefixtures("checkpoint", "model")

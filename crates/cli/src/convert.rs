@@ -13,7 +13,7 @@ use crate::{Failure, terminal, watch};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A file (.safetensors, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream; or several
+    /// A file (.safetensors, .pt, .bin, .gguf, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream; or several
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 

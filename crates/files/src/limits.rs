@@ -20,6 +20,17 @@ pub(crate) const SIDE: Limit = Limit(1 << 20, "pixels on a side");
 pub(crate) const DECOMPRESSED: Limit = Limit(1 << 29, "bytes in one decompressed block");
 pub(crate) const IMAGE: Limit = Limit(1 << 36, "bytes of decompressed pixels");
 pub(crate) const MEMBER: Limit = Limit(1 << 40, "bytes in one decompressed member");
+pub(crate) const NAME: Limit = Limit(65_000, "bytes in one name");
+pub(crate) const NAMES: Limit = Limit(100_000_000, "bytes of names");
+pub(crate) const PICKLE: Limit = Limit(1 << 30, "bytes of pickle");
+/// A tensor takes about 25.
+pub(crate) const PICKLED: Limit = Limit(4_000_000, "pickled values");
+pub(crate) const MEMO: Limit = Limit(2_000_000, "entries in a pickle's memo");
+
+/// The views of a file may add up to this many times the bytes that it stores.
+pub(crate) const VIEW_RATIO: u64 = 64;
+/// And to this many bytes more. One view may be this much larger than all that is stored.
+pub(crate) const VIEW_ALLOWANCE: u64 = 256 << 20;
 
 /// Bytes that are read, converted and written at once; they stay in the second-level cache.
 pub(crate) const BLOCK: usize = 256 << 10;

@@ -51,8 +51,8 @@ fn impostors_are_named_for_what_they_are() {
     for (content, truth) in [
         (b"version https://git-lfs.github.com/spec/v1\nsize 9\n".to_vec(), "Git LFS pointer"),
         (b"\n<!DOCTYPE html>\n<html>".to_vec(), "HTML page"),
-        (npz(&[("archive/data.pkl", b"\x80\x02}.")], false), "PyTorch pickle"),
-        (b"\x80\x02\x8A\x0Al\xFC\x9CF\xF9 j\xA8P\x19.".to_vec(), "PyTorch pickle"),
+        (npz(&[("archive/data.pkl", b"\x80\x02}.")], false), "PyTorch file that holds no weights"),
+        (b"\x80\x02}q\0.".to_vec(), "Python pickle"),
     ] {
         for name in ["model.safetensors", "model.bin"] {
             Desk::with(name, &content).refuses(&format!("{name} out --to f16"), truth);
@@ -90,8 +90,8 @@ fn a_name_or_an_option_that_has_no_effect_is_warned_of() {
     let desk = Desk::with("in.dds", dds(2, (1, 1), &floats(&VALUES)));
     desk.write("in.npy", npy("<f4", "(4,)", &floats(&VALUES)));
     for (line, words) in [
-        ("in.dds out.ktx", "named .ktx, which is no format that is written; it holds .dds"),
-        ("in.npy out.gguf", "it holds .npy"),
+        ("in.dds out.tex", "named .tex, which is no format that is written; it holds .dds"),
+        ("in.npy out.dat", "it holds .npy"),
         ("in.dds out.ktx2 --container exr", "--container has no effect"),
         ("in.npy out.npy --to-endian big", "--to-endian is for raw data"),
     ] {

@@ -154,7 +154,7 @@ fn a_warning_says_what_an_overflow_became() {
 fn widening_8_bits_beside_a_scale_says_that_it_is_not_applied() {
     let scale = floats(&[2.0]);
     let tensors: [Tensor<'_>; 2] =
-        [("w", "F8_E4M3", &[1], &[0x38]), ("w_scale", "F32", &[1], &scale)];
+        [("a.w", "F8_E4M3", &[1], &[0x38]), ("scales.a", "F32", &[1], &scale)];
     let report = Desk::with("in", safetensors(&tensors)).convert("in out --to bf16");
-    assert_says(&report["warnings"], "\"w_scale\" looks like a scale factor");
+    assert_says(&report["warnings"], "\"scales.a\" looks like a scale factor");
 }

@@ -5,17 +5,28 @@ use std::collections::BTreeMap;
 use halfcast::{Endian, Format};
 use serde::{Deserialize, Serialize};
 
+use super::view::View;
 use crate::error::{Error, Result};
 use crate::io::sink::Sink;
-use crate::io::source::Source;
 use crate::json;
 
 /// The tensors of one file.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Checkpoint {
     pub tensors: Vec<Tensor>,
     /// The text of a JSON object.
     pub metadata: Option<String>,
+    /// What else the file holds, which no container of another kind gets.
+    pub left_out: Vec<LeftOut>,
+    /// For a writer: the format of most of the model's weights, over all its shards.
+    pub mostly: Option<Format>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct LeftOut {
+    pub name: String,
+    /// Otherwise it is known to be of no use to a loader, as an optimiser's state is.
+    pub may_be_weights: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +36,9 @@ pub(crate) enum Dtype {
     Named(String),
     /// Values of so many bytes, for whose format NumPy has no name, and the `descr` that stands in.
     Bare(u8, String),
-    /// A type of NumPy's alone, and why its floats cannot be converted if it has such.
+    /// Codes and their scales, in a form that only their own container has.
+    Quantised(String),
+    /// A type that safetensors lacks, and why its floats cannot be converted if it has such.
     Foreign(String, Option<String>),
     /// Python objects, which are never looked into.
     Pickled,
@@ -45,7 +58,7 @@ impl Dtype {
             Self::Float(format) => format.name().to_owned(),
             Self::Named(word) => word.to_lowercase(),
             Self::Bare(_, descr) => descr.trim_start_matches(['<', '>', '|', '=']).to_owned(),
-            Self::Foreign(name, _) => name.clone(),
+            Self::Quantised(name) | Self::Foreign(name, _) => name.clone(),
             Self::Pickled => "object".to_owned(),
             Self::Unstated => "raw".to_owned(),
         }
@@ -65,6 +78,8 @@ pub(crate) struct Tensor {
     /// Where its data starts, in its file or in its member.
     pub offset: u64,
     pub member: Option<Box<Member>>,
+    /// How its values come from the stored bytes, if they are not simply those.
+    pub view: Option<Box<View>>,
     /// For a writer: its values are written anew.
     pub converted: bool,
     /// Keys of its safetensors entry that a later version of that format may add.
@@ -72,6 +87,11 @@ pub(crate) struct Tensor {
 }
 
 impl Tensor {
+    /// Where it starts in its file; within a compressed member, only roughly.
+    pub fn position(&self) -> u64 {
+        self.member.as_ref().map_or(0, |member| member.start) + self.offset
+    }
+
     /// Names its member in an error.
     pub fn locate(&self, error: Error) -> Error {
         self.member
@@ -85,28 +105,36 @@ impl Tensor {
 pub(crate) struct Member {
     pub name: String,
     pub start: u64,
+    /// Its bytes in the file, and once inflated.
     pub stored: u64,
+    pub size: u64,
     pub deflated: bool,
-    pub crc: u32,
+    pub crc: Option<u32>,
 }
 
 pub(crate) trait ReadBlocks {
     /// Reads from byte `at` of a tensor. Returns the bytes read, which only a stream leaves short.
     fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize>;
 
-    /// The file, if any thread may read any block. Otherwise they must be read in order.
-    fn shared(&self) -> Option<&Source<'_>> {
+    /// Fails if what was read turns out to be damaged.
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The same reader, if any thread may read any block. Otherwise they must be read in order.
+    fn shared(&self) -> Option<&dyn ReadAnywhere> {
         None
     }
 }
 
-impl ReadBlocks for &Source<'_> {
-    fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize> {
-        self.read_at(tensor.offset + at, block).map(|()| block.len())
-    }
+pub(crate) trait ReadAnywhere: Sync {
+    /// Fills `block` with whole values, from byte `at` of a tensor.
+    fn read_at(&self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<()>;
+}
 
-    fn shared(&self) -> Option<&Source<'_>> {
-        Some(self)
+impl ReadBlocks for &dyn ReadAnywhere {
+    fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize> {
+        self.read_at(tensor, at, block).map(|()| block.len())
     }
 }
 

@@ -99,9 +99,10 @@ pub(super) fn read(descr: &Literal<'_>, values: u64, data: u64) -> Result<(Dtype
         ('f', 2) => Dtype::Float(Format::F16),
         // `ml_dtypes` saves its types as bare bytes, but for one that it calls `f1`.
         ('V' | 'f', 1 | 2) => Dtype::Bare(size as u8, text.to_string()),
-        ('c', _) => {
-            obstacle(code, "it is a complex array, and NumPy has no complex type of half precision")
-        }
+        ('c', _) => obstacle(
+            &format!("c{size}"),
+            "it is a complex array, and NumPy has no complex type of half precision",
+        ),
         ('f', _) => obstacle(
             "longdouble",
             "it holds long doubles, whose format depends on the machine that saved them",

@@ -36,8 +36,6 @@ static ALL: &[Foreign] = &[
     weights("a TensorFlow or Core ML model", &["pb", "mlmodel"], &[]),
     weights("a MessagePack file, as Flax saves", &["msgpack"], &[]),
     weights("a TorchScript archive", &["ot"], &[]),
-    weights("a PyTorch pickle", &["pt", "pth", "ckpt"], &[]),
-    weights("a GGUF file", &["gguf"], &[(0, b"GGUF")]),
     other("a Python pickle", &["pkl", "pickle"], &[]),
     other("a KTX 1 texture", &["ktx"], &[(0, b"\xABKTX 11\xBB")]),
     other("a JPEG image", &["jpg", "jpeg"], &[(6, b"JFIF"), (6, b"Exif")]),

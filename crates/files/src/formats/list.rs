@@ -4,13 +4,18 @@ use std::io::Read;
 use std::path::Path;
 
 use super::file_type::FileType;
-use super::{dds, exr, foreign, hdr, ktx, npy, npz, pfm, png, raw, safetensors, tiff};
+use super::{
+    dds, exr, foreign, gguf, hdr, ktx, npy, npz, pfm, png, pytorch, raw, safetensors, tiff,
+};
 use crate::error::{Result, fail};
 
 static ALL: &[&FileType] = &[
     &safetensors::TYPE,
     &npy::TYPE,
+    // Before the other kind of ZIP archive.
+    &pytorch::TYPE,
     &npz::TYPE,
+    &gguf::TYPE,
     &raw::TYPE,
     &exr::TYPE,
     &ktx::TYPE,
@@ -43,26 +48,15 @@ pub(crate) fn by_content(start: &[u8]) -> Option<&'static FileType> {
 
 /// What a file really is, if it is one of the things that get saved under a model's name.
 fn impostor(start: &[u8]) -> Option<&'static str> {
-    const PICKLE: &str =
-        "it is a PyTorch pickle, which is never loaded here; save it as safetensors first";
     let text = start
         .strip_prefix(b"\xEF\xBB\xBF")
         .unwrap_or(start)
         .trim_ascii_start()
         .to_ascii_lowercase();
-    let holds = |part: &[u8]| start.windows(part.len()).any(|window| window == part);
     if text.starts_with(b"version https://git-lfs") {
         Some("it is a Git LFS pointer, not the data; run `git lfs pull` to fetch that")
     } else if text.starts_with(b"<!doctype html") || text.starts_with(b"<html") {
         Some("it is a saved HTML page, not the data; download the file itself")
-    } else if (start.starts_with(b"PK\x03\x04") && holds(b"/data.pkl"))
-        || (start.starts_with(b"\x80") && holds(b"\x8A\x0Al\xFC\x9CF\xF9 j"))
-    {
-        Some(PICKLE)
-    } else if start.starts_with(b"GGUF\x03\0\0\0") {
-        Some(
-            "it is a GGUF file, which is not converted; convert the safetensors that it was made from",
-        )
     } else {
         None
     }
@@ -79,11 +73,22 @@ pub(crate) fn of_input(path: &Path, start: &[u8], may_be_raw: bool) -> Result<&'
     // Raw data can start with anything, so a short signature does not overrule the caller.
     let other = foreign::by_content(start).or(foreign::by_name(path));
     let is_unknown = other.is_none() && named.is_none() && found.is_none_or(|it| *it == pfm::TYPE);
+    let is_loaders = has_extension(path, "bin")
+        && path.file_name().is_some_and(|name| name.to_string_lossy().contains("pytorch_model"));
     Ok(match (named, found) {
         _ if may_be_raw && (is_unknown || named == Some(&raw::TYPE)) => &raw::TYPE,
+        // An archive that another program has packed again may start with any member.
+        (_, Some(found))
+            if *found == npz::TYPE && (named == Some(&pytorch::TYPE) || is_loaders) =>
+        {
+            &pytorch::TYPE
+        }
         (_, Some(found)) => found,
         _ if is_pickle => {
-            fail!(Invalid, "it is a Python pickle, as PyTorch saves, which is never loaded here")
+            fail!(
+                Invalid,
+                "it is a Python pickle but no whole PyTorch file, and pickles are never loaded"
+            )
         }
         (Some(named), _) if *named != raw::TYPE && start.is_empty() => {
             fail!(Invalid, "it is empty; the download may be incomplete")
@@ -97,7 +102,7 @@ pub(crate) fn of_input(path: &Path, start: &[u8], may_be_raw: bool) -> Result<&'
                 )
             }
             Some(other) => fail!(Unsupported, "it is {}, which is not converted", other.name),
-            None => named.unwrap_or(&raw::TYPE),
+            None => named.unwrap_or(if is_loaders { &pytorch::TYPE } else { &raw::TYPE }),
         },
     })
 }
@@ -108,9 +113,14 @@ pub(crate) fn in_folder(path: &Path) -> Option<&'static FileType> {
         // macOS leaves a `._` file of attributes beside each file on a foreign disk.
         let attributes =
             path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
-        return by_name(path).filter(|&it| *it != raw::TYPE && !attributes);
+        return by_name(path).filter(|&it| *it != raw::TYPE && *it != pytorch::TYPE && !attributes);
     }
+    by_start(path).filter(|it| ![&npz::TYPE, &pytorch::TYPE, &gguf::TYPE].contains(it))
+}
+
+/// The type that a file's content shows.
+pub(crate) fn by_start(path: &Path) -> Option<&'static FileType> {
     let mut start = Vec::new();
     std::fs::File::open(path).ok()?.take(START).read_to_end(&mut start).ok()?;
-    by_content(&start).filter(|&it| *it != npz::TYPE)
+    by_content(&start)
 }

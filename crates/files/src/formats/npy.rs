@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use halfcast::Format;
+use halfcast::{Endian, Format};
 
 use super::checkpoint::{Checkpoint, Dtype, Placed, Tensor, WriteBlocks};
 use super::file_type::{Destination, FileType, Holds};
@@ -72,20 +72,43 @@ fn open(source: &Source<'_>, name: &str) -> Result<Checkpoint> {
         pickle::skip(source.reader(tensor.offset))
             .map_err(|error| error.within("its pickled objects"))?;
     }
-    Ok(Checkpoint { tensors: vec![tensor], metadata: None })
+    Ok(Checkpoint { tensors: vec![tensor], ..Checkpoint::default() })
 }
 
 pub(crate) fn has_name_for(format: Format) -> bool {
     matches!(format, Format::F64 | Format::F32 | Format::F16)
 }
 
+/// How a header states a tensor's type, if it can.
+pub(crate) fn descr(tensor: &Tensor) -> Option<String> {
+    let code = match &tensor.dtype {
+        Dtype::Float(to) if has_name_for(*to) => format!("f{}", to.size()),
+        // NumPy loads bare bytes without `ml_dtypes`, and `.view` then gives the type.
+        Dtype::Float(to) => return Some(format!("|V{}", to.size())),
+        Dtype::Bare(size, _) => return Some(format!("|V{size}")),
+        Dtype::Named(word) if word == "BOOL" => "b1".to_owned(),
+        Dtype::Named(word) => {
+            let (kind, bits) = word.split_at_checked(1)?;
+            let is_known = word == "C64"
+                || (matches!(kind, "I" | "U") && matches!(bits, "8" | "16" | "32" | "64"));
+            format!("{}{}", kind.to_lowercase(), bits.parse::<u8>().ok().filter(|_| is_known)? / 8)
+        }
+        // A letter and a size, as in `U5` and `M8[ns]`.
+        Dtype::Foreign(code, _)
+            if matches!(code.as_bytes(), [_, b'0'..=b'9', rest @ ..] if rest.len() < 32)
+                && code.chars().all(|c| c.is_ascii_alphanumeric() || "[]".contains(c)) =>
+        {
+            code.clone()
+        }
+        _ => return None,
+    };
+    Some(format!("{}{code}", if tensor.order == Endian::Big { '>' } else { '<' }))
+}
+
 /// The header for an array. The limit on dimensions keeps it to version 1.
 pub(super) fn header(tensor: &Tensor) -> Result<Vec<u8>> {
-    let descr = match tensor.dtype {
-        Dtype::Float(to) if has_name_for(to) => format!("<f{}", to.size()),
-        // NumPy loads bare bytes without `ml_dtypes`, and `.view` then gives the type.
-        Dtype::Float(to) => format!("|V{}", to.size()),
-        ref other => fail!(Unsupported, "NumPy has no type for {}", other.name()),
+    let Some(descr) = descr(tensor) else {
+        fail!(Unsupported, "NumPy has no type for {}", tensor.dtype.name())
     };
     let sides: Vec<String> = tensor.shape.iter().map(u64::to_string).collect();
     let shape = sides.join(", ") + if sides.len() == 1 { "," } else { "" };

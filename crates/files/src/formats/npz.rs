@@ -38,7 +38,7 @@ fn open(source: &Source<'_>, _: &str) -> Result<Checkpoint> {
         };
         Ok(Tensor { member: Some(Box::new(member)), ..tensor })
     })?;
-    Ok(Checkpoint { tensors, metadata: None })
+    Ok(Checkpoint { tensors, ..Checkpoint::default() })
 }
 
 struct Writer<'a> {

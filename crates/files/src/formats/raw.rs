@@ -27,7 +27,7 @@ pub(crate) const ENDLESS: u64 = 1 << 60;
 pub(crate) fn of_length(bytes: u64) -> Checkpoint {
     Checkpoint {
         tensors: vec![Tensor { name: "data".to_owned(), bytes, ..Tensor::default() }],
-        metadata: None,
+        ..Checkpoint::default()
     }
 }
 

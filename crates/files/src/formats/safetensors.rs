@@ -26,7 +26,7 @@ pub(crate) static TYPE: FileType = FileType {
     holds: Holds::Tensors { open: |source, _| open(source), create },
 };
 
-const METADATA: &str = "__metadata__";
+pub(crate) const METADATA: &str = "__metadata__";
 /// Bytes in the length, and the widest alignment that a tensor needs.
 const WORD: usize = 8;
 
@@ -91,7 +91,7 @@ fn read_entry(
     })
 }
 
-pub(crate) fn open(source: &Source<'_>) -> Result<Checkpoint> {
+fn open(source: &Source<'_>) -> Result<Checkpoint> {
     let len = long_word(&source.bytes(0, WORD, "the header's length")?, 0);
     let len = limits::HEADER
         .check(len)
@@ -104,7 +104,8 @@ pub(crate) fn open(source: &Source<'_>) -> Result<Checkpoint> {
         fail!(Invalid, "the name {name:?} stands twice in its header");
     }
 
-    let mut checkpoint = Checkpoint { tensors: Vec::with_capacity(members.len()), metadata: None };
+    let mut checkpoint =
+        Checkpoint { tensors: Vec::with_capacity(members.len()), ..Checkpoint::default() };
     let mut covered = (WORD + len) as u64;
     for (name, value) in members {
         if name == METADATA {
@@ -144,11 +145,11 @@ fn alignment(tensor: &Tensor) -> u64 {
 }
 
 fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBlocks + '_>> {
-    let Checkpoint { tensors, metadata } = checkpoint;
+    let Checkpoint { tensors, metadata, .. } = checkpoint;
     // With the widest values first, every tensor is aligned and no gap is needed.
     let mut order: Vec<usize> = (0..tensors.len()).collect();
     order.sort_by_cached_key(|&at| {
-        (Reverse(alignment(&tensors[at])), tensors[at].offset, tensors[at].bytes > 0)
+        (Reverse(alignment(&tensors[at])), tensors[at].position(), tensors[at].bytes > 0)
     });
     let (mut offsets, mut len) = (vec![0; tensors.len()], 0);
     for index in order {
@@ -182,6 +183,7 @@ fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBl
     // Spaces bring the data to an aligned start.
     header.resize(header.len().next_multiple_of(WORD), b' ');
     let text = (header.len() - WORD) as u64;
+    limits::HEADER.check(text).map_err(|error| error.within("as safetensors"))?;
     header[..WORD].copy_from_slice(&text.to_le_bytes());
     Placed::after(&header, offsets, len, to.sink)
 }

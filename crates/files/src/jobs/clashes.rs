@@ -67,7 +67,7 @@ pub(super) fn check_not_siblings(input: &Path, output: &Path) -> Result<()> {
             .flatten();
         let mut indexes = entries
             .map(|it| it.path())
-            .filter(|it| index::is_index(it))
+            .filter(|it| index::is_index(it) || index::is_pickles_index(it))
             .filter_map(|it| index::shards(&it).ok());
         indexes.any(|shards| shards.contains(&real_input) && shards.contains(&real_output))
     };

@@ -35,14 +35,21 @@ pub(super) fn plain(path: &Path) -> PathBuf {
     path.components().filter(|part| *part != std::path::Component::CurDir).collect()
 }
 
-/// `weights` are the places of those `files` that hold tensors.
-pub(super) fn find(files: &[&Path], weights: &[usize], report: &mut Report) -> Result<Vec<Group>> {
+/// `weights` are the places of those `files` that hold tensors, and `indexes` of those that are or
+/// become the index of safetensors files.
+pub(super) fn find(
+    files: &[&Path],
+    [weights, indexes]: [&[usize]; 2],
+    report: &mut Report,
+) -> Result<Vec<Group>> {
     let places: HashMap<PathBuf, usize> =
         files.iter().enumerate().map(|(at, path)| (plain(path), at)).collect();
     let mut left: BTreeSet<usize> = weights.iter().copied().collect();
-    let indexes = files.iter().filter(|path| index::is_index(path));
+    let is_index = |path: &&PathBuf| {
+        index::is_index(path) || places.get(*path).is_some_and(|at| indexes.contains(at))
+    };
     let folders: BTreeSet<&Path> =
-        weights.iter().map(|&at| files[at]).chain(indexes.copied()).map(folder_of).collect();
+        weights.iter().chain(indexes).map(|&at| folder_of(files[at])).collect();
     let mut groups = Vec::new();
     let mut add = |folder: &Path, paths: Vec<PathBuf>, index: Option<usize>| {
         let mut group = Group { folder: folder.to_owned(), index, ..Group::default() };
@@ -58,7 +65,7 @@ pub(super) fn find(files: &[&Path], weights: &[usize], report: &mut Report) -> R
     };
     for folder in folders {
         let (beside, mut indexed) = (entries(folder), BTreeSet::new());
-        for path in beside.iter().filter(|path| index::is_index(path)) {
+        for path in beside.iter().filter(is_index) {
             let place = places.get(path).copied();
             let shards = match index::shards(path).and_then(|shards| present(shards, &beside)) {
                 Err(error) if place.is_some() => return Err(error).at(files[place.unwrap_or(0)]),

@@ -8,17 +8,20 @@ use super::decide::containers;
 use super::decide::unused::UnusedOptions;
 use super::job::{Decided, Job, size_of};
 use super::models::{File, Models};
-use super::{listing, stream};
+use super::{listing, pickles, stream};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::Placed;
 use crate::inspection::Inspection;
 use crate::io::source::Source;
 use crate::locks::lock;
+use crate::models::index;
+use crate::models::names::is_other_weights;
 use crate::outcome::Outcome;
 use crate::progress::{Tracker, Watcher};
 use crate::report::Report;
 use crate::request::Request;
 use crate::tensors::recipe::Recipe;
+use crate::text::about;
 
 pub(crate) fn inspect(
     request: &Request<'_>,
@@ -33,10 +36,16 @@ pub(crate) fn inspect(
         (report.errors, report.warnings) = (listing.errors, listing.warnings);
         files = listing.files.iter().map(|name| input.join(name)).collect();
     }
+    let changes = pickles::changes(request, &Vec::from_iter(files.iter().map(|path| &**path)));
     let is_read = |&at: &usize| {
-        !input.is_dir() || containers::in_folder(request, &files[at], false).is_some()
+        !input.is_dir()
+            || containers::in_folder(request, &files[at], false).is_some()
+            || (changes[at] && !index::is_pickles_index(&files[at]))
     };
-    let converted: Vec<usize> = (0..files.len()).filter(is_read).collect();
+    let (converted, others): (Vec<usize>, Vec<usize>) = (0..files.len()).partition(is_read);
+    for path in others.iter().map(|&at| &files[at]).filter(|path| is_other_weights(path)) {
+        report.warnings.push(about(path, &format!("not read{}", pickles::why_left(request, path))));
+    }
     let paths: Vec<File<'_>> = files.iter().map(|path| (&**path, None)).collect();
     let mut recipes = match Models::decide(
         request,

@@ -8,6 +8,7 @@ mod job;
 mod listing;
 mod models;
 mod pairs;
+mod pickles;
 pub(crate) mod plan;
 pub(crate) mod stream;
 pub(crate) mod task;

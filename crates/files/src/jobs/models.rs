@@ -8,22 +8,21 @@ use super::job::{self, Decided, size_of};
 use super::task::{Task, Work};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::Tensor;
-use crate::formats::{list, npy, npz, safetensors};
+use crate::formats::{gguf, list, npy, npz};
 use crate::io::sink::folder_of;
 use crate::models::decide::descriptions::{self, Edit, Weights};
 use crate::models::decide::weights::{self, Model};
 use crate::models::document::Document;
-use crate::models::names::{is_main_weights, is_other_weights, untrue_word};
+use crate::models::index;
+use crate::models::names::{self, CONFIG, is_main_weights, is_other_weights, untrue_word};
 use crate::models::summary::{self, Summary};
 use crate::options::Existing;
 use crate::outcome::Notes;
 use crate::report::Report;
 use crate::request::Request;
 use crate::target::Target;
-use crate::tensors::recipe::Recipe;
+use crate::tensors::recipe::{Recipe, SHARDED};
 use crate::text::about;
-
-const CONFIG: &str = "config.json";
 
 /// An input, and its output unless it is only inspected.
 pub(super) type File<'a> = (&'a Path, Option<&'a Path>);
@@ -44,7 +43,7 @@ impl Models {
     ) -> Result<Self> {
         // Other containers stand alone, and a great many small ones are best opened on all threads.
         let may_be_weights =
-            |&at: &usize| list::by_name(files[at].0).is_none_or(|it| *it == safetensors::TYPE);
+            |&at: &usize| list::by_name(files[at].0).is_none_or(|it| SHARDED.contains(&it));
         let mut recipes = BTreeMap::new();
         let mut weights: Vec<usize> = converted.iter().copied().filter(may_be_weights).collect();
         weights.retain(|&at| {
@@ -56,12 +55,15 @@ impl Models {
                     .map(|recipe| recipes.insert(at, recipe))
                     .is_some(),
                 // It will fail as a task, and its model's JSON files with it.
-                None => list::by_name(files[at].0).is_some(),
+                None => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
             }
         });
 
         let inputs: Vec<&Path> = files.iter().map(|file| file.0).collect();
-        let (groups, mut configs) = (groups::find(&inputs, &weights, report)?, HashMap::new());
+        let is_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(inputs[at]));
+        let indexes: Vec<usize> = (0..files.len()).filter(is_index).collect();
+        let (groups, mut configs) =
+            (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
         for group in &groups {
             let config = configs
                 .entry(&group.folder)
@@ -98,7 +100,11 @@ impl Models {
         report: &mut Report,
     ) -> Result<()> {
         let mut folders: BTreeMap<&Path, Vec<&Group>> = BTreeMap::new();
-        self.groups.iter().for_each(|group| folders.entry(&group.folder).or_default().push(group));
+        // A GGUF file describes itself.
+        let is_gguf = |&at: &usize| list::by_name(&tasks[at].output) == Some(&gguf::TYPE);
+        for group in self.groups.iter().filter(|group| !group.shards.iter().any(is_gguf)) {
+            folders.entry(&group.folder).or_default().push(group);
+        }
         let mut beside: HashMap<PathBuf, Vec<usize>> = HashMap::new();
         for (at, task) in
             tasks.iter().enumerate().filter(|it| folders.contains_key(folder_of(&it.1.input)))
@@ -148,7 +154,9 @@ impl Models {
         // An index must not be written without shards that were left out.
         let folder = group.index.map(|at| folder_of(&tasks[at].output));
         let absent = group.elsewhere.iter().filter_map(|path| {
-            Some(folder?.join(path.strip_prefix(groups::plain(&group.folder)).ok()?))
+            let path = folder?.join(path.strip_prefix(groups::plain(&group.folder)).ok()?);
+            let renames = index::is_pickles_index(&tasks[group.index?].input);
+            Some(if renames { names::as_safetensors(&path) } else { path })
         });
         outputs.extend(absent.map(|path| (summary::read(&path).map(|it| it.tensors), path)));
         outputs
@@ -191,8 +199,14 @@ impl Models {
         for (number, at) in
             groups.iter().enumerate().filter_map(|(number, group)| Some((number, group.index?)))
         {
+            let renames = index::is_pickles_index(&tasks[at].input);
             let edit = Document::read(&tasks[at].input).and_then(|it| {
-                descriptions::index(request, &it, &weights(&[number], None), value.as_ref())
+                descriptions::index(
+                    request,
+                    (&it, renames),
+                    &weights(&[number], None),
+                    value.as_ref(),
+                )
             });
             tasks[at].work = work(edit.at(&tasks[at].input)?, &[number]);
         }
@@ -201,7 +215,7 @@ impl Models {
         let all: Vec<usize> = (0..groups.len()).collect();
         let is_main = |&it: &usize| {
             groups[it].index.is_some()
-                || groups[it].shards.iter().any(|&at| is_main_weights(&tasks[at].input))
+                || groups[it].shards.iter().any(|&at| is_main_weights(&tasks[at].output))
         };
         let main: Vec<usize> = all.iter().copied().filter(is_main).collect();
         let ours: u64 = groups

@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf, is_separator};
 
 use super::decide::containers;
 use super::task::{Task, Work};
-use super::{clashes, listing, stream};
+use super::{clashes, listing, pickles, stream};
 use crate::error::{At, Error, ErrorKind, Result, fail};
-use crate::formats::{foreign, list, raw};
+use crate::formats::{foreign, list, pytorch, raw};
 use crate::io::sink::folder_of;
+use crate::models::{index, names};
 use crate::options::Existing;
 use crate::report::Report;
 use crate::request::Request;
@@ -65,6 +66,7 @@ impl Pairs {
                 }
             }
         }
+        pairs.take_pickles(request);
         let parent = folder_of(output);
         if pairs.folders.is_empty() && !stream::is_stream(output) && !parent.is_dir() {
             return Err(Error::new(
@@ -86,7 +88,9 @@ impl Pairs {
         is_meant: bool,
     ) {
         let known = containers::in_folder(request, &input, is_meant);
-        if let Some(to) = known
+        if known == Some(&pytorch::TYPE) {
+            output = names::as_safetensors(&output);
+        } else if let Some(to) = known
             .map(|from| containers::by_default(request, from))
             .filter(|&to| Some(to) != known && *to != raw::TYPE)
         {
@@ -97,6 +101,21 @@ impl Pairs {
             output,
             if known.is_some() || is_meant { Work::Convert } else { Work::Copy },
         ));
+    }
+
+    /// Has the PyTorch weights that would be copied, and their indexes, become safetensors if that is asked.
+    fn take_pickles(&mut self, request: &Request<'_>) {
+        let mut copied: Vec<&mut Task> =
+            self.tasks.iter_mut().filter(|task| task.work == Work::Copy).collect();
+        let inputs: Vec<&Path> = copied.iter().map(|task| &*task.input).collect();
+        let changes = pickles::changes(request, &inputs);
+        for (task, _) in copied.iter_mut().zip(changes).filter(|it| it.1) {
+            task.output = names::as_safetensors(&task.output);
+            // An index gets its work once its shards have been decided on.
+            if !index::is_index(&task.output) {
+                task.work = Work::Convert;
+            }
+        }
     }
 
     fn add_folder(

@@ -6,8 +6,8 @@ use super::decide::unused::UnusedOptions;
 use super::job::{self, Decided, Job};
 use super::models::{File, Models};
 use super::pairs::Pairs;
-use super::stream;
 use super::task::{Task, Work};
+use super::{pickles, stream};
 use crate::error::{At, Error, Result};
 use crate::io::sink;
 use crate::models::names::is_other_weights;
@@ -110,13 +110,11 @@ fn warn(
 ) {
     for task in tasks.iter().filter(|task| task.work == Work::Copy && is_other_weights(&task.input))
     {
-        report.warnings.push(about(
-            &task.input,
-            "copied as it is, since weights in this format are not converted",
-        ));
+        let why = pickles::why_left(request, &task.input);
+        report.warnings.push(about(&task.input, &format!("copied as it is{why}")));
     }
     let converts = |task: &Task| match &task.work {
-        Work::Tensors(recipe) => recipe.converts(),
+        Work::Tensors(recipe) => recipe.converts() || recipe.containers[0] != recipe.containers[1],
         work => *work == Work::Convert,
     };
     if are_many && !tasks.iter().any(converts) {

@@ -82,13 +82,14 @@ impl Document {
 
     /// The text with parts of the body replaced. None if there are none.
     pub fn replaced(&self, mut changes: Vec<(&str, String)>) -> Option<Text> {
-        let mut new = self.saved.clone();
         changes.sort_by_key(|(part, _)| part.as_ptr());
-        changes
-            .iter()
-            .rev()
-            .for_each(|(part, value)| new.text.replace_range(self.span(part), value));
-        (!changes.is_empty()).then_some(new)
+        let (old, mut text, mut done) = (&self.saved.text, String::new(), 0);
+        for (part, value) in &changes {
+            let span = self.span(part);
+            text.extend([&old[done..span.start], value]);
+            done = span.end;
+        }
+        (!changes.is_empty()).then(|| Text { text: text + &old[done..], utf16: self.saved.utf16 })
     }
 }
 

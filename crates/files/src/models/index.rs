@@ -9,8 +9,17 @@ use crate::json::Members;
 
 /// Also for a variant's index, such as `model.safetensors.index.fp16.json`.
 pub(crate) fn is_index(path: &Path) -> bool {
+    is_named(path, ".safetensors.index.")
+}
+
+/// The same for shards that PyTorch saved.
+pub(crate) fn is_pickles_index(path: &Path) -> bool {
+    is_named(path, ".bin.index.")
+}
+
+fn is_named(path: &Path, part: &str) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    name.contains(".safetensors.index.") && name.ends_with(".json") && !name.starts_with("._")
+    name.contains(part) && name.ends_with(".json") && !name.starts_with("._")
 }
 
 /// The paths of the shards that an index names, all of which lie within its folder.

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use halfcast::Format;
 
-use crate::formats::{foreign, list};
+use crate::formats::{foreign, gguf, list, pytorch, safetensors};
+
+pub(crate) const CONFIG: &str = "config.json";
 
 /// A file that is named as `model-00002-of-00005.safetensors` is.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,13 +30,15 @@ impl Numbered {
     }
 }
 
-/// Whether a file holds weights in a form that a folder's conversion leaves as it is.
+/// Whether a file holds weights in a form that a folder's conversion leaves unless it is asked.
 pub(crate) fn is_other_weights(path: &Path) -> bool {
-    let is_training_state = ["training_args", "optimizer", "scheduler", "scaler", "rng_state"]
-        .iter()
-        .any(|stem| starts(path, stem));
+    let is_training_state =
+        ["training_args", "optimizer", "scheduler", "scaler", "rng_state", "random_states", "._"]
+            .iter()
+            .any(|stem| starts(path, stem));
     !is_training_state
         && (list::has_extension(path, "bin")
+            || list::by_name(path).is_some_and(|it| *it == pytorch::TYPE || *it == gguf::TYPE)
             || foreign::by_name(path).is_some_and(|it| it.holds_weights))
 }
 
@@ -50,6 +54,47 @@ pub(crate) fn is_main_weights(path: &Path) -> bool {
         "weights",
     ];
     stems.iter().any(|stem| starts(path, &format!("{stem}.")) || starts(path, &format!("{stem}-")))
+}
+
+/// The names under which loaders look for pickled weights, and for the same as safetensors.
+const PICKLES: [(&str, &str); 4] = [
+    ("pytorch_model", "model"),
+    ("diffusion_pytorch_model", "diffusion_pytorch_model"),
+    ("open_clip_pytorch_model", "open_clip_model"),
+    ("adapter_model", "adapter_model"),
+];
+
+/// Whether a file is pickled weights that a loader would also find as safetensors.
+pub(crate) fn is_loaders_pickle(path: &Path) -> bool {
+    list::has_extension(path, "bin") && PICKLES.iter().any(|(stem, _)| starts(path, stem))
+}
+
+/// The path that a PyTorch file, or the index of such files, has as safetensors.
+pub(crate) fn as_safetensors(path: &Path) -> PathBuf {
+    let Some(name) = path.file_name().and_then(|name| name.to_str()) else {
+        return path.with_extension(safetensors::TYPE.extension);
+    };
+    let renamed =
+        PICKLES.iter().find_map(|(old, new)| Some(format!("{new}{}", name.strip_prefix(old)?)));
+    let name = renamed.as_deref().unwrap_or(name);
+    match name.split_once(".bin.index.") {
+        Some((stem, rest)) => path.with_file_name(format!("{stem}.safetensors.index.{rest}")),
+        None => path.with_file_name(name).with_extension(safetensors::TYPE.extension),
+    }
+}
+
+/// Where the weights of a PyTorch file would be as safetensors: in the same form, whole, or in shards.
+pub(crate) fn twins(path: &Path) -> [PathBuf; 3] {
+    let own = as_safetensors(path);
+    let name =
+        own.file_stem().unwrap_or_default().to_string_lossy().replace(".safetensors.index", "");
+    // What is left is a stem, perhaps a variant such as `.fp16`, and perhaps a shard's numbers.
+    let whole = name.rsplit_once("-of-").map_or(&name[..], |(front, _)| {
+        front.trim_end_matches(|c: char| c.is_ascii_digit()).trim_end_matches(['-', '_'])
+    });
+    let (stem, variant) = whole.split_at(whole.find('.').unwrap_or(whole.len()));
+    let whole = path.with_file_name(format!("{whole}.safetensors"));
+    [own, whole, path.with_file_name(format!("{stem}.safetensors.index{variant}.json"))]
 }
 
 fn starts(path: &Path, text: &str) -> bool {
@@ -73,9 +118,9 @@ pub(crate) fn untrue_word(path: &Path, to: Option<Format>) -> Option<&str> {
 
 /// A tensor's layer, and the rest of its name: `a.b` and `weight.absmax`.
 pub(super) fn split(name: &str) -> (&str, &str) {
-    let dot = [".weight.", ".quant_state."]
-        .iter()
-        .find_map(|inner| name.rfind(inner))
-        .or(name.rfind('.'));
-    dot.map_or(("", name), |dot| (&name[..dot], &name[dot + 1..]))
+    let dot = [".weight.", ".quant_state."].iter().find_map(|inner| name.rfind(inner));
+    match dot.or(name.rfind('.').filter(|_| !name.starts_with("weight."))) {
+        Some(dot) => (&name[..dot], &name[dot + 1..]),
+        None => ("", name),
+    }
 }

@@ -41,8 +41,29 @@ pub(super) fn description(config: &Value) -> Option<&Value> {
 
 pub(super) fn method(config: Option<&Value>) -> Option<&str> {
     let description = description(config?)?;
-    let implied = if description.get("load_in_4bit").is_some() { "bitsandbytes" } else { "mlx" };
+    let has = |key| description.get(key).is_some();
+    let implied = match config?.get("quantization") {
+        _ if has("load_in_4bit") || has("load_in_8bit") => "bitsandbytes",
+        Some(_) if has("bits") => "mlx",
+        _ => "an unnamed method",
+    };
     Some(description.get("quant_method").and_then(Value::as_str).unwrap_or(implied))
+}
+
+/// The layer of a tensor. Names without a dot may be those of one layer, or of arrays that have nothing
+/// to do with each other; of those, only `w` and `w_scale` or the like belong together.
+pub(super) fn layer_of(name: &str) -> &str {
+    let is_part = || {
+        MARKS.contains(&name)
+            || name.starts_with("weight.")
+            || matches!(name, "weight" | "bias" | "scales" | "biases" | "input_scale")
+    };
+    match split(name) {
+        ("", _) if !is_part() => {
+            ["_scale", "_blocks"].iter().find_map(|it| name.rsplit_once(it)).map_or(name, |it| it.0)
+        }
+        (layer, _) => layer,
+    }
 }
 
 /// The quantised layers.
@@ -77,7 +98,7 @@ impl<'a> Layers<'a> {
             if is_ordinary && !is_column {
                 continue;
             }
-            let signs = layers.entry(layer).or_default();
+            let signs = layers.entry(layer_of(name)).or_default();
             signs.mark |= is_column
                 || MARKS.contains(&last)
                 || rest.contains("quant_state")
@@ -99,6 +120,6 @@ impl<'a> Layers<'a> {
 
     /// Whether a tensor belongs to one. A parameter that is not called `weight` is a layer by itself.
     pub fn hold(&self, name: &str) -> bool {
-        !self.0.is_empty() && (self.0.contains(split(name).0) || self.0.contains(name))
+        !self.0.is_empty() && (self.0.contains(layer_of(name)) || self.0.contains(name))
     }
 }

@@ -5,8 +5,10 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Result, fail};
 use crate::formats::checkpoint::{Checkpoint, Tensor};
-use crate::formats::safetensors;
+use crate::formats::file_type::Holds;
+use crate::formats::list;
 use crate::io::source::Source;
 use crate::progress::Tracker;
 
@@ -26,7 +28,16 @@ impl Summary {
     }
 }
 
-/// The header of a shard that is not being converted, if it can be read.
+/// The header of a shard that is not being converted.
+pub(crate) fn open(path: &Path) -> Result<Checkpoint> {
+    let source = Source::open(path, Tracker::unwatched())?;
+    match list::of_input(path, &source.start(list::START)?, false)?.holds {
+        Holds::Tensors { open, .. } => open(&source, ""),
+        Holds::Texture { .. } => fail!(Unsupported, "it is a texture"),
+    }
+}
+
+/// The same, if it can be read.
 pub(crate) fn read(path: &Path) -> Option<Checkpoint> {
-    safetensors::open(&Source::open(path, Tracker::unwatched()).ok()?).ok()
+    open(path).ok()
 }

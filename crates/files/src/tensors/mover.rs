@@ -45,11 +45,9 @@ impl Mover<'_> {
             let blocks = self.steps.iter().enumerate().filter(wanted).flat_map(|(index, step)| {
                 (0..step.input.bytes).step_by(block(step) as usize).map(move |at| (index, at))
             });
-            let threads = self
-                .caster
-                .threads
-                .min(MEMORY / (2 * BLOCK))
-                .min(source.len.div_ceil(BLOCK as u64) as usize);
+            let bytes: u64 = self.steps.iter().map(|step| step.input.bytes).sum();
+            let most = bytes.div_ceil(BLOCK as u64).min((MEMORY / (2 * BLOCK)) as u64);
+            let threads = self.caster.threads.min(most as usize);
             for_each(threads, blocks, |scratch, (index, at)| {
                 let write = |at, block: &[u8]| placed.put(index, at, block);
                 self.pass(
@@ -75,6 +73,7 @@ impl Mover<'_> {
                 }
             }
         }
+        reader.finish()?;
         writer.finish()?;
         Ok(counters.into_iter().map(|counter| *lock(&counter)))
     }

@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::formats::checkpoint::{Placed, WriteBlocks};
 use crate::formats::file_type::{Destination, Holds};
 use crate::formats::list;
-use crate::formats::members::Members;
 use crate::formats::raw::{self, StreamReader};
+use crate::formats::reader::Reader;
 use crate::io::sink::Sink;
 use crate::io::source::Source;
 use crate::outcome::Outcome;
@@ -32,10 +32,8 @@ pub(crate) fn file(
         writer = create(recipe.output(), Destination { sink, original, threads: caster.threads })?;
     }
     let mover = Mover { caster, steps: &recipe.steps, stops_at_overflow: false };
-    let tallies = match recipe.steps.iter().any(|step| step.input.member.is_some()) {
-        true => mover.run(&mut Members::new(source), &mut *writer),
-        false => mover.run(&mut { source }, &mut *writer),
-    }?;
+    let inputs = recipe.steps.iter().map(|step| &step.input).collect();
+    let tallies = mover.run(&mut Reader::new(source, inputs), &mut *writer)?;
     drop(writer);
     Ok(recipe.outcome(tallies))
 }

@@ -5,9 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::cast::Tally;
 use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
-use crate::formats::safetensors;
+use crate::formats::file_type::FileType;
+use crate::formats::{gguf, pytorch, safetensors};
 use crate::json;
 use crate::outcome::{Notes, Outcome, Subject};
+
+/// The containers in which a model can span files.
+pub(crate) static SHARDED: [&FileType; 3] = [&safetensors::TYPE, &pytorch::TYPE, &gguf::TYPE];
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Recipe {
@@ -15,6 +19,8 @@ pub(crate) struct Recipe {
     pub containers: [String; 2],
     pub steps: Vec<Step>,
     pub metadata: Option<String>,
+    /// The name of the format that most of a GGUF model's weights will have.
+    pub mostly: Option<String>,
     pub notes: Notes,
 }
 
@@ -61,7 +67,11 @@ impl Step {
 impl Recipe {
     /// Whether it can be one of several files of a model, and so is decided on with them.
     pub fn is_shard(&self) -> bool {
-        self.containers[0] == safetensors::TYPE.extension
+        SHARDED.iter().any(|it| it.extension == self.containers[0])
+    }
+
+    pub fn writes(&self, container: &FileType) -> bool {
+        self.containers[1] == container.extension
     }
 
     pub fn converts(&self) -> bool {
@@ -73,6 +83,8 @@ impl Recipe {
         Checkpoint {
             tensors: self.steps.iter().map(Step::output).collect(),
             metadata: self.metadata.clone(),
+            left_out: Vec::new(),
+            mostly: self.mostly.as_ref().and_then(|name| name.parse().ok()),
         }
     }
 

@@ -6,7 +6,8 @@ use halfcast::Endian;
 
 use crate::error::{Result, fail};
 use crate::formats::file_type::{FileType, Holds};
-use crate::formats::{exr, foreign, list, raw};
+use crate::formats::{exr, foreign, gguf, list, pytorch, raw, safetensors};
+use crate::options::Container;
 use crate::request::Request;
 use crate::textures::routing;
 
@@ -24,24 +25,38 @@ pub(crate) fn in_folder(
     path: &Path,
     is_meant: bool,
 ) -> Option<&'static FileType> {
-    let found = list::in_folder(path).or_else(|| list::by_name(path).filter(|_| is_meant));
-    found.filter(|from| {
-        is_meant || !from.is_texture() || routing::is_converted_in_folder(request, path, from)
+    let is_pickle = || list::by_start(path).filter(|&it| *it == pytorch::TYPE);
+    let meant = || list::by_name(path).or_else(is_pickle);
+    list::in_folder(path).or_else(|| is_meant.then(meant)?).filter(|&from| match from {
+        _ if is_meant => true,
+        _ if from.is_texture() => routing::is_converted_in_folder(request, path, from),
+        _ => *from != gguf::TYPE || request.options.container == Some(Container::Gguf),
     })
+}
+
+/// Whether a folder's PyTorch weights become safetensors.
+pub(crate) fn takes_pickles(request: &Request<'_>) -> bool {
+    request.options.container == Some(Container::Safetensors)
+}
+
+/// The container that is asked for, if it is one for textures.
+pub(crate) fn for_textures(request: &Request<'_>) -> Option<&'static FileType> {
+    list::by_extension(request.options.container?.name()).filter(|it| it.is_texture())
 }
 
 /// Whether one of several inputs is to be converted though a folder's would be copied.
 pub(crate) fn is_meant(request: &Request<'_>, path: &Path) -> bool {
-    request.options.from.is_some() && foreign::by_name(path).is_none()
+    let is_model = list::by_name(path).is_some_and(|it| *it == pytorch::TYPE || *it == gguf::TYPE);
+    request.options.from.is_some() && foreign::by_name(path).is_none() && !is_model
 }
 
 /// The container that a file goes to when no name says which.
 pub(crate) fn by_default(request: &Request<'_>, from: &'static FileType) -> &'static FileType {
-    let asked = request.options.container.and_then(|asked| list::by_extension(asked.name()));
     match from.holds {
         Holds::Texture { create, .. } => {
-            asked.unwrap_or(if create.is_some() { from } else { &exr::TYPE })
+            for_textures(request).unwrap_or(if create.is_some() { from } else { &exr::TYPE })
         }
+        Holds::Tensors { .. } if *from == pytorch::TYPE => &safetensors::TYPE,
         Holds::Tensors { .. } => from,
     }
 }
@@ -51,20 +66,30 @@ pub(crate) fn of_output(
     from: &'static FileType,
     output: Option<&Path>,
 ) -> Result<&'static FileType> {
-    check_name(output, by_default(request, from))?;
-    let Some(named) = output.and_then(list::by_name) else { return Ok(by_default(request, from)) };
-    let (own, other) = (from.extension, named.extension);
+    let usual = by_default(request, from);
+    check_name(output, usual)?;
+    // Under the name `.bin`, a loader would take the output for what the input was.
+    let is_bin = *from == pytorch::TYPE && output.is_some_and(|it| list::has_extension(it, "bin"));
+    let Some(named) = output.and_then(list::by_name).or(is_bin.then_some(from)) else {
+        return Ok(usual);
+    };
+    let (own, other) = (usual.extension, named.extension);
     match (from.is_texture(), &named.holds) {
         (true, Holds::Texture { create: Some(_), .. }) => Ok(named),
         (true, _) => fail!(
             Unsupported,
             "a texture cannot be written as .{other}; name the output .exr, .ktx2 or .dds"
         ),
-        _ if named == from => Ok(from),
-        _ => fail!(
-            Unsupported,
-            "tensors keep their container, so this cannot become .{other}; name the output .{own}"
-        ),
+        _ if named.is_texture() => {
+            fail!(Unsupported, "tensors cannot be written as .{other}; name the output .{own}")
+        }
+        _ if *named == pytorch::TYPE => {
+            fail!(Unsupported, "{}; name the output .{own}", pytorch::NOT_WRITTEN)
+        }
+        _ if *named == gguf::TYPE && named != from => {
+            fail!(Unsupported, "{}; name the output .{own}", gguf::NEEDS_ORIGINAL)
+        }
+        _ => Ok(named),
     }
 }
 
@@ -87,25 +112,25 @@ pub(crate) fn warnings(
     (input, output): (&Path, &Path),
 ) -> Vec<String> {
     let (options, mut warnings) = (request.options, Vec::new());
-    if *from == raw::TYPE {
-        return warnings;
-    }
-    for (option, order) in
-        [("--from-endian", options.from_endian), ("--to-endian", options.to_endian)]
+    for (option, order, side) in
+        [("--from-endian", options.from_endian, from), ("--to-endian", options.to_endian, to)]
     {
-        if order != Endian::Little {
+        if order != Endian::Little && *side != raw::TYPE {
             warnings.push(format!(
                 "{option} is for raw data, and has no effect on .{}",
-                from.extension
+                side.extension
             ));
         }
     }
+    if *to == raw::TYPE {
+        return warnings;
+    }
     let written = to.extension;
-    if to.is_texture() && options.container.is_some_and(|asked| asked.name() != written) {
+    if to.is_texture() && for_textures(request).is_some_and(|asked| asked != to) {
         warnings.push(format!("--container has no effect, since the output is named .{written}"));
     }
     if let (None, Some(unknown)) = (list::by_name(output), output.extension())
-        && (input.extension() != Some(unknown) || to.is_texture())
+        && (input.extension() != Some(unknown) || to.is_texture() || from != to)
     {
         let unknown = unknown.display();
         warnings.push(format!("the output is named .{unknown}, which is no format that is written; it holds .{written}"));

@@ -3,6 +3,7 @@
 use globset::{Glob, GlobMatcher};
 use halfcast::Format;
 
+use super::containers;
 use crate::outcome::Subject;
 use crate::request::Request;
 use crate::text::printable;
@@ -20,7 +21,7 @@ impl UnusedOptions {
         let for_textures = [
             options.channels.map(|_| "--channels"),
             options.compression.map(|_| "--compression"),
-            options.container.map(|_| "--container"),
+            containers::for_textures(request).map(|_| "--container"),
             options.layer.as_ref().map(|_| "--layer"),
             options.transfer.map(|_| "--transfer"),
             options.mips.then_some("--mips"),

@@ -1,10 +1,13 @@
 //! Decides what the index and `config.json` say, from what the weights will be.
 
+use std::path::Path;
+
 use halfcast::Format;
 
 use crate::error::Result;
 use crate::formats::checkpoint::Tensor;
 use crate::models::document::{Document, Text, members, values};
+use crate::models::names;
 use crate::models::quantised::Layers;
 use crate::outcome::Notes;
 use crate::request::Request;
@@ -91,9 +94,10 @@ fn dtypes<'a>(
     Ok(())
 }
 
+/// With `renames`, the shards were PyTorch's and become safetensors.
 pub(crate) fn index(
     request: &Request<'_>,
-    document: &Document,
+    (document, renames): (&Document, bool),
     weights: &Weights<'_>,
     config: Option<&serde_json::Value>,
 ) -> Result<Edit> {
@@ -110,6 +114,15 @@ pub(crate) fn index(
                 changes.push((value, format!("\"{name}\"")))
             }
             _ => {}
+        }
+    }
+    for map in values(document.body(), &["weight_map"])?.into_iter().filter(|_| renames) {
+        for (_, value) in members(map)? {
+            let old: String = serde_json::from_str(value).unwrap_or_default();
+            // The folders keep their spelling, which a path would change on Windows.
+            let (folder, name) = old.split_at(old.rfind(['/', '\\']).map_or(0, |at| at + 1));
+            let new = format!("{folder}{}", names::as_safetensors(Path::new(name)).display());
+            changes.push((value, serde_json::Value::String(new).to_string()));
         }
     }
     Ok((document.replaced(changes), Notes::default()))

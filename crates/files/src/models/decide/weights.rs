@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::formats::checkpoint::Tensor;
-use crate::models::names::split;
+use crate::formats::gguf;
 use crate::models::quantised::{self, Layers};
 use crate::outcome::Notes;
 use crate::request::Request;
@@ -32,11 +32,32 @@ impl Model<'_> {
 }
 
 /// Returns what is to be said of the model.
-pub(crate) fn decide(_: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
+pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
     let mut notes = Notes::default();
-    keep_quantised(model, &mut notes);
+    // A GGUF file's quantised tensors hold their own scales, and no config describes it.
+    if model.shards.iter().any(|recipe| recipe.writes(&gguf::TYPE)) {
+        state_file_type(request, model);
+    } else {
+        keep_quantised(model, &mut notes);
+    }
     warn_of_narrowed_f32(model, &mut notes);
     Ok(notes)
+}
+
+/// The first file of a split model states the type for all, and may itself have no tensors.
+fn state_file_type(request: &Request<'_>, model: &mut Model<'_>) {
+    let values = |format: Format| -> u64 {
+        let has_it = |step: &&Step| {
+            step.input.shape.len() > 1
+                && step.new_format().or(step.input.dtype.format()) == Some(format)
+        };
+        model.steps().filter(has_it).map(|step| step.new_bytes() / format.size() as u64).sum()
+    };
+    let most =
+        Format::ALL.iter().copied().filter(|&it| values(it) > 0).max_by_key(|&it| values(it));
+    let asked = request.to.filter(|_| !model.elsewhere.is_empty()).map(|to| to.name());
+    let mostly = most.map(Format::name).or(asked);
+    model.shards.iter_mut().for_each(|recipe| recipe.mostly = mostly.map(str::to_owned));
 }
 
 fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
@@ -50,7 +71,7 @@ fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
         model.shards.iter_mut().flat_map(|recipe| &mut recipe.steps).zip(held).filter(|it| it.1)
     {
         step.operation = Operation::Keep;
-        kept.insert(split(&step.input.name).0.to_owned());
+        kept.insert(quantised::layer_of(&step.input.name).to_owned());
     }
     if !kept.is_empty() {
         let method = quantised::method(model.config)

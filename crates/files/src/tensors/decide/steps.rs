@@ -1,16 +1,20 @@
-//! Decides what becomes of each tensor of a file.
+//! Gives each tensor of a file its operation.
+
+use std::collections::HashMap;
 
 use halfcast::{Endian, Format};
 
-use super::recipe::{Operation, Recipe, Step};
+use super::carry::{carry, is_numpy};
+use super::llama;
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
 use crate::formats::file_type::FileType;
-use crate::formats::{npy, npz, raw};
+use crate::formats::{gguf, npy, raw};
 use crate::json;
 use crate::outcome::Notes;
 use crate::request::Request;
 use crate::target::Target;
+use crate::tensors::recipe::{Operation, Recipe, Step};
 use crate::text::some_of;
 
 /// Gives a tensor the type that the caller names, where its file does not.
@@ -55,15 +59,15 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Res
 
 fn step(
     request: &Request<'_>,
-    mut input: Tensor,
-    [from, to]: [&FileType; 2],
+    input: Tensor,
+    ([from, to], order): ([&FileType; 2], Endian),
     notes: &mut Notes,
 ) -> Result<Step> {
-    let order = if *to == raw::TYPE { request.options.to_endian } else { Endian::Little };
-    state_type(request, &mut input, *from == npy::TYPE || *from == npz::TYPE)
-        .map_err(|error| input.locate(error))?;
+    let is_free = *to != gguf::TYPE || llama::may_retype(&input);
     let operation = match (&input.dtype, request.options.to) {
-        (Dtype::Float(_), Some(Target::Format(to))) if request.chooses(&[&input.name]) => {
+        (Dtype::Float(_), Some(Target::Format(to)))
+            if is_free && request.chooses(&[&input.name]) =>
+        {
             Operation::Cast(to, order)
         }
         (Dtype::Float(_), Some(packed)) if Target::TEXELS.contains(&packed) => {
@@ -72,7 +76,7 @@ fn step(
             );
             return Err(input.locate(Error::new(ErrorKind::Unsupported, cause)));
         }
-        (Dtype::Foreign(_, Some(obstacle)), Some(_)) if input.member.is_none() => {
+        (Dtype::Foreign(_, Some(obstacle)), Some(_)) if input.member.is_none() && from == to => {
             fail!(Unsupported, "{obstacle}")
         }
         (Dtype::Foreign(_, Some(obstacle)), Some(_)) => {
@@ -88,17 +92,63 @@ fn step(
     Ok(Step { input, operation })
 }
 
+/// Tensors that are one in the input stay equal, so that a loader can tie them again.
+fn keep_tied(steps: &mut [Step], notes: &mut Notes) {
+    let mut alike: HashMap<_, Vec<usize>> = HashMap::new();
+    for (at, Step { input, .. }) in steps.iter().enumerate().filter(|it| it.1.input.bytes > 0) {
+        let member = input.member.as_ref().map(|it| it.start);
+        let key = (member, input.offset, input.dtype.name(), &input.shape, &input.view);
+        alike.entry(key).or_default().push(at);
+    }
+    let mut groups: Vec<Vec<usize>> = alike.into_values().filter(|it| it.len() > 1).collect();
+    groups.sort();
+    for group in &groups {
+        if group.iter().any(|&at| steps[at].operation == Operation::Keep) {
+            group.iter().for_each(|&at| steps[at].operation = Operation::Keep);
+        }
+    }
+    let names: Vec<&str> = groups.iter().flatten().map(|&at| &steps[at].input.name[..]).collect();
+    if !names.is_empty() {
+        notes
+            .notices
+            .push(format!("tied, and written in full under each name: {}", some_of(&names)));
+    }
+}
+
 /// The recipe for a checkpoint that goes from one container to another.
 pub(crate) fn recipe(
     request: &Request<'_>,
-    checkpoint: Checkpoint,
+    mut checkpoint: Checkpoint,
     [from, to]: [&FileType; 2],
 ) -> Result<Recipe> {
+    let is_for_llama = |to| matches!(to, Target::Format(format) if gguf::computes_with(format));
+    if let Some(target) =
+        request.to.filter(|&it| *to == gguf::TYPE && !request.inspecting && !is_for_llama(it))
+    {
+        fail!(Unsupported, "a GGUF file's weights can go to f32, f16 or bf16, and not to {target}");
+    }
     let mut notes = Notes::default();
+    let order = if *to == raw::TYPE { request.options.to_endian } else { Endian::Little };
+    for tensor in &mut checkpoint.tensors {
+        state_type(request, tensor, is_numpy(from)).map_err(|error| tensor.locate(error))?;
+    }
+    // An inspection lists even what no output could hold.
+    if from != to && request.inspecting {
+        _ = carry(&mut checkpoint.clone(), (to, order), &mut notes)
+            .map_err(|error| notes.warnings.push(error.message));
+    } else if from != to {
+        carry(&mut checkpoint, (to, order), &mut notes)?;
+    }
     let steps =
-        checkpoint.tensors.into_iter().map(|tensor| step(request, tensor, [from, to], &mut notes));
-    let steps: Vec<Step> = steps.collect::<Result<_>>()?;
-    if *to == npy::TYPE {
+        checkpoint.tensors.into_iter().map(|it| step(request, it, ([from, to], order), &mut notes));
+    let mut steps: Vec<Step> = steps.collect::<Result<_>>()?;
+    if from != to {
+        keep_tied(&mut steps, &mut notes);
+        let mut formats = steps.iter().filter_map(|it| it.new_format().or(it.input.dtype.format()));
+        if let Some(bare) = formats.find(|&it| is_numpy(to) && !npy::has_name_for(it)) {
+            notes.notices.push(format!("NumPy has no {bare}, so it is written as bare bytes"));
+        }
+    } else if *to == npy::TYPE {
         notes.copied = steps[0].operation == Operation::Keep;
         if matches!(steps[0].input.dtype, Dtype::Named(_) | Dtype::Foreign(..))
             && !request.inspecting
@@ -110,7 +160,7 @@ pub(crate) fn recipe(
     let metadata = checkpoint
         .metadata
         .map(|text| if request.inspecting { text } else { without_hashes(text, &mut notes) });
-    Ok(Recipe { containers, steps, metadata, notes })
+    Ok(Recipe { containers, steps, metadata, mostly: None, notes })
 }
 
 /// Drops the hashes of the file's own data. Those of other files, such as a LoRA's base model, stay.
@@ -154,7 +204,7 @@ mod tests {
             ..Tensor::default()
         };
         let checkpoint =
-            Checkpoint { tensors: tensors.iter().map(tensor).collect(), metadata: None };
+            Checkpoint { tensors: tensors.iter().map(tensor).collect(), ..Checkpoint::default() };
         let recipe = recipe(&Request::to_convert(options)?, checkpoint, [&safetensors::TYPE; 2])?;
         Ok(recipe.steps.into_iter().map(|step| step.operation).collect())
     }

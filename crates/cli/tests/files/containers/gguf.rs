@@ -1,0 +1,100 @@
+//! GGUF files.
+
+use serde_json::json;
+
+use super::build::{gguf, stored};
+use crate::build::*;
+use crate::desk::{Desk, assert_says};
+
+const F32: u32 = 0;
+const F16: u32 = 1;
+const Q8_0: u32 = 8;
+const MOSTLY_Q8_0: u32 = 7;
+
+#[test]
+fn matrices_are_retyped_and_what_llama_cpp_needs_in_f32_stays() {
+    let (wide, narrow) = ramp(64);
+    let small = &wide[..16];
+    for alignment in [8, 32, 4096] {
+        let model = |kind, matrix: &[u8]| {
+            let tensors = [
+                ("token_embd.weight", kind, &[16, 4][..], matrix),
+                ("blk.0.attn_q.bias", F32, &[2, 2], small),
+                ("blk.0.ffn_gate_inp.weight", F32, &[2, 2], small),
+                ("blk.0.time_mix_w1.weight", F32, &[2, 2], small),
+                ("blk.0.column.weight", F32, &[1, 4], small),
+                ("rope_freqs.weight", F32, &[3], &small[..12]),
+            ];
+            gguf(kind, alignment, &tensors)
+        };
+        let desk = Desk::with("in.gguf", model(F32, &wide));
+        desk.convert("in.gguf out.gguf --to f16");
+        assert_eq!(desk.read("out.gguf"), model(F16, &narrow));
+        desk.convert("out.gguf back.gguf --to f32");
+        assert_eq!(desk.read("back.gguf"), desk.read("in.gguf"));
+        desk.convert("in.gguf kept.gguf --to f16 --keep token*");
+        assert_eq!(desk.read("kept.gguf"), desk.read("in.gguf"));
+    }
+}
+
+#[test]
+fn quantised_tensors_are_listed_and_copied_and_keep_the_files_type() {
+    let model = |kind, data: &[u8]| {
+        gguf(
+            MOSTLY_Q8_0,
+            32,
+            &[("a.weight", kind, &[2, 2], data), ("q.weight", Q8_0, &[32, 2], &[7; 68])],
+        )
+    };
+    let desk = Desk::with("in.gguf", model(F32, &floats(&VALUES)));
+    assert_says(&desk.convert("in.gguf out.gguf --to f16")["warnings"], "overflowed f16");
+    assert_eq!(desk.read("out.gguf"), model(F16, &shorts(&HALVES)));
+    let item = &desk.run("inspect in.gguf --json").json()["items"][1];
+    assert_eq!(json!([item["from"], item["shape"], item["bytes"]]), json!(["q8_0", [2, 32], 68]));
+    desk.refuses("in.gguf none.safetensors --to f16", "q8_0");
+    desk.refuses("in.gguf none.gguf --to f8e5m2", "f32, f16 or bf16");
+}
+
+#[test]
+fn a_folder_needs_the_option_and_its_first_split_states_the_type_of_all() {
+    let (wide, narrow) = ramp(4);
+    let (first, second) = ("m-00001-of-00002.gguf", "m-00002-of-00002.gguf");
+    let desk = Desk::with(&format!("m/{first}"), gguf(F32, 32, &[]));
+    desk.write(&format!("m/{second}"), gguf(F32, 32, &[("a.weight", F32, &[2, 2], &wide)]));
+    desk.write("m/config.json", r#"{"dtype": "float32"}"#);
+    assert_says(&desk.convert("m copy --to f16")["warnings"], "--container gguf");
+    assert_eq!(desk.read(&format!("copy/{second}")), desk.read(&format!("m/{second}")));
+
+    assert_eq!(desk.convert("m out --to f16 --container gguf")["warnings"], json!([]));
+    assert_eq!(desk.read(&format!("out/{first}")), gguf(F16, 32, &[]));
+    assert_eq!(
+        desk.read(&format!("out/{second}")),
+        gguf(F16, 32, &[("a.weight", F16, &[2, 2], &narrow)])
+    );
+    assert_eq!(desk.read("out/config.json"), desk.read("m/config.json"));
+}
+
+#[test]
+fn as_safetensors_its_sides_are_slowest_first_and_its_metadata_is_missed() {
+    let desk = Desk::with("in.gguf", gguf(F32, 32, &[("a.weight", F32, &[3, 2], &ramp(6).0)]));
+    assert_says(&desk.convert("in.gguf out.safetensors --to f16")["warnings"], "3 keys of GGUF");
+    assert_eq!(
+        stored(&desk.read("out.safetensors"), "a.weight"),
+        (json!(["F16", [2, 3]]), ramp(6).1)
+    );
+}
+
+#[test]
+fn what_is_not_read_is_named() {
+    let file = gguf(F32, 32, &[("a", F32, &[8], &[0; 32]), ("last", F32, &[8], &[0; 32])]);
+    let kind = after(&file, "last") + 12;
+    for (content, cause) in [
+        (patched(&file, 4, &[0, 0, 0, 3]), "big-endian"),
+        (patched(&file, 4, &[1]), "version 1"),
+        (patched(&file, kind, &[200]), "number 200"),
+        (patched(&file, kind + 4, &[0]), "overlaps"),
+        ([&file[..], &[0; 32]].concat(), "after its last tensor"),
+    ] {
+        Desk::with("in.gguf", content).refuses("in.gguf out.gguf --to f16", cause);
+    }
+}

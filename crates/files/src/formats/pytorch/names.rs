@@ -1,0 +1,224 @@
+//! Finds the weights among a pickle's objects, and names them as `state_dict` would.
+
+use std::collections::HashSet;
+
+use super::objects::{Object, Objects, Value};
+use super::rebuild::is_tensor;
+use crate::error::Result;
+use crate::formats::checkpoint::LeftOut;
+use crate::limits;
+
+/// The keys under which training programs save a state dict, the likeliest first.
+#[rustfmt::skip]
+const USUAL: [&str; 11] = [
+    "state_dict", "model_state_dict", "model_state", "model", "module", "net", "network", "network_weights",
+    "weights", "params_ema", "params",
+];
+
+#[derive(Default)]
+pub(super) struct Found {
+    pub tensors: Vec<(String, Value)>,
+    pub left_out: Vec<LeftOut>,
+}
+
+struct Walk<'a> {
+    objects: &'a Objects,
+    /// For each object, whether a tensor can be reached from it.
+    leads_to_tensor: Vec<bool>,
+    /// The objects that the one in hand lies within.
+    path: Vec<Value>,
+    /// Objects of unknown classes. They may all refer to each other, so each is entered once.
+    entered: HashSet<usize>,
+    /// Objects can be shared, so a small pickle can have any number of paths.
+    steps: u64,
+    text: u64,
+    found: Found,
+}
+
+/// A tensor that is saved by itself gets the name `lone`.
+pub(super) fn find(objects: &Objects, lone: &str) -> Result<Found> {
+    let mut walk = Walk {
+        objects,
+        leads_to_tensor: leads_to_tensor(objects),
+        path: Vec::new(),
+        entered: HashSet::new(),
+        steps: 0,
+        text: 0,
+        found: Found::default(),
+    };
+    let weights = walk.state_dict()?;
+    walk.visit(if is_tensor(objects, weights) { lone } else { "" }, weights)?;
+    Ok(walk.found)
+}
+
+fn leads_to_tensor(objects: &Objects) -> Vec<bool> {
+    let mut edges = Vec::new();
+    for (parent, object) in objects.all.iter().enumerate() {
+        let parts: [&[Value]; 3] = match object {
+            Object::Sequence(values) | Object::Dictionary(values) => [values, &[], &[]],
+            Object::Call(call) => [&[call.arguments, call.state], &call.items, &call.entries],
+            _ => continue,
+        };
+        for value in parts.into_iter().flatten() {
+            edges.extend(if let Value::Object(child) = value {
+                Some((*child, parent))
+            } else {
+                None
+            });
+        }
+    }
+    edges.sort_unstable();
+    let mut leads = vec![false; objects.all.len()];
+    let mut due: Vec<usize> =
+        (0..leads.len()).filter(|&at| is_tensor(objects, Value::Object(at))).collect();
+    while let Some(child) = due.pop() {
+        if !std::mem::replace(&mut leads[child], true) {
+            let own = &edges[edges.partition_point(|edge| edge.0 < child)..];
+            due.extend(own.iter().take_while(|edge| edge.0 == child).map(|edge| edge.1));
+        }
+    }
+    leads
+}
+
+fn joined(prefix: &str, key: &str) -> String {
+    if prefix.is_empty() || key.is_empty() {
+        [prefix, key].concat()
+    } else {
+        format!("{prefix}.{key}")
+    }
+}
+
+impl Walk<'_> {
+    fn has_tensors(&self, value: Value) -> bool {
+        matches!(value, Value::Object(at) if self.leads_to_tensor[at])
+    }
+
+    /// Counts a step against the limits.
+    fn name(&mut self, prefix: &str, key: &str) -> Result<String> {
+        self.steps += 1;
+        self.text += (prefix.len() + key.len()) as u64;
+        limits::PICKLED.check(self.steps).and(limits::NAMES.check(self.text))?;
+        Ok(joined(prefix, key))
+    }
+
+    fn entries(&mut self, prefix: &str, dictionary: Value) -> Result<Vec<(String, Value)>> {
+        let objects = self.objects;
+        let named = |(at, [key, value]): (usize, [Value; 2])| {
+            let key = match key {
+                Value::Integer(number) => number.to_string(),
+                key => objects.text(key).map_or_else(|| at.to_string(), str::to_owned),
+            };
+            Ok((self.name(prefix, &key)?, value))
+        };
+        objects.entries(dictionary).enumerate().map(named).collect()
+    }
+
+    fn items(&mut self, prefix: &str, items: &[Value]) -> Result<Vec<(String, Value)>> {
+        let named = |(at, &item): (usize, &Value)| Ok((self.name(prefix, &at.to_string())?, item));
+        items.iter().enumerate().map(named).collect()
+    }
+
+    fn leave_out(&mut self, name: String, may_be_weights: bool) {
+        self.found.left_out.push(LeftOut { name, may_be_weights });
+    }
+
+    /// Follows the usual keys from the top, and leaves out what is beside them.
+    fn state_dict(&mut self) -> Result<Value> {
+        let (objects, mut value, mut prefix) = (self.objects, self.objects.root, String::new());
+        for _ in 0..limits::NESTING.0 {
+            let Some((key, inner)) = USUAL.iter().find_map(|key| {
+                let inner = objects.entry(value, key)?;
+                let is_keyed = objects.sequence(inner).is_none() && !is_tensor(objects, inner);
+                (is_keyed && self.has_tensors(inner)).then_some((key, inner))
+            }) else {
+                break;
+            };
+            for (name, other) in self.entries(&prefix, value)? {
+                let is_state = ["optim", "sched", "scaler", "rng", "random", "callback", "loss"]
+                    .iter()
+                    .any(|word| name.contains(word));
+                if other != inner {
+                    self.leave_out(name, self.has_tensors(other) && !is_state);
+                }
+            }
+            (value, prefix) = (inner, joined(&prefix, key));
+        }
+        Ok(value)
+    }
+
+    /// A module's parameters, persistent buffers and modules, from its attributes.
+    fn module(&mut self, prefix: &str, attributes: Value) -> Result<Vec<(String, Value)>> {
+        let objects = self.objects;
+        let part = |key| objects.entry(attributes, key).unwrap_or_default();
+        // Before protocol 4, a set is a call with a list.
+        let set = part("_non_persistent_buffers_set");
+        let list = objects.call(set).and_then(|it| it.1.first().copied()).unwrap_or(set);
+        let keys = objects.sequence(list).unwrap_or_default().iter();
+        let passing: HashSet<String> = keys
+            .map(|&key| self.name(prefix, objects.text(key).unwrap_or("")))
+            .collect::<Result<_>>()?;
+        for (name, value) in self.entries(prefix, attributes)? {
+            if is_tensor(objects, value) {
+                self.leave_out(name, false);
+            }
+        }
+        let mut children = Vec::new();
+        for key in ["_parameters", "_buffers", "_modules"] {
+            for (name, value) in self.entries(prefix, part(key))? {
+                if passing.contains(&name) {
+                    self.leave_out(name, false);
+                } else if self.has_tensors(value) {
+                    children.push((name, value));
+                }
+            }
+        }
+        Ok(children)
+    }
+
+    fn children(&mut self, name: &str, value: Value) -> Result<Vec<(String, Value)>> {
+        let (objects, Value::Object(at)) = (self.objects, value) else { return Ok(Vec::new()) };
+        let call = match &objects.all[at] {
+            Object::Sequence(items) => return self.items(name, items),
+            Object::Call(call) => call,
+            _ => return self.entries(name, value),
+        };
+        self.steps += objects.entries(call.state).count() as u64;
+        limits::PICKLED.check(self.steps)?;
+        if objects
+            .entry(call.state, "_parameters")
+            .and(objects.entry(call.state, "_modules"))
+            .is_some()
+        {
+            return self.module(name, call.state);
+        }
+        let mut children = self.entries(name, value)?;
+        if children.is_empty() && self.entered.insert(at) {
+            children = self.items(name, &call.items)?;
+            let parts = [call.arguments, call.state].into_iter().filter(|&it| self.has_tensors(it));
+            children.extend(parts.map(|part| (name.to_owned(), part)));
+        }
+        Ok(children)
+    }
+
+    fn visit(&mut self, name: &str, value: Value) -> Result<()> {
+        if is_tensor(self.objects, value) {
+            self.found.tensors.push((name.to_owned(), value));
+            return limits::TENSORS.check(self.found.tensors.len() as u64).map(drop);
+        }
+        let is_optimiser = || {
+            let mut keys = self.objects.entries(value).take(4);
+            keys.any(|[key, _]| self.objects.text(key) == Some("param_groups"))
+        };
+        if !self.has_tensors(value) || (!self.path.is_empty() && is_optimiser()) {
+            self.leave_out(name.to_owned(), false);
+        } else if !self.path.contains(&value) {
+            self.path.push(value);
+            limits::NESTING.check(self.path.len() as u64)?;
+            for (name, child) in self.children(name, value)? {
+                self.visit(&name, child)?;
+            }
+            self.path.pop();
+        }
+        Ok(())
+    }
+}

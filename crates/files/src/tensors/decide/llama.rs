@@ -1,0 +1,41 @@
+//! Which tensors of a GGUF file llama.cpp can take in another float format.
+
+use crate::formats::checkpoint::Tensor;
+use crate::formats::gguf;
+
+/// Parts of the names of matrices that llama.cpp needs as they are, and that its own quantiser leaves.
+#[rustfmt::skip]
+const LEFT: &[&str] = &[
+    "_norm.weight", "ffn_gate_inp.weight", "altup", "laurel", "per_layer_model_proj", "ssm_conv1d",
+    "shortconv.conv.weight", "attn_rel_b.weight", ".position_embd", ".patch_embd", ".patch_merger", ".rel_pos",
+    "sam.pos_embd", "sam.neck.", "sam.net_",
+];
+
+/// The same, for what follows RWKV's `time_mix_`.
+const LEFT_OF_RWKV: &[&str] = &[
+    "first",
+    "w0",
+    "w1",
+    "w2",
+    "v0",
+    "v1",
+    "v2",
+    "a0",
+    "a1",
+    "a2",
+    "g1",
+    "g2",
+    "decay_w1",
+    "decay_w2",
+    "lerp_fused",
+];
+
+pub(super) fn may_retype(Tensor { name, shape, dtype, .. }: &Tensor) -> bool {
+    let of_rwkv = name.split_once("time_mix_").and_then(|it| it.1.strip_suffix(".weight"));
+    dtype.format().is_some_and(gguf::computes_with)
+        && shape.iter().filter(|&&side| side > 1).count() > 1
+        && name.ends_with("weight")
+        && !matches!(&name[..], "position_embd.weight" | "token_types.weight")
+        && !LEFT.iter().any(|part| name.contains(part))
+        && !of_rwkv.is_some_and(|rest| LEFT_OF_RWKV.contains(&rest))
+}

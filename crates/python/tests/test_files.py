@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from safetensors.numpy import load_file
 
 import halfcast
@@ -32,6 +33,17 @@ def test_a_checkpoint_is_converted_and_its_overflow_warned_of(checkpoint, tmp_pa
     assert_same(after["steps"], before["steps"])
     assert (report["values"], report["overflowed"]) == (128, 1)
     assert pickle.loads(pickle.dumps(report)) == report
+
+
+def test_a_folders_pytorch_weights_become_safetensors(tmp_path):
+    weight = torch.linspace(-1, 1, 12).reshape(3, 4).T
+    (tmp_path / "in").mkdir()
+    torch.save({"fc.weight": weight}, tmp_path / "in" / "pytorch_model.bin")
+    halfcast.convert_file(tmp_path / "in", tmp_path / "out", "f16", container="safetensors")
+    found = load_file(tmp_path / "out" / "model.safetensors")
+    assert_same(found["fc.weight"], weight.half().contiguous().numpy())
+    [item] = halfcast.inspect(tmp_path / "in" / "pytorch_model.bin")["items"]
+    assert (item["name"], item["shape"], item["max"]) == ("fc.weight", [4, 3], 1)
 
 
 def test_raw_data_takes_its_options(tmp_path):

@@ -1,6 +1,7 @@
 //! Files that are cut short, damaged, or promise more than they hold.
 
 use crate::build::*;
+use crate::containers::build::{self as models, Pickled};
 use crate::desk::Desk;
 
 /// Far above what a refusal needs, and far below what the headers ask for.
@@ -10,6 +11,12 @@ const CAPS: &str = "ulimit -v 400000 2>/dev/null; ulimit -t 5";
 fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
     let (wide, narrow) = (floats(&VALUES), shorts(&HALVES));
     let (array, integers) = (npy("<f4", "(4,)", &wide), npy("<i4", "(4,)", &wide));
+    let [state, state_of_old] = [false, true].map(|is_legacy| {
+        models::dictionary(&[(
+            "w",
+            Pickled { is_legacy, ..Pickled::new(&[2, 2], &[1, 2]) }.bytes(),
+        )])
+    });
     let desk = Desk::with("in.dds", dds(2, (8, 8), &ramp(256).0));
     let made = |name: &str, method: &str| {
         desk.convert(&format!("in.dds {name} --to f16 --force --compression {method}"));
@@ -20,6 +27,10 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("safetensors", safetensors(&[("ids", "I32", &[4], &wide)])),
         ("npz", npz(&[("a.npy", &array)], true)),
         ("npz", npz(&[("a.npy", &integers)], false)),
+        ("pt", models::zipped(&state, &[&wide], false)),
+        ("pt", models::zipped(&state, &[&wide], true)),
+        ("pt", models::legacy(&state_of_old, &[(4, &wide)])),
+        ("gguf", models::gguf(0, 16, &[("w.weight", 0, &[2, 2], &wide)])),
         ("npy", array),
         ("npy", integers),
         ("npy", npy("|O", "(1,)", b"\x80\x02G.5\0\0\0\0\0\0.")),
@@ -38,6 +49,15 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
     ]
 }
 
+/// The options under which a folder's files of this kind are converted.
+fn options(extension: &str) -> &'static str {
+    match extension {
+        "pt" => "--to f16 --json --container safetensors",
+        "gguf" => "--to f16 --json --container gguf",
+        _ => "--to f16 --json",
+    }
+}
+
 #[test]
 fn a_file_cut_at_any_length_is_refused_with_its_name_and_a_cause() {
     for (extension, file) in whole_files() {
@@ -50,7 +70,7 @@ fn a_file_cut_at_any_length_is_refused_with_its_name_and_a_cause() {
 
         // As a folder, every length takes one run.
         (0..file.len()).for_each(|len| desk.write(&format!("in/{len}.{extension}"), &file[..len]));
-        let outcome = desk.run("convert in out --to f16 --json");
+        let outcome = desk.run(&format!("convert in out {}", options(extension)));
         assert_eq!((outcome.status, desk.list("out")), (Some(1), vec![]), "{extension}");
         let report: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
         let errors = report["errors"].as_array().unwrap();
@@ -69,7 +89,8 @@ fn a_damaged_byte_anywhere_gives_an_output_or_an_error() {
         for at in 0..file.len().min(400) {
             desk.write(&format!("in/{at}.{extension}"), patched(&file, at, &[!file[at]]));
         }
-        let outcome = desk.run_limited(CAPS, "convert in out --to f16 --json --threads 1");
+        let outcome =
+            desk.run_limited(CAPS, &format!("convert in out {} --threads 1", options(extension)));
         assert_eq!(outcome.status, Some(1), "{extension}: {}", outcome.stderr);
         let report: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
         let failed = report["errors"].as_array().unwrap().len();
@@ -104,7 +125,30 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
     };
     let archive = npz(&[("a.npy", &npy("<f4", "(1,)", &[0; 4]))], true);
     let member_size = after(&archive, "PK\x01\x02") + 20;
+    let pickled = |pickle: &[u8]| models::legacy(pickle, &[]);
+    let view = |shape: &[u32], strides: &[u32], names: usize| {
+        let tensor = Pickled::new(shape, strides).bytes();
+        models::zipped(&[b"(", &tensor.repeat(names)[..], b"t"].concat(), &[&[0; 16]], false)
+    };
+    let one = Pickled::new(&[1], &[1]).bytes();
+    let nested = |step: &[u8], times| {
+        models::zipped(&[&one[..], &step.repeat(times)].concat(), &[&[0; 16]], false)
+    };
+    let matrix = models::gguf(0, 16, &[("w.weight", 0, &[2, 2], &[0; 16])]);
     for (extension, content, cause) in [
+        ("pt", view(&[1 << 20, 1 << 20], &[0, 0], 1), "past the limit"),
+        ("pt", view(&[1 << 25], &[0], 9), "past the limit"),
+        ("pt", view(&[2, 2], &[3, 1], 1), "past the end of its storage"),
+        ("pt", view(&[1 << 30; 3], &[0; 3], 1), "too large"),
+        ("pt", nested(b"\x85", 100), "levels of nesting"),
+        // Each tuple holds the one before it twice.
+        ("pt", nested(b"2\x86", 40), "the limit is"),
+        ("pt", pickled(&b"N".repeat(4_000_001)), "pickled values"),
+        ("pt", pickled(&[b"N", &b"\x94".repeat(2_000_001)[..]].concat()), "memo"),
+        ("pt", pickled(b"\x8E\xFF\xFF\xFF\xFF\xFF\xFF\xFF\xFF"), "too soon"),
+        ("gguf", patched(&matrix, 8, &[0xFF; 8]), "the limit is"),
+        ("gguf", patched(&matrix, 24, &[0xFF; 8]), "the limit is"),
+        ("gguf", models::gguf(0, 16, &[("w", 0, &[1 << 20, 1 << 20], &[])]), "past the end"),
         ("safetensors", patched(&weights("w"), 0, &[0xFF; 8]), "the limit is"),
         ("safetensors", patched(&weights("w"), 0, &words(&[99_000_000])), "past the end"),
         ("safetensors", entry("[1000000000]", 4_000_000_000), "past the end"),

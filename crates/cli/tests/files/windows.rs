@@ -50,3 +50,14 @@ fn an_output_that_is_held_open_stays_whole() {
     assert_eq!((desk.read("out"), desk.list("")), (b"old".into(), vec!["in".into(), "out".into()]));
     desk.convert("in out --to f16 --force");
 }
+
+#[test]
+fn wildcards_are_expanded_in_any_case_and_brackets_are_only_brackets() {
+    let desk = Desk::with("m[1]/a.safetensors", weights("a"));
+    desk.write("m[1]/B.SAFETENSORS", weights("b"));
+    desk.write("m[1]/notes.txt", "text");
+    desk.convert(r"m[1]\*.safetensors out\ --to f16");
+    assert_eq!(desk.list("out"), ["B.SAFETENSORS", "a.safetensors"]);
+    assert_eq!(tensor(&desk.read("out/B.SAFETENSORS"), "b").2, shorts(&HALVES));
+    desk.refuses(r"m[1]\?.npy out --to f16", "?.npy");
+}

@@ -123,3 +123,71 @@ impl<'a> Layers<'a> {
         !self.0.is_empty() && (self.0.contains(layer_of(name)) || self.0.contains(name))
     }
 }
+
+#[cfg(test)]
+pub(super) mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// Tensors from words such as `a.weight:U8`. Each has 64 rows and columns, or 1 column after a `|`.
+    pub fn tensors(words: &str) -> Vec<Tensor> {
+        let tensor = |word: &str| {
+            let (name, kind) = word.trim_end_matches('|').split_once(':').unwrap();
+            let dtype = kind.parse().map_or(Dtype::Named(kind.into()), Dtype::Float);
+            let shape = vec![64, if word.ends_with('|') { 1 } else { 64 }];
+            let bytes = 64 * shape[1] * dtype.format().map_or(1, |it| it.size() as u64);
+            Tensor { name: name.into(), dtype, shape, bytes, ..Tensor::default() }
+        };
+        words.split_whitespace().map(tensor).collect()
+    }
+
+    /// All of `layer` is held, and nothing of an ordinary model around it.
+    #[track_caller]
+    fn assert_held(layer: &str, config: Option<Value>) {
+        let all = tensors(&format!("{layer} norm.weight:f32 head.weight:f16 head.bias:f16"));
+        let layers = Layers::find(all.iter(), config.as_ref());
+        let held: Vec<&Tensor> = all.iter().filter(|it| layers.hold(&it.name)).collect();
+        assert_eq!(held, Vec::from_iter(&tensors(layer)));
+    }
+
+    #[test]
+    fn known_layouts_are_told_by_their_tensors_alone() {
+        for layer in [
+            // bitsandbytes: 4 bits, the same stored as floats, and 8 bits.
+            "q.weight:U8| q.weight.absmax:U8 q.weight.nested_absmax:f32 q.weight.quant_map:f32 q.bias:f16",
+            "q.weight:bf16| q.weight.absmax:f32 q.weight.quant_state.bitsandbytes__nf4:U8",
+            "q.weight:I8 q.SCB:f32 q.weight_format:U8",
+            // GPTQ, AWQ, MLX, and compressed-tensors with packed and with whole integers.
+            "q.qweight:I32 q.qzeros:I32 q.scales:f16 q.g_idx:I32 q.bias:f16",
+            "q.qweight:I32 q.qzeros:I32 q.scales:f16",
+            "q.weight:U32 q.scales:f16 q.biases:f16",
+            "q.weight_packed:I32 q.weight_scale:bf16 q.weight_shape:I64",
+            "q.weight:I8 q.weight_scale:f32 q.input_scale:f32",
+            // A layer that is saved by itself, and a lone array with its scale.
+            "weight:U8| weight.absmax:f32 weight.quant_map:f32 bias:f32",
+            "w:I8 w_scale:f32",
+        ] {
+            assert_held(layer, None);
+        }
+    }
+
+    #[test]
+    fn the_config_tells_what_the_tensors_do_not() {
+        let config = |description| Some(json!({"quantization_config": description}));
+        assert_held("q.weight:bf16|", config(json!({"load_in_4bit": true})));
+        for description in [json!({"quant_method": "novel"}), json!({"bits": 3})] {
+            assert_held("q.weight:f16 q.lattice:f32", config(description));
+        }
+    }
+
+    #[test]
+    fn floats_that_only_resemble_scales_are_free() {
+        let all = tensors(
+            "q.weight:bf16| a.lattice:f32 attn.logit_scale:f32 attn.index:I64 mask.bias:U8 \
+             mask.masked_bias:f32 labels:I32 scale:f32 x:f32",
+        );
+        let layers = Layers::find(all.iter(), None);
+        assert_eq!(all.iter().find(|it| layers.hold(&it.name)), None);
+    }
+}

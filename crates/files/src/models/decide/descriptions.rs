@@ -159,3 +159,37 @@ pub(crate) fn config(
     }
     Ok((document.replaced(changes), notes))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::quantised::tests::tensors;
+    use crate::options::Options;
+
+    /// What a config becomes under `--to f16`, if it changes.
+    fn edited(text: &str, weights: &str, rival: Option<&str>) -> Option<String> {
+        let (options, tensors) = (Options::new(Format::F16), tensors(weights));
+        let weights = Weights { tensors: tensors.iter().collect(), rival: rival.map(Into::into) };
+        let document = Document::new(text.into()).unwrap();
+        let (new, _) =
+            config(&Request::to_convert(&options).unwrap(), &document, &weights).unwrap();
+        new.map(|text| String::from_utf8(text.to_bytes()).unwrap())
+    }
+
+    #[test]
+    fn the_dtype_follows_most_of_the_weights_that_are_not_quantised() {
+        let (old, new) = (r#"{"dtype": "float32"}"#, Some(r#"{"dtype": "float16"}"#.to_owned()));
+        assert_eq!(edited(old, "a.weight:f16 norm.weight:f32|", None), new);
+        assert_eq!(edited(old, "a.weight:f16| q.weight:f32 q.weight.absmax:f32", None), new);
+        assert_eq!(edited(old, "a.weight:f32 norm.weight:f16|", None), None);
+        assert_eq!(edited(old, "a.weight:f16", Some("pytorch_model.bin")), None);
+    }
+
+    #[test]
+    fn each_nested_config_follows_its_own_part_and_the_quantisation_stays() {
+        let old = r#"{"text_config": {"dtype": "float32"}, "vision_config": {"dtype": "float32"},
+            "quantization_config": {"quant_method": "gptq", "dtype": "float32"}}"#;
+        let new = edited(old, "text.weight:f16 visual.weight:f32|", None);
+        assert_eq!(new, Some(old.replacen("float32", "float16", 1)));
+    }
+}

@@ -101,3 +101,49 @@ fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
         notes.warnings.push(format!("f32 in a model that is otherwise narrower, perhaps on purpose, and narrowed too: {them}; {keep} saves that"));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::checkpoint::Checkpoint;
+    use crate::formats::safetensors;
+    use crate::models::quantised::tests::tensors;
+    use crate::options::Options;
+
+    /// The names of what goes to bf16, and what is said.
+    fn to_bf16(shards: &[&str], elsewhere: &str) -> (Vec<String>, Notes) {
+        let options = Options::new(Format::Bf16);
+        let request = Request::to_convert(&options).unwrap();
+        let recipe = |words: &&str| {
+            let checkpoint = Checkpoint { tensors: tensors(words), ..Checkpoint::default() };
+            crate::tensors::decide::recipe(&request, checkpoint, [&safetensors::TYPE; 2]).unwrap()
+        };
+        let mut recipes: Vec<Recipe> = shards.iter().map(recipe).collect();
+        let shards = recipes.iter_mut().collect();
+        let mut model = Model { shards, elsewhere: tensors(elsewhere), config: None };
+        let notes = decide(&request, &mut model).unwrap();
+        let cast = model.steps().filter(|step| step.new_format().is_some());
+        (cast.map(|step| step.input.name.clone()).collect(), notes)
+    }
+
+    #[test]
+    fn codes_stay_when_their_state_is_in_another_shard_even_one_that_is_not_converted() {
+        let (codes, state) = ("q.weight:f16| norm.weight:f16", "q.weight.absmax:f32");
+        for (cast, notes) in [to_bf16(&[codes, state], ""), to_bf16(&[codes], state)] {
+            assert_eq!(cast, ["norm.weight"]);
+            assert!(notes.notices[0].contains(r#"1 layer quantised ("q")"#), "{notes:?}");
+        }
+        assert_eq!(to_bf16(&[codes], "").0, ["q.weight", "norm.weight"]);
+    }
+
+    #[test]
+    fn only_a_few_f32_tensors_among_narrower_ones_are_warned_of() {
+        let (_, notes) = to_bf16(&["a.weight:f16", "gate.bias:f32|"], "");
+        assert!(notes.warnings[0].contains("--keep 'gate.bias'"), "{notes:?}");
+        for model in
+            ["a.weight:f32 b.bias:f16|", "a.weight:f32", "a.weight:f16 q.weight:I8 q.SCB:f32|"]
+        {
+            assert_eq!(to_bf16(&[model], "").1.warnings, [""; 0], "{model}");
+        }
+    }
+}

@@ -110,7 +110,7 @@ impl<'a> Members<'a> {
                 self.fill_gap(member)?;
             }
             if self.with_sum(member, |sum| sum.crc.sum()) != crc {
-                fail!(Invalid, "Invalid checksum");
+                fail!(Invalid, "its checksum is wrong, so the file is damaged");
             }
             Ok(())
         };

@@ -72,6 +72,7 @@ pub(crate) fn inspect(
     let mut job = Job::new(request, &tracker);
     job.caster.histogram = Some(&histogram);
     let (mut unused, mut has_textures) = (UnusedOptions::new(request), false);
+    work.iter().flat_map(|file| &file.1).for_each(|recipe| unused.meet_file(recipe));
     let results =
         job.each_file(work, |file| file.0, |job, (path, recipe)| read(job, path, recipe))?;
     for (path, result) in converted.iter().map(|&at| &files[at]).zip(results) {

@@ -27,7 +27,10 @@ fn is_free_weights(path: &Path) -> bool {
     let has_others = || is_beside("pytorch_model.bin") || is_beside("pytorch_model.bin.index.json");
     let is_free = !is_beside(CONFIG) || (names::is_main_weights(path) && !has_others());
     // A damaged file is to fail, and one without tensors to be copied.
-    let has_none = || summary::open(path).is_err_and(|error| error.kind == ErrorKind::Unsupported);
+    let has_none = || match summary::open(path) {
+        Ok(checkpoint) => checkpoint.tensors.iter().all(|tensor| tensor.bytes == 0),
+        Err(error) => error.kind == ErrorKind::Unsupported,
+    };
     names::is_loaders_pickle(path) || (is_free && is_ours() && !has_none())
 }
 

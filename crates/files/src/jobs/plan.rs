@@ -127,6 +127,7 @@ fn warn(
 fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
     let mut unused = UnusedOptions::new(request);
     let meet = |unused: &mut UnusedOptions, recipe: &Recipe| {
+        unused.meet_file(recipe);
         recipe.steps.iter().for_each(|step| unused.meet(&step.clone().into_subject(), false));
     };
     for Task { input, output, work } in tasks {

@@ -47,7 +47,9 @@ fn quantised_tensors_are_listed_and_copied_and_keep_the_files_type() {
         )
     };
     let desk = Desk::with("in.gguf", model(F32, &floats(&VALUES)));
-    assert_says(&desk.convert("in.gguf out.gguf --to f16")["warnings"], "overflowed f16");
+    let report = desk.convert("in.gguf out.gguf --to f16");
+    assert_says(&report["warnings"], "overflowed f16");
+    assert_says(&report["notices"], "1 quantised tensor");
     assert_eq!(desk.read("out.gguf"), model(F16, &shorts(&HALVES)));
     let item = &desk.run("inspect in.gguf --json").json()["items"][1];
     assert_eq!(json!([item["from"], item["shape"], item["bytes"]]), json!(["q8_0", [2, 32], 68]));
@@ -72,6 +74,7 @@ fn a_folder_needs_the_option_and_its_first_split_states_the_type_of_all() {
         gguf(F16, 32, &[("a.weight", F16, &[2, 2], &narrow)])
     );
     assert_eq!(desk.read("out/config.json"), desk.read("m/config.json"));
+    assert_says(&desk.convert(&format!("m/{first} one.gguf --to f16"))["warnings"], "split model");
 }
 
 #[test]

@@ -193,8 +193,14 @@ fn the_options_for_weights_leave_a_texture_in_its_container() {
     let desk = Desk::with("m/wall.dds", dds(2, (1, 1), &floats(&[1.0; 4])));
     desk.write("m/lora.pt", pickled("w"));
     desk.write("m/settings.pt", zipped(b"}", &[], false));
-    desk.convert("m a --to f16 --container safetensors");
-    assert_eq!(desk.list("a"), ["lora.safetensors", "settings.pt", "wall.dds"]);
-    desk.convert("m b --to f16 --container gguf");
+    let array = call("numpy.core.multiarray\n_reconstruct", &[]);
+    desk.write("m/mean.pt", zipped(&array, &[], false));
+    let report = desk.convert("m a --to f16 --container safetensors");
+    assert!(!report["warnings"].to_string().contains("no effect"), "{report}");
+    assert_eq!(desk.list("a"), ["lora.safetensors", "mean.pt", "settings.pt", "wall.dds"]);
+    for line in ["convert m b", "inspect m"] {
+        let report = desk.run(&format!("{line} --to f16 --container gguf --json")).json();
+        assert_says(&report["warnings"], "has no GGUF files");
+    }
     assert_eq!(desk.list("b"), desk.list("m"));
 }

@@ -4,14 +4,20 @@ use globset::{Glob, GlobMatcher};
 use halfcast::Format;
 
 use super::containers;
+use crate::formats::file_type::FileType;
+use crate::formats::{gguf, pytorch};
+use crate::options::Container;
 use crate::outcome::Subject;
 use crate::request::Request;
+use crate::tensors::recipe::Recipe;
 use crate::text::printable;
 
 /// What has found no use so far.
 pub(crate) struct UnusedOptions {
     from: Option<Format>,
     for_textures: Vec<&'static str>,
+    /// What `--container` asks to have converted, and that in words.
+    for_weights: Option<(&'static FileType, &'static str)>,
     globs: Vec<(&'static str, GlobMatcher)>,
 }
 
@@ -39,12 +45,25 @@ impl UnusedOptions {
         Self {
             from: options.from,
             for_textures: for_textures.into_iter().flatten().collect(),
+            for_weights: match options.container {
+                Some(Container::Safetensors) => Some((&pytorch::TYPE, "PyTorch weights")),
+                Some(Container::Gguf) => Some((&gguf::TYPE, "GGUF files")),
+                _ => None,
+            },
             globs: globs.collect(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.from.is_none() && self.for_textures.is_empty() && self.globs.is_empty()
+        self.from.is_none()
+            && self.for_textures.is_empty()
+            && self.for_weights.is_none()
+            && self.globs.is_empty()
+    }
+
+    /// Strikes off the one that applies to a file of weights as a whole.
+    pub fn meet_file(&mut self, recipe: &Recipe) {
+        self.for_weights.take_if(|(from, _)| from.extension == recipe.containers[0]);
     }
 
     /// Strikes off those that apply to a tensor or a channel.
@@ -65,6 +84,9 @@ impl UnusedOptions {
             .for_textures
             .iter()
             .map(|option| format!("{option} has no effect, since the input has no texture"));
+        let for_weights = self.for_weights.map(|(_, kind)| {
+            format!("--container has no effect, since the input has no {kind} to convert")
+        });
         // A glob that matches nothing would convert what was meant to stay.
         let globs = self.globs.iter().map(|(option, glob)| {
             printable(&format!(
@@ -72,6 +94,6 @@ impl UnusedOptions {
                 glob.glob()
             ))
         });
-        from.into_iter().chain(for_textures).chain(globs).collect()
+        from.into_iter().chain(for_textures).chain(for_weights).chain(globs).collect()
     }
 }

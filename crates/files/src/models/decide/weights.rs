@@ -6,7 +6,7 @@ use halfcast::Format;
 use serde_json::Value;
 
 use crate::error::Result;
-use crate::formats::checkpoint::Tensor;
+use crate::formats::checkpoint::{Dtype, Tensor};
 use crate::formats::gguf;
 use crate::models::quantised::{self, Layers};
 use crate::outcome::Notes;
@@ -37,6 +37,7 @@ pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<Not
     // A GGUF file's quantised tensors hold their own scales, and no config describes it.
     if model.shards.iter().any(|recipe| recipe.writes(&gguf::TYPE)) {
         state_file_type(request, model);
+        tell_of_gguf(request, model, &mut notes);
     } else {
         keep_quantised(model, &mut notes);
     }
@@ -58,6 +59,20 @@ fn state_file_type(request: &Request<'_>, model: &mut Model<'_>) {
     let asked = request.to.filter(|_| !model.elsewhere.is_empty()).map(|to| to.name());
     let mostly = most.map(Format::name).or(asked);
     model.shards.iter_mut().for_each(|recipe| recipe.mostly = mostly.map(str::to_owned));
+}
+
+fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
+    if !model.elsewhere.is_empty() {
+        notes.warnings.push(
+            "it is part of a split model, whose other files are not read; their folder with --container gguf takes all"
+                .to_owned(),
+        );
+    }
+    let is_quantised = |step: &&Step| matches!(step.input.dtype, Dtype::Quantised(_));
+    let count = model.steps().filter(is_quantised).count() as u64;
+    if count > 0 && request.to.is_some() {
+        notes.notices.push(format!("kept byte for byte: {}", counted(count, "quantised tensor")));
+    }
 }
 
 fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {

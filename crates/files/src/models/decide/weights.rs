@@ -6,8 +6,8 @@ use halfcast::Format;
 use serde_json::Value;
 
 use crate::error::Result;
-use crate::formats::checkpoint::Tensor;
-use crate::models::names::split;
+use crate::formats::checkpoint::{Dtype, Tensor};
+use crate::formats::gguf;
 use crate::models::quantised::{self, Layers};
 use crate::outcome::Notes;
 use crate::request::Request;
@@ -32,11 +32,47 @@ impl Model<'_> {
 }
 
 /// Returns what is to be said of the model.
-pub(crate) fn decide(_: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
+pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
     let mut notes = Notes::default();
-    keep_quantised(model, &mut notes);
+    // A GGUF file's quantised tensors hold their own scales, and no config describes it.
+    if model.shards.iter().any(|recipe| recipe.writes(&gguf::TYPE)) {
+        state_file_type(request, model);
+        tell_of_gguf(request, model, &mut notes);
+    } else {
+        keep_quantised(model, &mut notes);
+    }
     warn_of_narrowed_f32(model, &mut notes);
     Ok(notes)
+}
+
+/// The first file of a split model states the type for all, and may itself have no tensors.
+fn state_file_type(request: &Request<'_>, model: &mut Model<'_>) {
+    let values = |format: Format| -> u64 {
+        let has_it = |step: &&Step| {
+            step.input.shape.len() > 1
+                && step.new_format().or(step.input.dtype.format()) == Some(format)
+        };
+        model.steps().filter(has_it).map(|step| step.new_bytes() / format.size() as u64).sum()
+    };
+    let most =
+        Format::ALL.iter().copied().filter(|&it| values(it) > 0).max_by_key(|&it| values(it));
+    let asked = request.to.filter(|_| !model.elsewhere.is_empty()).map(|to| to.name());
+    let mostly = most.map(Format::name).or(asked);
+    model.shards.iter_mut().for_each(|recipe| recipe.mostly = mostly.map(str::to_owned));
+}
+
+fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
+    if !model.elsewhere.is_empty() {
+        notes.warnings.push(
+            "it is part of a split model, whose other files are not read; their folder with --container gguf takes all"
+                .to_owned(),
+        );
+    }
+    let is_quantised = |step: &&Step| matches!(step.input.dtype, Dtype::Quantised(_));
+    let count = model.steps().filter(is_quantised).count() as u64;
+    if count > 0 && request.to.is_some() {
+        notes.notices.push(format!("kept byte for byte: {}", counted(count, "quantised tensor")));
+    }
 }
 
 fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
@@ -50,7 +86,7 @@ fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
         model.shards.iter_mut().flat_map(|recipe| &mut recipe.steps).zip(held).filter(|it| it.1)
     {
         step.operation = Operation::Keep;
-        kept.insert(split(&step.input.name).0.to_owned());
+        kept.insert(quantised::layer_of(&step.input.name).to_owned());
     }
     if !kept.is_empty() {
         let method = quantised::method(model.config)
@@ -78,5 +114,51 @@ fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
     if has_halves && wide <= all / 4 && !names.is_empty() {
         let (them, keep) = (some_of(&names), keep_options(&names));
         notes.warnings.push(format!("f32 in a model that is otherwise narrower, perhaps on purpose, and narrowed too: {them}; {keep} saves that"));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::checkpoint::Checkpoint;
+    use crate::formats::safetensors;
+    use crate::models::quantised::tests::tensors;
+    use crate::options::Options;
+
+    /// The names of what goes to bf16, and what is said.
+    fn to_bf16(shards: &[&str], elsewhere: &str) -> (Vec<String>, Notes) {
+        let options = Options::new(Format::Bf16);
+        let request = Request::to_convert(&options).unwrap();
+        let recipe = |words: &&str| {
+            let checkpoint = Checkpoint { tensors: tensors(words), ..Checkpoint::default() };
+            crate::tensors::decide::recipe(&request, checkpoint, [&safetensors::TYPE; 2]).unwrap()
+        };
+        let mut recipes: Vec<Recipe> = shards.iter().map(recipe).collect();
+        let shards = recipes.iter_mut().collect();
+        let mut model = Model { shards, elsewhere: tensors(elsewhere), config: None };
+        let notes = decide(&request, &mut model).unwrap();
+        let cast = model.steps().filter(|step| step.new_format().is_some());
+        (cast.map(|step| step.input.name.clone()).collect(), notes)
+    }
+
+    #[test]
+    fn codes_stay_when_their_state_is_in_another_shard_even_one_that_is_not_converted() {
+        let (codes, state) = ("q.weight:f16| norm.weight:f16", "q.weight.absmax:f32");
+        for (cast, notes) in [to_bf16(&[codes, state], ""), to_bf16(&[codes], state)] {
+            assert_eq!(cast, ["norm.weight"]);
+            assert!(notes.notices[0].contains(r#"1 layer quantised ("q")"#), "{notes:?}");
+        }
+        assert_eq!(to_bf16(&[codes], "").0, ["q.weight", "norm.weight"]);
+    }
+
+    #[test]
+    fn only_a_few_f32_tensors_among_narrower_ones_are_warned_of() {
+        let (_, notes) = to_bf16(&["a.weight:f16", "gate.bias:f32|"], "");
+        assert!(notes.warnings[0].contains("--keep 'gate.bias'"), "{notes:?}");
+        for model in
+            ["a.weight:f32 b.bias:f16|", "a.weight:f32", "a.weight:f16 q.weight:I8 q.SCB:f32|"]
+        {
+            assert_eq!(to_bf16(&[model], "").1.warnings, [""; 0], "{model}");
+        }
     }
 }

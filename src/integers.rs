@@ -1,1 +1,191 @@
-//! Integer texels.
+//! Integer texels, which stand for values from 0 to 1, to and from the float formats.
+
+use halfcast_kernels::integers::{Coding, Decoder, TILE, Wide, encode_doubles, encode_singles};
+use halfcast_kernels::{Output, Spec, Stores, shuffle};
+
+use crate::converter::{same_length, values};
+use crate::job::Job;
+use crate::names::names;
+use crate::rules::Rules;
+use crate::{Converter, Counts, Error, Format, threads};
+
+/// Integers that stand for values from 0 to 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum IntegerFormat {
+    /// A byte n stands for n/255.
+    Unorm8,
+    /// A 16-bit n stands for n/65535.
+    Unorm16,
+    /// A byte n stands for the value of the sRGB curve at n/255.
+    Srgb8,
+    /// Texels of four bytes: three of `Srgb8`, and an alpha of `Unorm8`.
+    Srgba8,
+}
+
+names! {
+    IntegerFormat, "integer format",
+    Unorm8 => "unorm8",
+    Unorm16 => "unorm16",
+    Srgb8 => "srgb8",
+    Srgba8 => "srgba8",
+}
+
+impl core::str::FromStr for IntegerFormat {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Self::by_name(text).ok_or(Error::UnknownName { kind: Self::NAMES.0, names: Self::NAMES.1 })
+    }
+}
+
+impl IntegerFormat {
+    /// Bytes in a value.
+    pub const fn size(self) -> usize {
+        if matches!(self, Self::Unorm16) { 2 } else { 1 }
+    }
+
+    fn coding(self) -> Coding {
+        match self {
+            Self::Unorm8 => Coding::Unorm8,
+            Self::Unorm16 => Coding::Unorm16,
+            Self::Srgb8 => Coding::Srgb8,
+            Self::Srgba8 => Coding::Srgba8,
+        }
+    }
+
+    fn values(self, buffer: &[u8]) -> Result<usize, Error> {
+        match (buffer.len(), buffer.len().next_multiple_of(self.size())) {
+            (bytes, needed) if needed > bytes => Err(Error::BufferTooSmall { needed, bytes }),
+            (bytes, _) => Ok(bytes / self.size()),
+        }
+    }
+}
+
+/// A tile of floats, and one of codes in a foreign byte order.
+type Scratch = ([u8; TILE * size_of::<f64>()], [u8; TILE * size_of::<u16>()]);
+
+impl Converter {
+    /// Converts integers to the values that they stand for. The exact value is rounded once, by the
+    /// converter's rounding.
+    ///
+    /// # Errors
+    /// If a buffer ends within a value, or they hold different numbers of values.
+    ///
+    /// ```
+    /// use halfcast::{Converter, Format, IntegerFormat};
+    ///
+    /// let mut rgba = [0; 8];
+    /// Converter::new().decode_integers(IntegerFormat::Srgba8, &[0, 188, 255, 188], Format::F16, &mut rgba)?;
+    /// assert_eq!(rgba, [0x0000_u16, 0x3806, 0x3C00, 0x39E6].map(u16::to_le_bytes).as_flattened());
+    /// # Ok::<(), halfcast::Error>(())
+    /// ```
+    pub fn decode_integers(
+        &self,
+        from: IntegerFormat,
+        src: &[u8],
+        to: Format,
+        dst: &mut [u8],
+    ) -> Result<Counts, Error> {
+        same_length(from.values(src)?, values(to, dst)?)?;
+        let direction = self.rules.conversion(Spec::F64, to.spec()).direction;
+        let (wide, format) = match to {
+            Format::F64 => (Wide::Double(direction), to),
+            Format::F32 => (Wide::Single(direction), to),
+            _ => (Wide::Odd, Format::F32),
+        };
+        // Only the 8-bit formats can lose a value.
+        let job = self.job(format, to, to.size() == 1);
+        let (swap, job) = (job.swap_source, Job { swap_source: false, ..job });
+        let stores = job.stores(src.len().saturating_add(dst.len()));
+        let is_direct = format == to && !job.swap_target && stores == Stores::Cached;
+        let decoder = Decoder::new(from.coding(), wide);
+        let counts = self.tiles((src, from.size()), (dst, to.size()), |src, dst, scratch| {
+            let (floats, swapped) = (&mut scratch.0, &mut scratch.1[..src.len()]);
+            let src = if swap {
+                shuffle::swap_bytes(from.size(), src, Output::new(swapped));
+                swapped
+            } else {
+                src
+            };
+            if is_direct {
+                decoder.decode(src, dst);
+                return Counts::default();
+            }
+            let floats = &mut floats[..src.len() / from.size() * format.size()];
+            decoder.decode(src, Output::new(floats));
+            job.serial(floats, dst, stores)
+        });
+        let underflowed = if job.count { counts.underflowed } else { 0 };
+        Ok(Counts { values: (src.len() / from.size()) as u64, underflowed, ..Counts::default() })
+    }
+
+    /// Converts values to the nearest integers, whatever the converter's rules, and counts what was
+    /// clamped: finite values above 1 as `overflowed`, and values below 0 as `negatives`. A NaN becomes 0.
+    ///
+    /// # Errors
+    /// If a buffer ends within a value, or they hold different numbers of values.
+    ///
+    /// ```
+    /// use halfcast::{Converter, Format, IntegerFormat};
+    ///
+    /// let (light, mut codes) = ([-1.0_f32, 0.5, 7.0].map(f32::to_le_bytes), [0; 3]);
+    /// let counts =
+    ///     Converter::new().encode_integers(Format::F32, light.as_flattened(), IntegerFormat::Srgb8, &mut codes)?;
+    /// assert_eq!((codes, counts.negatives, counts.overflowed), ([0, 188, 255], 1, 1));
+    /// # Ok::<(), halfcast::Error>(())
+    /// ```
+    pub fn encode_integers(
+        &self,
+        from: Format,
+        src: &[u8],
+        to: IntegerFormat,
+        dst: &mut [u8],
+    ) -> Result<Counts, Error> {
+        same_length(values(from, src)?, to.values(dst)?)?;
+        let format = if from == Format::F64 { from } else { Format::F32 };
+        let encode = if from == Format::F64 { encode_doubles } else { encode_singles };
+        let job = self.job(from, format, false);
+        let (swap, job) = (job.swap_target, Job { swap_target: false, rules: Rules::IEEE, ..job });
+        Ok(self.tiles((src, from.size()), (dst, to.size()), |src, dst, (floats, codes)| {
+            let len = src.len() / from.size();
+            let src = if from != format || job.swap_source {
+                let floats = &mut floats[..len * format.size()];
+                job.serial(src, Output::new(floats), Stores::Cached);
+                floats
+            } else {
+                src
+            };
+            if !swap {
+                return Counts::new(len, encode(to.coding(), src, dst));
+            }
+            let tally = encode(to.coding(), src, Output::new(codes));
+            shuffle::swap_bytes(to.size(), &codes[..len * to.size()], dst);
+            Counts::new(len, tally)
+        }))
+    }
+
+    /// Does `work` on each tile of two buffers, whose values have the sizes given with them.
+    fn tiles(
+        &self,
+        (src, from): (&[u8], usize),
+        (dst, to): (&mut [u8], usize),
+        work: impl Fn(&[u8], Output<'_>, &mut Scratch) -> Counts + Sync,
+    ) -> Counts {
+        let piece = |(src, dst): (&[u8], Output<'_>)| {
+            let mut scratch = ([0; _], [0; _]);
+            let tiles = src.chunks(TILE * from).zip(dst.pieces(TILE * to));
+            tiles.map(|(src, dst)| work(src, dst, &mut scratch)).sum()
+        };
+        match threads::piece_size(self.parallel, src.len().saturating_add(dst.len())) {
+            None => piece((src, Output::new(dst))),
+            Some(size) => {
+                let len = (size / (from + to)).next_multiple_of(TILE);
+                threads::spread(
+                    src.chunks(len * from).zip(Output::new(dst).pieces(len * to)),
+                    piece,
+                )
+            }
+        }
+    }
+}

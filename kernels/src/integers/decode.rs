@@ -1,0 +1,160 @@
+//! From codes to floats.
+
+use multiversion::multiversion;
+
+use super::srgb::CURVE;
+use super::{Coding, EXTRA_BITS, REBIAS};
+use crate::conversion::Direction;
+use crate::isa::register::Register;
+use crate::output::{Byte, Output};
+
+/// What codes are decoded to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wide {
+    /// f64, rounded so.
+    Double(Direction),
+    /// f32, rounded so.
+    Single(Direction),
+    /// f32, rounded to odd, which a second rounding to a narrower format cannot tell from the exact value.
+    Odd,
+}
+
+/// How a positive value loses its last bits: an addition before they go, and a bit that is set after.
+#[derive(Clone, Copy)]
+struct Rounder {
+    /// In halves of the last place that is kept.
+    halves: u32,
+    odd: u32,
+}
+
+impl Rounder {
+    fn new(wide: Wide) -> Self {
+        let halves = match wide {
+            Wide::Double(Direction::Nearest) | Wide::Single(Direction::Nearest) => 1,
+            Wide::Double(Direction::Up) | Wide::Single(Direction::Up) => 2,
+            _ => 0,
+        };
+        Self { halves, odd: u32::from(wide == Wide::Odd) }
+    }
+
+    /// Only 0 and 1 are exact, and nothing is a tie.
+    #[inline(always)]
+    fn drop_bits(self, bits: u64, count: u32) -> u64 {
+        (bits + (u64::from(self.halves) << (count - 1))) >> count | u64::from(self.odd)
+    }
+
+    /// In binary n/65535 is the 16 bits of n over and over. So its first 16 significant bits are those
+    /// of n/65536, and the bits after them are the same again.
+    #[inline(always)]
+    fn single(self, code: u16) -> u32 {
+        let first = (f32::from(code) * (1.0 / 65536.0)).to_bits();
+        let again = (first >> 8 & 0xFFFF) | 0x8000;
+        match code {
+            0 => 0,
+            u16::MAX => 1_f32.to_bits(),
+            _ => (first + ((again + (self.halves << 7)) >> 8)) | self.odd,
+        }
+    }
+
+    /// As [`Self::single`], with room for 37 more bits.
+    #[inline(always)]
+    fn double(self, code: u16) -> u64 {
+        let first = (f64::from(code) * (1.0 / 65536.0)).to_bits();
+        let again = (first >> 37 & 0xFFFF) | 0x8000;
+        match code {
+            0 => 0,
+            u16::MAX => 1_f64.to_bits(),
+            _ => first + self.drop_bits(again << 32 | again << 16 | again, 48 - 37),
+        }
+    }
+
+    fn srgb_single(self, code: u8) -> u32 {
+        match code {
+            0 | u8::MAX => self.single(widen(code)),
+            _ => (self.drop_bits(CURVE[2 * usize::from(code)], EXTRA_BITS + 2) - REBIAS) as u32,
+        }
+    }
+
+    fn srgb_double(self, code: u8) -> u64 {
+        match code {
+            0 | u8::MAX => self.double(widen(code)),
+            _ => self.drop_bits(CURVE[2 * usize::from(code)], 2),
+        }
+    }
+}
+
+/// n/255 is 257n/65535.
+#[inline(always)]
+fn widen(code: u8) -> u16 {
+    u16::from(code) * 257
+}
+
+/// The values of the 256 codes on the curve, and then of those of alpha.
+type Tables<T> = [[T; 256]; 2];
+
+#[expect(clippy::large_enum_variant, reason = "there is one for a call, and no heap")]
+enum Method {
+    Arithmetic(Rounder),
+    Singles(Tables<u32>),
+    Doubles(Tables<u64>),
+}
+
+/// Decodes one coding to one format.
+pub struct Decoder {
+    coding: Coding,
+    is_double: bool,
+    method: Method,
+}
+
+impl Decoder {
+    /// For sRGB this fills a table.
+    pub fn new(coding: Coding, wide: Wide) -> Self {
+        fn table<T>(value: impl Fn(u8) -> T) -> [T; 256] {
+            core::array::from_fn(|code| value(code as u8))
+        }
+        let (rounder, is_double) = (Rounder::new(wide), matches!(wide, Wide::Double(_)));
+        let method = match coding {
+            Coding::Unorm8 | Coding::Unorm16 => Method::Arithmetic(rounder),
+            _ if is_double => Method::Doubles([
+                table(|code| rounder.srgb_double(code)),
+                table(|code| rounder.double(widen(code))),
+            ]),
+            _ => Method::Singles([
+                table(|code| rounder.srgb_single(code)),
+                table(|code| rounder.single(widen(code))),
+            ]),
+        };
+        Self { coding, is_double, method }
+    }
+
+    /// `src` starts with a texel.
+    pub fn decode(&self, src: &[u8], dst: Output<'_>) {
+        let has_alpha = self.coding == Coding::Srgba8;
+        match (&self.method, self.coding, self.is_double) {
+            (Method::Singles(tables), ..) => look_up(tables, has_alpha, src, dst.0),
+            (Method::Doubles(tables), ..) => look_up(tables, has_alpha, src, dst.0),
+            (&Method::Arithmetic(it), Coding::Unorm16, true) => map(src, dst.0, |n| it.double(n)),
+            (&Method::Arithmetic(it), Coding::Unorm16, _) => map(src, dst.0, |n| it.single(n)),
+            (&Method::Arithmetic(it), _, true) => map(src, dst.0, |n| it.double(widen(n))),
+            (&Method::Arithmetic(it), ..) => map(src, dst.0, |n| it.single(widen(n))),
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
+fn map<S: Register, D: Register>(src: &[u8], dst: &mut [Byte], step: impl Fn(S) -> D) {
+    for (src, dst) in src.chunks_exact(size_of::<S>()).zip(dst.chunks_exact_mut(size_of::<D>())) {
+        step(S::read(src)).write(dst);
+    }
+}
+
+fn look_up<T: Register>(tables: &Tables<T>, has_alpha: bool, src: &[u8], dst: &mut [Byte]) {
+    let (colour, fourth) = (&tables[0], &tables[usize::from(has_alpha)]);
+    let whole = src.len().min(dst.len() / size_of::<T>()) / 4 * 4;
+    let (front, rest) = dst.split_at_mut(whole * size_of::<T>());
+    map(src, front, |codes: [u8; 4]| {
+        let [red, green, blue, last] = codes.map(usize::from);
+        [colour[red], colour[green], colour[blue], fourth[last]]
+    });
+    map(&src[whole..], rest, |code: u8| colour[usize::from(code)]);
+}

@@ -1,0 +1,164 @@
+//! From floats to the nearest codes.
+
+use multiversion::multiversion;
+
+use super::srgb::CURVE;
+use super::{Coding, EXTRA_BITS, REBIAS};
+use crate::conversion::Tally;
+use crate::isa::register::Register;
+use crate::output::Output;
+
+/// The most values for one call.
+pub const TILE: usize = 1024;
+
+/// The bits of an f32 below its bucket's number. So narrow a bucket has at most one border of the
+/// sRGB curve in it.
+const WITHIN: u32 = 16;
+/// The bits of 2⁻¹³, which is below the first border.
+const LOWEST: u32 = (127 - 13) << 23;
+const BUCKETS: usize = ((1_f32.to_bits() - LOWEST) >> WITHIN) as usize + 1;
+
+/// For each bucket, its first code above [`WITHIN`] bits, and in those what carries into the code from
+/// its border on.
+static STEPS: [u32; BUCKETS.next_power_of_two()] = {
+    let (mut steps, mut bucket, mut code) = ([0; _], 0, 0);
+    while bucket < BUCKETS {
+        let end = LOWEST + ((bucket as u32 + 1) << WITHIN);
+        steps[bucket] = (code as u32) << WITHIN;
+        if code < 255 {
+            let border = ((CURVE[2 * code + 1] >> (EXTRA_BITS + 2)) - REBIAS) as u32 + 1;
+            if border <= end {
+                steps[bucket] += end - border;
+                code += 1;
+            }
+        }
+        bucket += 1;
+    }
+    steps
+};
+
+/// Takes the bits of an f32 from 0 to 1.
+#[inline(always)]
+fn srgb_of_single(bits: u32) -> u8 {
+    let above = bits.max(LOWEST) - LOWEST;
+    ((STEPS[(above >> WITHIN) as usize % STEPS.len()] + above % (1 << WITHIN)) >> WITHIN) as u8
+}
+
+/// Takes the bits of an f64 from 0 to 1. Cut to an f32, it has the right code or the one before.
+#[inline(always)]
+fn srgb_of_double(bits: u64) -> u8 {
+    let code = srgb_of_single((bits >> EXTRA_BITS).saturating_sub(REBIAS) as u32);
+    code + u8::from(CURVE.get(2 * usize::from(code) + 1).is_some_and(|&border| bits << 2 > border))
+}
+
+/// The bits of a float.
+trait Bits: Register + Ord + Default {
+    const ONE: Self;
+    const INFINITY: Self;
+    const SIGN: Self;
+
+    fn magnitude(self) -> Self;
+
+    /// Into 0 to 1, with 0 for a NaN. Negative values have greater bits than NaNs.
+    #[inline(always)]
+    fn clamped(self) -> Self {
+        if self > Self::INFINITY { Self::default() } else { self.min(Self::ONE) }
+    }
+
+    /// The whole number nearest to the clamped value times `CODES` − 1, for a power of two.
+    fn unorm<const CODES: u32>(self) -> i32;
+
+    fn srgb(self) -> u8;
+}
+
+macro_rules! bits {
+    ($bits:ty, $float:ty, $srgb:ident) => {
+        impl Bits for $bits {
+            const ONE: Self = (1.0 as $float).to_bits();
+            const INFINITY: Self = <$float>::INFINITY.to_bits();
+            const SIGN: Self = 1 << (Self::BITS - 1);
+
+            #[inline(always)]
+            fn magnitude(self) -> Self {
+                self & !Self::SIGN
+            }
+
+            #[inline(always)]
+            fn unorm<const CODES: u32>(self) -> i32 {
+                let value = <$float>::from_bits(self.clamped());
+                let scaled = value * CODES as $float;
+                // SAFETY: it lies from 0 to `CODES`, which an `i32` holds.
+                let whole = unsafe { scaled.to_int_unchecked::<i32>() };
+                // The product is `whole + part − value`. Taking a half from anything of a quarter or
+                // more is exact, and from anything less gives a negative number however it rounds.
+                let part = scaled - whole as $float;
+                whole + i32::from(part - 0.5 >= value) - i32::from(value - 0.5 > part)
+            }
+
+            #[inline(always)]
+            fn srgb(self) -> u8 {
+                $srgb(self.clamped())
+            }
+        }
+    };
+}
+bits!(u32, f32, srgb_of_single);
+bits!(u64, f64, srgb_of_double);
+
+/// Gives each value its code, and every fourth that of `fourth` if there is one.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
+fn tile<B: Bits, C: Register + Default + Eq>(
+    src: &[u8],
+    dst: Output<'_>,
+    code: impl Fn(B) -> C,
+    fourth: Option<impl Fn(B) -> C>,
+) -> Tally {
+    let (values, zero) = (|| src.chunks_exact(size_of::<B>()).map(B::read), B::default());
+    let mut codes = [C::default(); TILE];
+    let codes = &mut codes[..values().len().min(TILE)];
+    codes.iter_mut().zip(values()).for_each(|(slot, value)| *slot = code(value));
+    if let Some(fourth) = fourth {
+        for (codes, texel) in codes.chunks_exact_mut(4).zip(src.chunks_exact(4 * size_of::<B>())) {
+            codes[3] = fourth(B::read(&texel[3 * size_of::<B>()..]));
+        }
+    }
+    let (mut greatest, mut lost) = (zero, 0_u32);
+    for (value, &code) in values().zip(&*codes) {
+        greatest = greatest.max(value);
+        lost += u32::from((code == C::default()) & (value != zero) & (value < B::ONE));
+    }
+    codes.iter().zip(dst.0.chunks_exact_mut(size_of::<C>())).for_each(|(it, dst)| it.write(dst));
+
+    let [mut overflowed, mut nans, mut infinities, mut negatives] = [0_u32; 4];
+    if greatest > B::ONE {
+        for value in values() {
+            let is_nan = value.magnitude() > B::INFINITY;
+            overflowed += u32::from((value > B::ONE) & (value < B::INFINITY));
+            nans += u32::from(is_nan);
+            infinities += u32::from(value.magnitude() == B::INFINITY);
+            negatives += u32::from((value > B::SIGN) & !is_nan);
+        }
+    }
+    let [overflowed, underflowed, nans, infinities, negatives] =
+        [overflowed, lost, nans, infinities, negatives].map(u64::from);
+    Tally { overflowed, underflowed, nans, infinities, negatives }
+}
+
+fn encode<B: Bits>(coding: Coding, src: &[u8], dst: Output<'_>) -> Tally {
+    let (byte, short) = (|it: B| it.unorm::<256>() as u8, |it: B| it.unorm::<65536>() as u16);
+    match coding {
+        Coding::Unorm8 => tile(src, dst, byte, None::<fn(B) -> u8>),
+        Coding::Unorm16 => tile(src, dst, short, None::<fn(B) -> u16>),
+        _ => tile(src, dst, B::srgb, (coding == Coding::Srgba8).then_some(byte)),
+    }
+}
+
+/// Encodes up to a [`TILE`] of f32, which starts with a texel.
+pub fn encode_singles(coding: Coding, src: &[u8], dst: Output<'_>) -> Tally {
+    encode::<u32>(coding, src, dst)
+}
+
+/// As [`encode_singles`], for f64.
+pub fn encode_doubles(coding: Coding, src: &[u8], dst: Output<'_>) -> Tally {
+    encode::<u64>(coding, src, dst)
+}

@@ -2,12 +2,12 @@
 
 use std::sync::Mutex;
 
-use halfcast::{Converter, Counts, Endian, Format};
+use halfcast::{Converter, Counts, Endian, Format, IntegerFormat};
 
 use crate::error::Result;
 use crate::limits::resize;
 use crate::locks::lock;
-use crate::measure::{self, Histogram, Statistics, Stored};
+use crate::measure::{self, Drift, Histogram, Statistics, Stored};
 
 /// How values are stored.
 pub(crate) type Encoding = (Format, Endian);
@@ -23,6 +23,10 @@ pub(crate) struct Tally {
     /// Of a channel: whether a value was met that is no whole number, and one that was but is no more.
     pub has_fractions: bool,
     pub lost_integers: bool,
+    /// Of a channel: the NaNs and infinities that its mip levels were built around.
+    pub unaveraged: u64,
+    /// Of an image's first channel: what a lossy encoding did to them all.
+    pub drift: Drift,
 }
 
 /// A [`Tally`] that threads add to.
@@ -54,6 +58,33 @@ impl Caster<'_> {
         let converter = self.converter.source_endian(from.1).target_endian(to.1);
         let counts = converter.convert_bytes(from.0, src, to.0, dst)?;
         self.record(counter, counts, (from, src), Some((to, dst)))?;
+        Ok(dst)
+    }
+
+    /// As [`Self::cast`], to the nearest integers.
+    pub fn encode<'a>(
+        &self,
+        (from, to): (Encoding, IntegerFormat),
+        counter: &Counter,
+        src: &[u8],
+        scratch: &'a mut Vec<u8>,
+    ) -> Result<&'a [u8]> {
+        let (values, mut back) = (src.len() / from.0.size(), Vec::new());
+        let dst = room(scratch, values * to.size())?;
+        let counts = self.converter.source_endian(from.1).encode_integers(from.0, src, to, dst)?;
+        if self.histogram.is_some() {
+            let back = resize(&mut back, values * Format::F64.size())?;
+            Converter::new().parallel(false).decode_integers(to, dst, Format::F64, back)?;
+        }
+        let after = self.histogram.map(|_| ((Format::F64, Endian::Little), &back[..]));
+        self.record(counter, counts, (from, src), after)?;
+        if after.is_none() {
+            let alive = match to.size() {
+                1 => dst.iter().filter(|&&code| code != 0).count(),
+                _ => dst.as_chunks().0.iter().filter(|&&code| code != [0; 2]).count(),
+            };
+            lock(counter).survivors += alive as u64;
+        }
         Ok(dst)
     }
 

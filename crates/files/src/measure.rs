@@ -79,6 +79,54 @@ impl Statistics {
     }
 }
 
+/// How far a lossy encoding has moved values that are finite and not negative.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Drift {
+    pub values: u64,
+    /// The sum of the moves, each over the greater of the value and its result.
+    pub relative: f64,
+    pub squares: f64,
+    pub largest: f64,
+}
+
+impl Drift {
+    pub fn add(&mut self, old: &[f32], new: &[f32]) {
+        for (old, new) in old.chunks(STRETCH).zip(new.chunks(STRETCH)) {
+            let [relative, squares, largest] = drift(old, new).map(|lanes| lanes.map(f64::from));
+            self.merge(Self {
+                values: old.len() as u64,
+                relative: relative.iter().sum(),
+                squares: squares.iter().sum(),
+                largest: largest.into_iter().fold(0.0, f64::max),
+            });
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.values += other.values;
+        self.relative += other.relative;
+        self.squares += other.squares;
+        self.largest = self.largest.max(other.largest);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn drift(old: &[f32], new: &[f32]) -> [[f32; LANES]; 3] {
+    let [mut relative, mut squares, mut largest] = [[0.0_f32; LANES]; 3];
+    let mut step = |lane: usize, old: f32, new: f32| {
+        let error = (new - old).abs();
+        relative[lane] += error / (if old > new { old } else { new } + f32::MIN_POSITIVE);
+        squares[lane] += error * error;
+        largest[lane] = if error > largest[lane] { error } else { largest[lane] };
+    };
+    let ((old, old_rest), (new, new_rest)) = (old.as_chunks::<LANES>(), new.as_chunks::<LANES>());
+    old.iter()
+        .zip(new)
+        .for_each(|(old, new)| (0..LANES).for_each(|lane| step(lane, old[lane], new[lane])));
+    old_rest.iter().zip(new_rest).for_each(|(&old, &new)| step(0, old, new));
+    [relative, squares, largest]
+}
+
 /// A format and a byte order, and values in them.
 pub(crate) type Stored<'a> = ((Format, Endian), &'a [u8]);
 

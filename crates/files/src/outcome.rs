@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cast::Tally;
 use crate::error::{Result, fail};
+use crate::measure::Drift;
 use crate::target::Target;
 use crate::text::{counted, keep_options, short, some_of};
 
@@ -72,6 +73,11 @@ pub(crate) enum Overflows {
     ByRounding(&'static str),
 }
 
+/// Whether a target has no NaN and saturates, whatever the rules.
+fn is_clamping(to: Target) -> bool {
+    matches!(to, Target::Rgb9E5 | Target::Unorm8 | Target::Unorm16 | Target::Srgb8 | Target::Bc6h)
+}
+
 /// What was done with one file.
 #[derive(Default)]
 pub(crate) struct Outcome {
@@ -80,11 +86,28 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
+    /// Tells what building mip levels and encoding lossily have met.
+    pub fn note_texture(&mut self) {
+        let tallies = || self.items.iter().map(|(_, tally)| tally);
+        if let count @ 1.. = tallies().map(|tally| tally.unaveraged).sum() {
+            self.notes.warnings.push(format!("its top level has NaN or infinity in {}; the smaller levels leave out a NaN, and count an infinity as 65504", counted(count, "value")));
+        }
+        if let Some(Drift { values, relative, squares, largest }) =
+            tallies().map(|it| it.drift).find(|it| it.values > 0)
+        {
+            let (mean, rms) =
+                (100.0 * relative / values as f64, short((squares / values as f64).sqrt()));
+            self.notes.notices.push(format!("bc6h is lossy: decoded, a value is {mean:.2}% off on average; the RMS error is {rms} and the largest {}, besides what was clamped", short(largest)));
+        }
+    }
+
     /// A sentence for each item that overflowed, or the error if that is one.
     pub fn overflowed(&self, overflows: Overflows) -> Result<Vec<String>> {
         let mut causes = self.items.iter().filter_map(|(subject, tally)| subject.overflow(tally));
+        let is_clamped = self.items.iter().any(|(subject, _)| subject.to.is_some_and(is_clamping));
         let fate = match overflows {
             Overflows::Foreseen => String::new(),
+            _ if is_clamped && overflows != Overflows::Fail => "; saturated".to_owned(),
             Overflows::Saturated => "; saturated".to_owned(),
             Overflows::WrittenAs(beyond) => format!("; written as {beyond}"),
             Overflows::ByRounding(beyond) => {
@@ -124,7 +147,12 @@ impl Outcome {
             (&named(|it| it.counts.underflowed > it.survivors)[..], to)
         {
             let (names, least) = (some_of(wiped), short(to.range().0));
-            warnings.push(format!("{names}: most or all of what was not zero became zero, since {to} starts at {least}; {} saves it", keep_options(wiped)));
+            let remedy = if matches!(to, Target::Format(_)) {
+                keep_options(wiped)
+            } else {
+                "--to f32".to_owned()
+            };
+            warnings.push(format!("{names}: most or all of what was not zero became zero, since {to} starts at {least}; {remedy} saves it"));
         }
         if let ids @ [_, ..] = &named(|it| it.lost_integers && !it.has_fractions)[..] {
             warnings.push(format!("{}: whole numbers were rounded, so if they are IDs, some have merged; {} saves them", some_of(ids), keep_options(ids)));
@@ -140,11 +168,9 @@ impl Outcome {
             let negatives = counted(counts.negatives, "negative value");
             warnings.push(format!("{negatives} became zero, since the target has no sign"));
         }
-        if counts.nans > 0 && to == Some(Target::Rgb9E5) {
-            warnings.push(format!(
-                "{} became zero, since rgb9e5 has none",
-                counted(counts.nans, "NaN")
-            ));
+        if let Some(to) = to.filter(|&to| counts.nans > 0 && is_clamping(to)) {
+            warnings
+                .push(format!("{} became zero, since {to} has none", counted(counts.nans, "NaN")));
         }
         warnings
     }

@@ -30,7 +30,7 @@ fn mattes_depth_and_integers_keep_every_bit_unless_named() {
 fn every_compression_is_lossless() {
     let (wide, narrow) = ramp(2000);
     let desk = Desk::with("in.exr", exr(2000, &[("Y", FLOAT, &wide)]));
-    for (number, method) in (1..).zip(["rle", "zips", "zip", "piz"]) {
+    for (number, method) in (1..).zip(["rle", "zips", "zip", "piz"]).chain([(13, "zstd")]) {
         desk.convert(&format!("in.exr a.exr --to f32 --force --compression {method}"));
         desk.convert("a.exr b.exr --to f16 --force");
         let file = desk.read("b.exr");
@@ -53,7 +53,7 @@ fn a_lossy_method_gives_way_to_zip() {
 #[test]
 fn what_cannot_be_read_is_named_even_if_it_is_half() {
     let file = exr(4, &[("Y", HALF, &shorts(&HALVES))]);
-    let deep = [&file[..8], b"type\0string\0\x0C\0\0\0deepscanline", &file[8..]].concat();
+    let deep = patched(&file, 5, &[0x08]);
     for (content, feature) in [
         (deep, "deep data"),
         (patched(&file, after(&file, "Y\0") + 8, &[2]), "subsampled"),

@@ -137,33 +137,3 @@ fn a_texture_with_nothing_to_convert_is_copied() {
         assert_eq!(desk.read("out"), content);
     }
 }
-
-#[test]
-fn what_another_container_cannot_say_of_the_pixels_is_warned_of() {
-    let (texel, pixel) = (floats(&VALUES), rgbe(&[1]));
-    let texture = ktx2(109, (1, 1), &[], &texel);
-    // The descriptor follows the header and one level's index.
-    let colour = 80 + 24 + 13;
-    let picture =
-        |line: &str| [b"#?RADIANCE\n", line.as_bytes(), b"\n\n-Y 1 +X 1\n", &pixel].concat();
-    for (name, content, words) in [
-        ("in.ktx2", patched(&texture, colour, &[4]), Some("colour space")),
-        ("in.ktx2", patched(&texture, colour + 2, &[1]), Some("premultiplied")),
-        ("in.dds", patched(&dds(2, (1, 1), &texel), 144, &[2]), Some("premultiplied")),
-        (
-            "in.hdr",
-            picture("PRIMARIES= 0.708 0.292 0.17 0.797 0.131 0.046 0.3127 0.329"),
-            Some("primaries"),
-        ),
-        ("in.hdr", picture("PIXASPECT=2"), Some("aspect ratio")),
-        ("in.hdr", picture("PRIMARIES= 0.64 0.33 0.29 0.6 0.15 0.06 0.3333 0.3333"), None),
-        ("in.hdr", picture("PRIMARIES=0 0 0 0 0 0 0 0"), None),
-        ("in.ktx2", texture, None),
-    ] {
-        let report = Desk::with(name, content).convert(&format!("{name} out.exr --to f32"));
-        match words {
-            Some(words) => assert_says(&report["warnings"], words),
-            None => assert_eq!(report["warnings"], serde_json::json!([])),
-        }
-    }
-}

@@ -183,15 +183,22 @@ fn read_line(reader: &mut impl Read, line: &mut [Rgbe]) -> Result<()> {
 }
 
 /// Each mantissa times 2^(exponent − 136), which is exact, and is what OpenImageIO reads.
-fn emit_row(pixels: impl Iterator<Item = Rgbe>, row: &mut Vec<u8>, emit: Emit<'_>) -> Result<()> {
-    row.clear();
-    for [red, green, blue, exponent] in pixels {
+fn emit_row(
+    pixels: impl ExactSizeIterator<Item = Rgbe>,
+    row: &mut Vec<u8>,
+    emit: Emit<'_>,
+) -> Result<()> {
+    const TEXEL: usize = size_of::<[f32; 3]>();
+    let row = resize(row, pixels.len() * TEXEL)?;
+    for (texel, [red, green, blue, exponent]) in
+        row.as_chunks_mut::<TEXEL>().0.iter_mut().zip(pixels)
+    {
         let scale = if exponent == 0 {
             0.0
         } else {
             f64::from_bits((u64::from(exponent) + 1023 - 136) << 52)
         };
-        row.extend(
+        texel.copy_from_slice(
             [red, green, blue]
                 .map(|mantissa| ((f64::from(mantissa) * scale) as f32).to_le_bytes())
                 .as_flattened(),
@@ -245,5 +252,5 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         Ok(())
     });
     variables.apply(&mut image);
-    Ok(Texture::Floats(image, levels))
+    Ok(Texture::Read(image, levels))
 }

@@ -1,15 +1,15 @@
 //! An image of up to four channels, as every container describes it, and how its levels are read and written.
 
-use halfcast::{Format, Texel};
+use halfcast::{Format, IntegerFormat, Texel};
 
 use super::colour::Colour;
 use crate::error::{Result, fail};
-use crate::limits::{self, BLOCK, product};
+use crate::limits::{self, BLOCK, product, resize};
 use crate::options::Compression;
 use crate::outcome::Notes;
 use crate::target::Target;
 
-/// Takes the next texels of a level: whole ones, little-endian.
+/// Takes the next texels of a level: whole ones, little-endian. Those of BC6H come as blocks.
 pub(crate) type Emit<'a> = &'a mut (dyn FnMut(&[u8]) -> Result<()> + Send);
 
 /// Gives all of a level to an [`Emit`], by layer, face, slice, and then rows from the top left.
@@ -105,6 +105,20 @@ impl Pixel {
     pub const R11G11B10F: Self = Self { channels: 3, format: Target::R11G11B10F };
     pub const RGB9E5: Self = Self { channels: 3, format: Target::Rgb9E5 };
 
+    pub const BC6H: Self = Self { channels: 3, format: Target::Bc6h };
+
+    pub const fn unorm8(channels: usize) -> Self {
+        Self { channels, format: Target::Unorm8 }
+    }
+
+    pub const fn unorm16(channels: usize) -> Self {
+        Self { channels, format: Target::Unorm16 }
+    }
+
+    pub const fn srgb8(channels: usize) -> Self {
+        Self { channels, format: Target::Srgb8 }
+    }
+
     pub const fn plain(channels: usize, format: Format) -> Self {
         Self { channels, format: Target::Format(format) }
     }
@@ -118,15 +132,46 @@ impl Pixel {
         }
     }
 
-    /// The format of a channel, once unpacked.
+    /// The format of a channel, once unpacked or decoded.
     pub fn unpacked(self) -> Format {
-        if let Target::Format(format) = self.format { format } else { Format::F32 }
+        match self.format {
+            Target::Format(format) => format,
+            Target::Bc6h => Format::F16,
+            Target::R11G11B10F | Target::Rgb9E5 => Format::F32,
+            _ => Format::F64,
+        }
     }
 
+    /// Bytes in a texel, or in a block of BC6H.
     pub fn size(self) -> usize {
-        self.packed().map_or(self.channels * self.unpacked().size(), Texel::size)
+        let channel = integers(self.format).map_or(self.unpacked().size(), IntegerFormat::size);
+        match self.format {
+            Target::Bc6h => BLOCK_BYTES,
+            _ => self.packed().map_or(self.channels * channel, Texel::size),
+        }
+    }
+
+    /// Bytes in one surface of a level.
+    pub fn bytes(self, shape: Shape, level: u32) -> u64 {
+        let side = if self == Self::BC6H { BLOCK_SIDE as u64 } else { 1 };
+        let [width, height, depth] = shape.sides(level);
+        width.div_ceil(side) * height.div_ceil(side) * depth * self.size() as u64
     }
 }
+
+/// The engine's name for a target of integers.
+pub(crate) fn integers(format: Target) -> Option<IntegerFormat> {
+    match format {
+        Target::Unorm8 => Some(IntegerFormat::Unorm8),
+        Target::Unorm16 => Some(IntegerFormat::Unorm16),
+        Target::Srgb8 => Some(IntegerFormat::Srgb8),
+        _ => None,
+    }
+}
+
+/// Texels on the side of a block of BC6H, and its bytes.
+pub(crate) const BLOCK_SIDE: usize = 4;
+pub(crate) const BLOCK_BYTES: usize = 16;
 
 pub(crate) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
 
@@ -161,6 +206,12 @@ pub(crate) struct Image {
     pub channels: Vec<Channel>,
     pub compression: Compression,
     pub colour: Colour,
+    /// Whether the file says which curve its integers lie on.
+    pub states_curve: bool,
+    /// Its BC6H has a sign.
+    pub signed: bool,
+    /// The container's word for texels that are converted only on request.
+    pub own_type: Option<String>,
     /// What is odd about the file.
     pub notes: Notes,
     /// What another container would lose, a sentence each.
@@ -170,7 +221,7 @@ pub(crate) struct Image {
 impl Image {
     /// With the first channels of R, G, B and A. The shape must have been checked.
     pub fn new(shape: Shape, pixel: Pixel) -> Result<Self> {
-        limits::IMAGE.check(shape.texels(0) * shape.surfaces() * pixel.size() as u64)?;
+        limits::IMAGE.check(pixel.bytes(shape, 0) * shape.surfaces())?;
         let channel = |name: &&str| Channel { name: (*name).to_owned(), stored: pixel.format };
         let channels = RGBA.iter().take(pixel.channels).map(channel).collect();
         Ok(Self {
@@ -179,6 +230,9 @@ impl Image {
             channels,
             compression: Compression::None,
             colour: Colour::default(),
+            states_curve: false,
+            signed: false,
+            own_type: None,
             notes: Notes::default(),
             lost_elsewhere: Vec::new(),
         })
@@ -192,6 +246,19 @@ impl Image {
             .for_each(|(channel, name)| channel.name = (*name).to_owned());
     }
 
+    /// Takes the colour from an ICC profile, or warns that it cannot.
+    #[cfg(any(feature = "png", feature = "tiff"))]
+    pub fn read_profile(&mut self, profile: &[u8]) {
+        let known = super::colour::icc::read(profile);
+        (self.colour.primaries, self.colour.curve) =
+            known.unwrap_or((super::colour::Primaries::Unspecified, self.colour.curve));
+        self.states_curve = known.is_some();
+        if known.is_none() {
+            let warning = "its ICC profile is not applied, so its colours may be wrong";
+            self.notes.warnings.push(warning.to_owned());
+        }
+    }
+
     /// Notes something about the pixels that only their own container can say.
     pub fn lose(&mut self, what_is: &str) {
         self.lost_elsewhere.push(format!("{what_is} not carried over or applied"));
@@ -200,8 +267,8 @@ impl Image {
 
 /// What opening a file gives.
 pub(crate) enum Texture<'a> {
-    Floats(Image, Levels<'a>),
-    /// Unorm, integer or block-compressed texels, which have been checked to be all there.
+    Read(Image, Levels<'a>),
+    /// Texels of a kind that is not decoded, which have been checked to be all there.
     Other {
         type_name: String,
         shape: Vec<u64>,
@@ -231,14 +298,47 @@ impl Layout {
 }
 
 pub(crate) trait WriteLevels: Send {
-    /// Takes the next texels of a level, in the order of [`Levels`].
+    /// Takes the next texels of a level, in the order of [`Levels`]. Levels may take turns.
     fn write(&mut self, level: u32, texels: &[u8]) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()>;
+}
 
-    /// Whether the levels must come from the smallest up, and not from the largest down.
-    fn smallest_first(&self) -> bool {
-        false
+/// How a container stores texels that are not simply in the order R, G, B, A.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    Rgb,
+    Bgr,
+    /// With a fourth byte that means nothing.
+    Bgrx,
+}
+
+impl Order {
+    /// Bytes in a texel as it is stored.
+    pub fn size(self, pixel: Pixel) -> usize {
+        pixel.size() + usize::from(self == Self::Bgrx)
+    }
+
+    /// As [`emit_from`], with red first.
+    pub fn emit_from(
+        self,
+        reader: &mut dyn std::io::Read,
+        len: u64,
+        pixel: Pixel,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let (size, mut turned) = (self.size(pixel), Vec::new());
+        if self == Self::Rgb {
+            return emit_from(reader, len, size, emit);
+        }
+        emit_from(reader, len, size, &mut |stored| {
+            let turned = resize(&mut turned, stored.len() / size * pixel.size())?;
+            for (new, old) in turned.chunks_exact_mut(pixel.size()).zip(stored.chunks_exact(size)) {
+                new.copy_from_slice(&old[..pixel.size()]);
+                new.swap(0, 2);
+            }
+            emit(turned)
+        })
     }
 }
 

@@ -62,8 +62,12 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         .len
         .checked_sub(len)
         .filter(|data| (end + 1..=end + blanks as u64 + 1).contains(data));
+    // A file one byte short would fit as well, so lines that end in CR LF are believed.
+    let has_crlf = start[..end as usize].windows(2).any(|pair| pair == b"\r\n");
     let data = fitting
-        .filter(|&data| data == end + 1 || (line == end + 1 && data <= end + blanks as u64))
+        .filter(|&data| {
+            if line == end + 1 { data <= end + blanks as u64 } else { data == end + 1 && !has_crlf }
+        })
         .unwrap_or(line);
     source.require(data, len, "the last row")?;
     let mut image = Image::new(shape, pixel)?;
@@ -93,6 +97,9 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     if channels == 1 {
         image.rename(&["Y"]);
     }
+    if data < line {
+        image.notes.warnings.push("it is either cut short, or its values start with bytes that look like the end of a line; they are read as values".to_owned());
+    }
     if scale.abs() != 1.0 {
         let scale = short(scale.abs().into());
         image.notes.warnings.push(format!(
@@ -105,5 +112,5 @@ fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
             "it has {left} more than its rows need; they are taken to follow the last row"
         ));
     }
-    Ok(Texture::Floats(image, levels))
+    Ok(Texture::Read(image, levels))
 }

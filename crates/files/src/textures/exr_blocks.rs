@@ -1,7 +1,9 @@
 //! Moves an EXR to an EXR block by block, with every part, level and attribute kept.
 
-use super::planes::{Planes, Scratch};
-use super::recipe::{Origin, PartRecipe};
+use halfcast::Format;
+
+use super::planes::{Output, Planes, Scratch, rearrange};
+use super::recipe::PartRecipe;
 use crate::error::Result;
 use crate::formats::exr::blocks::{self, Block, Reader, Writer, affordable};
 use crate::formats::exr::codec::Codec;
@@ -71,10 +73,24 @@ fn rewrite_part(
             let places = |part: &Part| {
                 Place::all(part.channels.iter().map(Channel::size), first.size(old).0)
             };
-            let outputs: Vec<(Origin, Place)> =
-                recipe.origins.iter().copied().zip(places(new)).collect();
+            let channels = recipe.origins.iter().zip(&new.channels).zip(places(new));
+            let outputs: Vec<Output> = channels
+                .map(|((&origin, new), place)| {
+                    (origin, new.format.unwrap_or(Format::F32).into(), place)
+                })
+                .collect();
             let converted = resize(converted, lines.len() / old.pixel_size() * new.pixel_size())?;
-            planes.convert((lines, &places(old)), (converted, &outputs), scratch)?;
+            rearrange(
+                (lines, &places(old)),
+                (converted, &outputs),
+                scratch,
+                |(index, to), plane, scratch| {
+                    // Integers are copied.
+                    old.channels[index]
+                        .format
+                        .map_or(Ok(plane), |from| planes.cast(index, (from, to), plane, scratch))
+                },
+            )?;
             if writes {
                 let row = first.row * old.block_size().1 / new.block_size().1;
                 blocks = blocks::compress(new, Block { row, ..first }, converted, codec)?;

@@ -1,130 +1,138 @@
-//! The one loop that moves images: it reads each level, converts its texels and writes them.
+//! The one loop that moves images. One thread reads, and builds the faces and the mip levels; the others
+//! convert its pieces, which are written in their order.
 
-use halfcast::{Converter, Counts, Endian, Format, Nan, Rows, Texel};
+use std::sync::mpsc;
+use std::thread;
 
-use super::planes::{Planes, Scratch};
+use halfcast::Format;
+
+use super::encoder::{Buffers, Encoder};
+use super::mips::Chain;
+use super::pieces::Cutter;
+use super::planes::Planes;
 use super::recipe::{ImageRecipe, Origin};
-use crate::error::Result;
-use crate::formats::image::{Levels, WriteLevels};
-use crate::formats::place::Place;
-use crate::limits::resize;
+use super::values::Values;
+use super::{bc6h, cube};
+use crate::error::{Error, ErrorKind, Result};
+use crate::formats::image::{Levels, Pixel, WriteLevels};
+use crate::io::source::Source;
+use crate::io::workers::in_order;
+use crate::locks::lock;
 
-pub(super) struct Mover<'a> {
-    pub planes: Planes<'a>,
-    pub recipe: &'a ImageRecipe,
+/// Whole rows of a level.
+struct Piece<'a> {
+    level: u32,
+    values: &'a Values,
+    texels: Vec<u8>,
 }
 
-impl Mover<'_> {
-    pub fn run(
-        &self,
-        read: &Levels<'_>,
-        mut writer: Option<Box<dyn WriteLevels + '_>>,
-    ) -> Result<()> {
-        let ImageRecipe { source, layout, origins } = self.recipe;
-        let places = Place::all(std::iter::repeat_n(source.unpacked().size(), source.channels), 1);
-        let new_places = Place::all(layout.channels.iter().map(|(_, format)| format.size()), 1);
-        let outputs: Vec<(Origin, Place)> = origins.iter().copied().zip(new_places).collect();
-        let is_kept =
-            layout.pixel == *source && self.planes.subjects.iter().all(|it| it.to.is_none());
-        let ([mut unpacked, mut converted, mut packed], mut scratch) =
-            ([const { Vec::new() }; 3], Scratch::default());
+type Pass<'a, 'b> = &'b mut (dyn FnMut(Piece<'a>) -> Result<()> + Send);
 
-        let mut levels: Vec<u32> = (0..layout.shape.levels).collect();
-        if writer.as_ref().is_some_and(|writer| writer.smallest_first()) {
-            levels.reverse();
-        }
-        for level in levels {
-            read(level, &mut |block| {
-                let plain = source
-                    .packed()
-                    .map_or(Ok(block), |packing| unpack(packing, block, &mut unpacked))?;
-                let converted =
-                    resize(&mut converted, block.len() / source.size() * outputs[0].1.stride)?;
-                self.planes.convert((plain, &places), (converted, &outputs), &mut scratch)?;
-                let texels = match layout.pixel.packed() {
-                    Some(_) if is_kept => block,
-                    Some(packing) => self.pack(converted, packing, &mut packed)?,
-                    None => converted,
-                };
-                writer.as_mut().map_or(Ok(()), |writer| writer.write(level, texels))
+/// Gives every piece of every level to `pass`. `stored` and `means` are what levels that are read and
+/// built stand for.
+fn produce<'a>(
+    planes: Planes<'_>,
+    recipe: &ImageRecipe,
+    read: &Levels<'_>,
+    [stored, means]: [&'a Values; 2],
+    pass: Pass<'a, '_>,
+) -> Result<()> {
+    let shape = recipe.layout.shape;
+    let cutter = |level, values: &Values| Cutter::new(shape, level, values.pixel.size());
+    if !recipe.mips {
+        return (0..shape.levels).try_for_each(|level| {
+            let mut cutter = cutter(level, stored);
+            read(level, &mut |bytes| {
+                cutter.push(bytes, |texels| pass(Piece { level, values: stored, texels }))
+            })
+        });
+    }
+    let (mut chain, mut top) = (Chain::new(shape, stored), cutter(0, stored));
+    let mut below: Vec<Cutter> = (1..shape.levels).map(|level| cutter(level, means)).collect();
+    read(0, &mut |bytes| {
+        top.push(bytes, |texels| {
+            chain.push(&texels, |level, row| {
+                below[level as usize - 1]
+                    .push(row, |texels| pass(Piece { level, values: means, texels }))
             })?;
+            pass(Piece { level: 0, values: stored, texels })
+        })
+    })?;
+    for (index, counter) in planes.counters.iter().enumerate() {
+        if recipe.origins.contains(&Origin::Channel(index)) {
+            lock(counter).unaveraged = chain.specials[index];
         }
-        writer.map_or(Ok(()), WriteLevels::finish)
     }
+    Ok(())
+}
 
-    /// Packs RGB texels, and gives each channel its share of the counts.
-    fn pack<'b>(&self, rgb: &[u8], layout: Texel, packed: &'b mut Vec<u8>) -> Result<&'b [u8]> {
-        let from = self.recipe.source.unpacked();
-        let texels = rgb.len() / Texel::Rgb(from).size();
-        let pack = |rgb: &[u8], packed: &mut Vec<u8>| -> Result<Counts> {
-            let dst = resize(packed, texels * layout.size())?;
-            Ok(self.planes.caster.converter.convert_pixels(
-                Texel::Rgb(from),
-                rgb,
-                layout,
-                dst,
-                Rows::new(texels, 1),
-                1.0,
-            )?)
-        };
-        let mut clean = Counts::default();
-        clean.values = 3 * texels as u64;
-        let lossless = pack(rgb, packed)? == clean;
-
-        let [mut back, mut before, mut after, mut spare] = [const { Vec::new() }; 4];
-        let back = unpack(layout, packed, &mut back)?;
-        let places = |format: Format| Place::all(std::iter::repeat_n(format.size(), 3), 1);
-        let channels =
-            self.recipe.origins.iter().zip(places(from).into_iter().zip(places(Format::F32)));
-        for (index, (&origin, (place, new_place))) in channels.enumerate() {
-            // Grey fills all three channels, and is counted once.
-            if origin != Origin::Channel(index) {
-                continue;
-            }
-            let (before, after) =
-                (place.gather(rgb, &mut before)?, new_place.gather(back, &mut after)?);
-            let mut counts = Counts::default();
-            if !lossless {
-                let mut alone = vec![0; rgb.len()];
-                place.scatter(before, &mut alone);
-                counts = pack(&alone, &mut spare)?;
-                // Under a shared exponent, what underflows depends on the other channels.
-                let zeros = |plane: &[u8], size: usize| {
-                    plane
-                        .chunks(size)
-                        .filter(|value| {
-                            value[..size - 1].iter().all(|&byte| byte == 0)
-                                && value[size - 1] << 1 == 0
-                        })
-                        .count() as u64
-                };
-                if layout == Texel::Rgb9E5 {
-                    counts.underflowed = zeros(after, Format::F32.size())
-                        - zeros(before, from.size())
-                        - counts.negatives
-                        - counts.nans;
-                }
-            }
-            counts.values = texels as u64;
-            let (before, after) =
-                (((from, Endian::Little), before), ((Format::F32, Endian::Little), after));
-            self.planes.caster.record(&self.planes.counters[index], counts, before, Some(after))?;
-        }
-        Ok(packed)
+/// How many threads convert, beside the one that reads.
+fn workers(threads: usize, recipe: &ImageRecipe) -> usize {
+    /// One reader cannot feed more, unless they encode BC6H.
+    const MOST: usize = 4;
+    /// Fewer texels are done before a thread has started.
+    const FEW: u64 = 1 << 12;
+    let shape = recipe.layout.shape;
+    match threads {
+        _ if threads == 1 || shape.texels(0) * shape.surfaces() < FEW => 0,
+        // Reading is then next to nothing.
+        _ if recipe.layout.pixel == Pixel::BC6H => threads,
+        _ => (threads - 1).min(MOST),
     }
 }
 
-/// Packed texels as RGB f32, which holds them exactly.
-fn unpack<'a>(layout: Texel, block: &[u8], rgb: &'a mut Vec<u8>) -> Result<&'a [u8]> {
-    let (texels, to) = (block.len() / layout.size(), Texel::Rgb(Format::F32));
-    let rgb = resize(rgb, texels * to.size())?;
-    Converter::new().nan(Nan::Preserve).parallel(false).convert_pixels(
-        layout,
-        block,
-        to,
-        rgb,
-        Rows::new(texels, 1),
-        1.0,
-    )?;
-    Ok(rgb)
+pub(super) fn run(
+    planes: Planes<'_>,
+    recipe: &ImageRecipe,
+    (mut read, source): (Levels<'_>, &Source<'_>),
+    mut writer: Option<Box<dyn WriteLevels + '_>>,
+) -> Result<()> {
+    let (mut input, shape) = (recipe.input, recipe.layout.shape);
+    let mut write = |(level, texels): (u32, Vec<u8>)| {
+        writer.as_mut().map_or(Ok(()), |it| it.write(level, &texels))
+    };
+    if input.pixel == Pixel::BC6H {
+        if recipe.is_kept && planes.caster.histogram.is_none() {
+            (0..shape.levels)
+                .try_for_each(|level| read(level, &mut |blocks| write((level, blocks.to_vec()))))?;
+            return writer.map_or(Ok(()), WriteLevels::finish);
+        }
+        (read, input.pixel) = (bc6h::decoded(read, input), Pixel::plain(3, Format::F16));
+    }
+    let stored = Values::new(input.pixel, input.curve, input.alpha)?;
+    let means = Values::floats(input.pixel.channels, Format::F64);
+    let (read, is_computed) = cube::faces(read, &stored, recipe, planes.caster.threads);
+    let values = [if is_computed { &means } else { &stored }, &means];
+
+    let encoder = Encoder { planes, recipe };
+    let convert = |buffers: &mut Buffers, Piece { level, values, texels }: Piece<'_>| {
+        if recipe.cube.is_some() {
+            // The input has all been read by now, and only reading asks the watcher whether to go on.
+            source.read_at(0, &mut [0])?;
+        }
+        Ok((level, encoder.encode((level, values), texels, buffers)?))
+    };
+    let (workers, mut done) = (workers(planes.caster.threads, recipe), None);
+    if workers > 0 {
+        done = thread::scope(|scope| {
+            let ((sender, receiver), read) = (mpsc::sync_channel(2 * workers), &read);
+            let reader = thread::Builder::new().spawn_scoped(scope, move || {
+                // Sending fails only after a worker has, whose error is the one returned.
+                let stopped = |_| Error::new(ErrorKind::Cancelled, "interrupted");
+                produce(planes, recipe, read, values, &mut |piece| {
+                    sender.send(piece).map_err(stopped)
+                })
+            });
+            let reader = reader.ok()?;
+            let written = in_order(workers, receiver.into_iter(), convert, &mut write);
+            Some(
+                written.and(reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
+            )
+        });
+    }
+    done.unwrap_or_else(|| {
+        let mut buffers = Buffers::default();
+        produce(planes, recipe, &read, values, &mut |piece| write(convert(&mut buffers, piece)?))
+    })?;
+    writer.map_or(Ok(()), WriteLevels::finish)
 }

@@ -1,9 +1,8 @@
 //! Takes a texture through Open and Decide, and then through Move.
 
-use super::mover::Mover;
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, PartRecipe};
-use super::{decide, exr_blocks, exr_levels};
+use super::{decide, exr_blocks, exr_levels, mover};
 use crate::cast::{Caster, Counter};
 use crate::error::Result;
 use crate::formats::exr::blocks::Reader;
@@ -16,8 +15,10 @@ use crate::outcome::{Notes, Outcome, Subject};
 use crate::request::Request;
 
 enum Work<'a> {
-    Image(ImageRecipe, Levels<'a>),
+    Image(Box<ImageRecipe>, Levels<'a>),
     Parts(Vec<PartRecipe>, Reader<'a>),
+    /// It is only read through, and has so many levels.
+    Check(Levels<'a>, u32),
     Nothing,
 }
 
@@ -43,7 +44,7 @@ impl<'a> Decided<'a> {
             (open(source)?, None)
         } else {
             let reader = Reader::open(source)?;
-            if from == to {
+            if from == to && !decide::shape::reshapes(request) {
                 let (recipes, subjects) =
                     decide::parts::recipe(request, &reader.headers.parts, &mut notes)?;
                 return Ok(Self {
@@ -54,24 +55,34 @@ impl<'a> Decided<'a> {
                     work: Work::Parts(recipes, reader),
                 });
             }
-            let (image, picked, protected) = decide::pick::image(request, &reader.headers.parts)?;
+            let (image, picked, protected) =
+                decide::pick::image(request, &reader.headers.parts, to)?;
             let levels = exr_levels::levels(reader, picked, image.pixel, threads);
-            (Texture::Floats(image, levels), Some(protected))
+            (Texture::Read(image, levels), Some(protected))
+        };
+        let as_it_is = |type_name, shape| {
+            let (name, bytes) = ("texels".to_owned(), (source.len, source.len));
+            vec![Subject { name, shape, type_name, from: None, to: None, bytes }]
         };
         let (work, subjects) = match texture {
-            Texture::Floats(image, levels) => {
+            Texture::Read(image, levels)
+                if decide::source::is_left(request, &image, containers) =>
+            {
+                decide::source::leave(request, &image, &mut notes)?;
+                (
+                    Work::Check(levels, image.shape.levels),
+                    as_it_is(image.own_type.unwrap_or_default(), image.shape.list()),
+                )
+            }
+            Texture::Read(image, levels) => {
                 let (recipe, subjects) =
                     decide::image::recipe(request, (image, protected), containers, &mut notes)?;
-                (Work::Image(recipe, levels), subjects)
+                (Work::Image(Box::new(recipe), levels), subjects)
             }
             Texture::Other { type_name, shape, compression, notes: odd } => {
                 notes.extend(odd);
-                decide::image::opaque(request, (&type_name, compression), containers, &mut notes)?;
-                let (name, bytes) = ("texels".to_owned(), (source.len, source.len));
-                (
-                    Work::Nothing,
-                    vec![Subject { name, shape, type_name, from: None, to: None, bytes }],
-                )
+                decide::source::opaque(request, (&type_name, compression), containers, &mut notes)?;
+                (Work::Nothing, as_it_is(type_name, shape))
             }
         };
         Ok(Self { subjects, notes, source, containers, work })
@@ -91,21 +102,26 @@ impl<'a> Decided<'a> {
                 if let (Some(sink), Holds::Texture { create: Some(create), .. }) =
                     (written, &to.holds)
                 {
-                    let original = (from == to).then_some(source);
+                    let original = (from == to && recipe.cube.is_none()).then_some(source);
                     writer = Some(create(
                         &recipe.layout,
                         Destination { sink, original, threads: caster.threads },
                     )?);
                 }
-                Mover { planes, recipe: &recipe }.run(&levels, writer)?;
+                mover::run(planes, &recipe, (levels, source), writer)?;
             }
             Work::Parts(recipes, reader) => exr_blocks::run(planes, &reader, &recipes, written)?,
+            Work::Check(levels, count) => {
+                (0..count).try_for_each(|level| levels(level, &mut |_| Ok(())))?
+            }
             Work::Nothing => {}
         }
         sink.filter(|_| notes.copied).map_or(Ok(()), |sink| sink.copy(source))?;
-        Ok(Outcome {
+        let mut outcome = Outcome {
             items: subjects.into_iter().zip(counters.iter().map(|it| *lock(it))).collect(),
             notes,
-        })
+        };
+        outcome.note_texture();
+        Ok(outcome)
     }
 }

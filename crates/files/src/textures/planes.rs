@@ -1,10 +1,12 @@
 //! Converts a block of several channels, each counted on its own.
 
-use halfcast::{Converter, Endian, Format, f16};
+use halfcast::{Endian, Format, f16};
 
 use super::recipe::Origin;
+use super::values::EXACT;
 use crate::cast::{Caster, Counter};
 use crate::error::Result;
+use crate::formats::image::{Pixel, integers};
 use crate::formats::place::Place;
 use crate::locks::lock;
 use crate::outcome::Subject;
@@ -24,51 +26,60 @@ pub(super) struct Scratch {
     converted: Vec<u8>,
 }
 
-impl Planes<'_> {
-    /// Fills `dst` from `src`. Each channel of the input that is used is converted once.
-    pub fn convert(
-        self,
-        (src, places): (&[u8], &[Place]),
-        (dst, outputs): (&mut [u8], &[(Origin, Place)]),
-        scratch: &mut Scratch,
-    ) -> Result<()> {
-        // Copies of one channel, as of grey in RGB, are next to each other.
-        for same in outputs.chunk_by(|a, b| a.0 == b.0) {
-            let (origin, place) = same[0];
-            let plane = match origin {
-                Origin::Channel(index) => self.cast(
-                    index,
-                    places[index].gather(src, &mut scratch.plane)?,
-                    &mut scratch.converted,
-                )?,
-                Origin::Constant(value, format) => {
-                    let mut one = vec![0; format.size()];
-                    Converter::new().convert_bytes(
-                        Format::F32,
-                        &value.to_le_bytes(),
-                        format,
-                        &mut one,
-                    )?;
-                    scratch.plane = one.repeat(dst.len() / place.stride * place.run / one.len());
-                    &scratch.plane
-                }
-            };
-            same.iter().for_each(|(_, place)| place.scatter(plane, dst));
-        }
-        Ok(())
-    }
+/// A channel of the output: where it comes from, what it is held in, and where it goes.
+pub(super) type Output = (Origin, Target, Place);
 
-    fn cast<'a>(self, index: usize, plane: &'a [u8], scratch: &'a mut Vec<u8>) -> Result<&'a [u8]> {
-        let (from, to) = match (self.subjects[index].from, self.subjects[index].to) {
-            (Some(from), Some(Target::Format(to))) => (from, Some((to, Endian::Little))),
-            (Some(from), None) => (from, None),
-            // Channels that are to be packed are counted then.
-            _ => return Ok(plane),
+/// Fills `dst` from `src`. Each channel of the input that is used goes through `cast` once, with its index.
+pub(super) fn rearrange(
+    (src, places): (&[u8], &[Place]),
+    (dst, outputs): (&mut [u8], &[Output]),
+    scratch: &mut Scratch,
+    mut cast: impl for<'b> FnMut((usize, Target), &'b [u8], &'b mut Vec<u8>) -> Result<&'b [u8]>,
+) -> Result<()> {
+    // Copies of one channel, as of grey in RGB, are next to each other.
+    for same in outputs.chunk_by(|a, b| a.0 == b.0 && a.1 == b.1) {
+        let (origin, format, place) = same[0];
+        let plane = match origin {
+            Origin::Channel(index) => cast(
+                (index, format),
+                places[index].gather(src, &mut scratch.plane)?,
+                &mut scratch.converted,
+            )?,
+            Origin::Constant(value) => {
+                let (pixel, value) = (Pixel { channels: 1, format }, value.to_le_bytes());
+                let mut one = vec![0; pixel.size()];
+                match integers(format) {
+                    Some(format) => EXACT.encode_integers(Format::F32, &value, format, &mut one),
+                    None => EXACT.convert_bytes(Format::F32, &value, pixel.unpacked(), &mut one),
+                }?;
+                scratch.plane = one.repeat(dst.len() / place.stride * place.run / one.len());
+                &scratch.plane
+            }
         };
-        if (from, to) == (Format::F32, Some((Format::F16, Endian::Little))) {
-            watch_integers(plane, &self.counters[index]);
+        same.iter().for_each(|(.., place)| place.scatter(plane, dst));
+    }
+    Ok(())
+}
+
+impl Planes<'_> {
+    /// Converts a channel to a float or an integer format. One that is kept as it is is only measured.
+    pub fn cast<'a>(
+        self,
+        index: usize,
+        (from, to): (Format, Target),
+        plane: &'a [u8],
+        scratch: &'a mut Vec<u8>,
+    ) -> Result<&'a [u8]> {
+        let (counter, stored) = (&self.counters[index], (from, Endian::Little));
+        if let Some(to) = integers(to) {
+            return self.caster.encode((stored, to), counter, plane, scratch);
         }
-        self.caster.cast(((from, Endian::Little), to), &self.counters[index], plane, scratch)
+        let to = Pixel { channels: 1, format: to }.unpacked();
+        if (from, to) == (Format::F32, Format::F16) {
+            watch_integers(plane, counter);
+        }
+        let is_cast = from != to || self.subjects[index].to.is_some();
+        self.caster.cast((stored, is_cast.then_some((to, Endian::Little))), counter, plane, scratch)
     }
 }
 

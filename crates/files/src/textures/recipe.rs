@@ -2,22 +2,56 @@
 
 use halfcast::Format;
 
+use crate::formats::colour::Curve;
 use crate::formats::exr::header::Part;
-use crate::formats::image::{Layout, Pixel};
+use crate::formats::image::{Layout, Pixel, Shape};
+use crate::options::Quality;
+use crate::target::Target;
 
 /// Where a channel of the output comes from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Origin {
     Channel(usize),
-    Constant(f32, Format),
+    Constant(f32),
+}
+
+/// What is read, and what it stands for.
+#[derive(Clone, Copy)]
+pub(super) struct Input {
+    pub shape: Shape,
+    pub pixel: Pixel,
+    /// What integers lie on, but for those of the channel `alpha`.
+    pub curve: Curve,
+    pub alpha: Option<usize>,
+    /// Its BC6H has a sign.
+    pub signed: bool,
+}
+
+/// How a flat image holds the faces of a cube.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Unfolded {
+    Panorama,
+    /// As squares of `side` texels, each at a column and a row. The last may be upside down.
+    Squares {
+        side: u32,
+        places: [(u32, u32); 6],
+        turns_last: bool,
+    },
 }
 
 /// What becomes of an image. The subjects that go with it are the input's channels.
 pub(super) struct ImageRecipe {
-    pub source: Pixel,
+    pub input: Input,
+    pub cube: Option<Unfolded>,
+    /// The levels below the top one are built from it.
+    pub mips: bool,
     pub layout: Layout,
-    /// For each channel of the layout.
+    /// For each channel of the layout: where it comes from, and what it is held in unless it is packed.
     pub origins: Vec<Origin>,
+    pub formats: Vec<Target>,
+    /// The texels pass as they are stored.
+    pub is_kept: bool,
+    pub quality: Quality,
 }
 
 /// What becomes of a part of an EXR that stays one.

@@ -3,11 +3,11 @@
 use halfcast::Format::{F16, F32};
 
 use crate::error::{Result, fail};
-use crate::formats::image::Pixel;
+use crate::formats::image::{Order, Pixel};
 use crate::io::source::{Source, word};
 
-/// Each float format's DXGI number, and its number in a legacy header's FourCC, or zero.
-pub(super) const FORMATS: [(u32, u32, Pixel); 9] = [
+/// Each format's DXGI number, and its number in a legacy header's FourCC, or zero.
+pub(super) const FORMATS: &[(u32, u32, Pixel)] = &[
     (54, 111, Pixel::plain(1, F16)),
     (34, 112, Pixel::plain(2, F16)),
     (10, 113, Pixel::plain(4, F16)),
@@ -17,6 +17,40 @@ pub(super) const FORMATS: [(u32, u32, Pixel); 9] = [
     (2, 116, Pixel::plain(4, F32)),
     (26, 0, Pixel::R11G11B10F),
     (67, 0, Pixel::RGB9E5),
+    (61, 0, Pixel::unorm8(1)),
+    (49, 0, Pixel::unorm8(2)),
+    (28, 0, Pixel::unorm8(4)),
+    (29, 0, Pixel::srgb8(4)),
+    (56, 0, Pixel::unorm16(1)),
+    (35, 0, Pixel::unorm16(2)),
+    (11, 36, Pixel::unorm16(4)),
+    (95, 0, Pixel::BC6H),
+];
+
+pub(super) const SIGNED_BC6H: u32 = 96;
+
+/// DXGI formats that are read, but never written.
+const MORE: &[(u32, Pixel, Order)] = &[
+    (87, Pixel::unorm8(4), Order::Bgr),
+    (88, Pixel::unorm8(3), Order::Bgrx),
+    (91, Pixel::srgb8(4), Order::Bgr),
+    (93, Pixel::srgb8(3), Order::Bgrx),
+    (SIGNED_BC6H, Pixel::BC6H, Order::Rgb),
+];
+
+/// What a legacy header gives as bits in a texel, and masks of red, green, blue and alpha.
+const MASKED: &[(u32, [u32; 4], Pixel, Order)] = &[
+    (32, [u32::MAX, 0, 0, 0], Pixel::plain(1, F32), Order::Rgb),
+    (32, [0xFF, 0xFF00, 0xFF_0000, 0xFF00_0000], Pixel::unorm8(4), Order::Rgb),
+    (32, [0xFF_0000, 0xFF00, 0xFF, 0xFF00_0000], Pixel::unorm8(4), Order::Bgr),
+    (32, [0xFF_0000, 0xFF00, 0xFF, 0], Pixel::unorm8(3), Order::Bgrx),
+    (32, [0xFFFF, 0xFFFF_0000, 0, 0], Pixel::unorm16(2), Order::Rgb),
+    (24, [0xFF, 0xFF00, 0xFF_0000, 0], Pixel::unorm8(3), Order::Rgb),
+    (24, [0xFF_0000, 0xFF00, 0xFF, 0], Pixel::unorm8(3), Order::Bgr),
+    (16, [0xFFFF, 0, 0, 0], Pixel::unorm16(1), Order::Rgb),
+    (16, [0xFF, 0xFF00, 0, 0], Pixel::unorm8(2), Order::Rgb),
+    (16, [0xFF, 0, 0, 0xFF00], Pixel::unorm8(2), Order::Rgb),
+    (8, [0xFF, 0, 0, 0], Pixel::unorm8(1), Order::Rgb),
 ];
 
 /// The header as 32-bit words, from the magic number on.
@@ -51,8 +85,11 @@ pub(super) const DX10: u32 = u32::from_le_bytes(*b"DX10");
 /// Caps, height, width, pitch, pixel format and mip count are set.
 pub(super) const USUAL_FLAGS: u32 = 0x2_100F;
 pub(super) const HAS_PITCH: u32 = 0x8;
+pub(super) const HAS_LINEAR_SIZE: u32 = 0x8_0000;
 pub(super) const HAS_DEPTH: u32 = 0x80_0000;
 pub(super) const HAS_FOUR_CC: u32 = 0x4;
+const IS_RGB: u32 = 0x40;
+const IS_LUMINANCE: u32 = 0x2_0000;
 pub(super) const CAPS_COMPLEX: u32 = 0x8;
 pub(super) const CAPS_TEXTURE: u32 = 0x1000;
 pub(super) const CAPS_MIPMAP: u32 = 0x40_0000;
@@ -114,19 +151,28 @@ impl Header {
         if self.legacy { self.words[FOUR_CC] == 82 } else { self.words[DXGI] == 40 }
     }
 
-    pub fn pixel(&self) -> Option<Pixel> {
+    /// Whether masks describe it as luminance, with or without alpha.
+    pub fn is_grey(&self) -> bool {
         let words = &self.words;
-        let is_masked = self.legacy
-            && words[FOUR_CC] == 0
-            && words[BITS] == 32
-            && words[MASKS] == [u32::MAX, 0, 0, 0];
-        if is_masked || self.is_depth() {
-            return Some(Pixel::plain(1, F32));
+        let has_only_alpha = matches!(words[MASKS], [_, 0, 0, alpha] if alpha != 0);
+        words[FOUR_CC] == 0 && (words[FORMAT_FLAGS] & IS_LUMINANCE != 0 || has_only_alpha)
+    }
+
+    pub fn pixel(&self) -> Option<(Pixel, Order)> {
+        let words = &self.words;
+        if self.is_depth() {
+            return Some((Pixel::plain(1, F32), Order::Rgb));
+        } else if words[FOUR_CC] == 0 {
+            // The same masks serve for signed and YUV texels.
+            let is_unsigned = words[FORMAT_FLAGS] & (IS_RGB | IS_LUMINANCE) != 0;
+            let found = MASKED.iter().find(|it| it.0 == words[BITS] && it.1 == words[MASKS]);
+            return found.filter(|it| is_unsigned || it.1[0] == u32::MAX).map(|it| (it.2, it.3));
         }
         let is_ours = |&&(dxgi, code, _): &&(u32, u32, Pixel)| {
-            if self.legacy { code != 0 && code == words[FOUR_CC] } else { dxgi == words[DXGI] }
+            if self.legacy { code == words[FOUR_CC] } else { dxgi == words[DXGI] }
         };
-        FORMATS.iter().find(is_ours).map(|format| format.2)
+        let more = MORE.iter().find(|it| it.0 == words[DXGI]).map(|it| (it.1, it.2));
+        FORMATS.iter().find(is_ours).map(|format| (format.2, Order::Rgb)).or(more)
     }
 
     /// The faces that a legacy cube has, if that is not all.

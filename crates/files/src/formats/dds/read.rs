@@ -2,17 +2,19 @@
 
 use dds::PixelInfo;
 
-use super::header::field::ALPHA_MODE;
-use super::header::{ALPHA_MODE_BITS, Header, PREMULTIPLIED};
-use super::surfaces::Surfaces;
+use super::header::field::{ALPHA_MODE, DXGI};
+use super::header::{ALPHA_MODE_BITS, Header, PREMULTIPLIED, SIGNED_BC6H};
+use super::surfaces::{Surfaces, texels_of};
 use crate::error::{Result, invalid};
-use crate::formats::image::{Image, Levels, Texture, emit_from};
+use crate::formats::colour::Curve;
+use crate::formats::image::{Image, Levels, Pixel, Texture, integers};
 use crate::io::source::Source;
 use crate::options::Compression;
 use crate::outcome::Notes;
+use crate::target::Target;
 use crate::text::counted;
 
-/// The name and the size of texels that are not floats.
+/// The name and the size of its texels.
 fn describe(header: &[u8]) -> Result<(String, PixelInfo)> {
     let header = dds::header::Header::read(
         &mut &header[..],
@@ -29,9 +31,11 @@ fn describe(header: &[u8]) -> Result<(String, PixelInfo)> {
 pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     let header = Header::read(source)?;
     let (data, pixel) = (header.to_bytes().len() as u64, header.pixel());
-    let (type_name, texels) = match pixel {
-        Some(pixel) => (String::new(), PixelInfo::fixed(pixel.size() as u8)),
-        None => describe(&header.plainest().to_bytes())?,
+    let (type_name, texels) = match (pixel, describe(&header.plainest().to_bytes())) {
+        (Some((pixel, order)), described) => {
+            (described.map_or(pixel.format.name().to_owned(), |it| it.0), texels_of(pixel, order))
+        }
+        (None, described) => described?,
     };
     let (surfaces, overruled) = Surfaces::find(&header, texels, source.len - data)?;
     source.require(data, surfaces.total(), "the last surface")?;
@@ -47,7 +51,7 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
             "its header accounts for all but the last {left}; it may be wrong, and surfaces missed"
         ));
     }
-    let Some(pixel) = pixel else {
+    let Some((pixel, order)) = pixel else {
         return Ok(Texture::Other {
             type_name,
             shape: shape.list(),
@@ -60,7 +64,16 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     image.colour.premultiplied = header.words[ALPHA_MODE] & ALPHA_MODE_BITS == PREMULTIPLIED;
     if header.is_depth() {
         image.rename(&["depth"]);
+    } else if header.is_grey() {
+        image.rename(&["Y", "A"]);
     }
+    if pixel.format == Target::Srgb8 {
+        image.colour.curve = Curve::Srgb;
+    }
+    // Only DXGI tells sRGB from linear.
+    (image.states_curve, image.signed) = (!header.legacy, header.words[DXGI] == SIGNED_BC6H);
+    image.own_type =
+        (integers(pixel.format).is_some() || pixel == Pixel::BC6H).then_some(type_name);
     if header.some_faces().is_some() {
         image.lost_elsewhere.push(
             "it is a cube map that lacks some faces; those that it has become layers".to_owned(),
@@ -68,15 +81,17 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     }
     let levels: Levels<'_> = Box::new(move |level, emit| {
         let ([width, height, depth], len) = (shape.sides(level), surfaces.len(level));
-        let (row, runs) =
-            (width * pixel.size() as u64, if surfaces.alignment > 1 { height * depth } else { 1 });
+        let (used, runs) = match surfaces.alignment {
+            1 => (len, 1),
+            _ => (width * order.size(pixel) as u64, height * depth),
+        };
         for start in (0..shape.surfaces()).map(|surface| data + surfaces.start(surface, level)) {
             for run in 0..runs {
                 let mut reader = source.reader(start + run * (len / runs)).into_inner();
-                emit_from(&mut reader, row * height * depth / runs, pixel.size(), emit)?;
+                order.emit_from(&mut reader, used, pixel, emit)?;
             }
         }
         Ok(())
     });
-    Ok(Texture::Floats(image, levels))
+    Ok(Texture::Read(image, levels))
 }

@@ -6,7 +6,7 @@ use dds::{PixelInfo, Size};
 use super::header::field::*;
 use super::header::*;
 use crate::error::Result;
-use crate::formats::image::Shape;
+use crate::formats::image::{BLOCK_BYTES, BLOCK_SIDE, Order, Pixel, Shape};
 
 #[derive(Clone, Copy)]
 pub(super) struct Surfaces {
@@ -14,6 +14,13 @@ pub(super) struct Surfaces {
     pub texels: PixelInfo,
     /// Each row starts at a multiple of this.
     pub alignment: u64,
+}
+
+pub(super) fn texels_of(pixel: Pixel, order: Order) -> PixelInfo {
+    match pixel {
+        Pixel::BC6H => PixelInfo::block(BLOCK_BYTES as u8, (BLOCK_SIDE as u8, BLOCK_SIDE as u8)),
+        _ => PixelInfo::fixed(order.size(pixel) as u8),
+    }
 }
 
 impl Surfaces {

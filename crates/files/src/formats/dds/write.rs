@@ -1,13 +1,11 @@
 //! Writes a DDS file.
 
-use dds::PixelInfo;
-
 use super::header::field::*;
 use super::header::*;
-use super::surfaces::Surfaces;
+use super::surfaces::{Surfaces, texels_of};
 use crate::error::{Result, fail};
 use crate::formats::file_type::Destination;
-use crate::formats::image::{Layout, WriteLevels};
+use crate::formats::image::{Layout, Order, Pixel, WriteLevels};
 use crate::io::sink::Sink;
 
 fn header(
@@ -44,6 +42,10 @@ fn header(
     (words[WIDTH], words[HEIGHT], words[DEPTH]) =
         (shape.width, shape.height.max(1), shape.depth.max(1));
     (words[PITCH], words[LEVELS]) = (shape.width * pixel.size() as u32, shape.levels);
+    if pixel == Pixel::BC6H {
+        words[FLAGS] ^= HAS_PITCH | HAS_LINEAR_SIZE;
+        words[PITCH] = (pixel.bytes(shape, 0) / shape.sides(0)[2]).try_into().unwrap_or(0);
+    }
     (words[FORMAT_SIZE], words[FORMAT_FLAGS], words[FOUR_CC]) =
         (FORMAT_BYTES, HAS_FOUR_CC, if legacy { code } else { DX10 });
     words[CAPS] =
@@ -53,7 +55,7 @@ fn header(
     (words[DXGI], words[MISC], words[LAYERS]) = (dxgi, flag(cube, MISC_CUBE), shape.layers.max(1));
     words[DIMENSION] = if volume {
         TEXTURE_3D
-    } else if shape.height == 0 {
+    } else if shape.height == 0 && pixel != Pixel::BC6H {
         TEXTURE_1D
     } else {
         TEXTURE_2D
@@ -76,11 +78,8 @@ pub(super) fn create<'a>(
 ) -> Result<Box<dyn WriteLevels + 'a>> {
     let header = header(layout, to.original.map(Header::read).transpose()?)?.to_bytes();
     to.sink.write_at(0, &header)?;
-    let surfaces = Surfaces {
-        shape: layout.shape,
-        texels: PixelInfo::fixed(layout.pixel.size() as u8),
-        alignment: 1,
-    };
+    let surfaces =
+        Surfaces { shape: layout.shape, texels: texels_of(layout.pixel, Order::Rgb), alignment: 1 };
     let done = vec![0; layout.shape.levels as usize];
     Ok(Box::new(Writer { sink: to.sink, surfaces, data: header.len() as u64, done }))
 }

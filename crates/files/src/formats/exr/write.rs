@@ -53,6 +53,8 @@ fn part(layout: &Layout, level: u32, channels: &[Channel]) -> Result<Part> {
         ));
     }
     let id = colour.interop_id().filter(|_| colour != Colour::default());
+    // With no ID it would be taken for BT.709.
+    let id = id.or((colour.primaries == Primaries::Unspecified).then(|| "unknown".to_owned()));
     attributes.extend(id.map(|id| Attribute::new("colorInteropID", "string", id)));
     if tiled {
         attributes.push(Attribute::new(

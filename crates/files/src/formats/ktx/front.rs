@@ -5,14 +5,14 @@ use ktx2::dfd::BlockHeader;
 use ktx2::{Format, Header, LevelIndex};
 
 use crate::error::{Result, invalid};
-use crate::formats::image::{Pixel, Shape};
+use crate::formats::image::{Order, Pixel, Shape};
 use crate::io::source::Source;
 use crate::limits;
 
 /// The swizzles that show one channel as grey, and two as grey with alpha.
 pub(super) const GREY: [&str; 2] = ["rrr1", "rrrg"];
 
-pub(super) const FORMATS: [(Format, Pixel); 11] = [
+const FORMATS: &[(Format, Pixel)] = &[
     (Format::R16_SFLOAT, Pixel::plain(1, F16)),
     (Format::R16G16_SFLOAT, Pixel::plain(2, F16)),
     (Format::R16G16B16_SFLOAT, Pixel::plain(3, F16)),
@@ -23,9 +23,39 @@ pub(super) const FORMATS: [(Format, Pixel); 11] = [
     (Format::R32G32B32A32_SFLOAT, Pixel::plain(4, F32)),
     (Format::B10G11R11_UFLOAT_PACK32, Pixel::R11G11B10F),
     (Format::E5B9G9R9_UFLOAT_PACK32, Pixel::RGB9E5),
-    // Read, but never written, since it comes second.
-    (Format::D32_SFLOAT, Pixel::plain(1, F32)),
+    (Format::R8_UNORM, Pixel::unorm8(1)),
+    (Format::R8G8_UNORM, Pixel::unorm8(2)),
+    (Format::R8G8B8_UNORM, Pixel::unorm8(3)),
+    (Format::R8G8B8A8_UNORM, Pixel::unorm8(4)),
+    (Format::R8_SRGB, Pixel::srgb8(1)),
+    (Format::R8G8_SRGB, Pixel::srgb8(2)),
+    (Format::R8G8B8_SRGB, Pixel::srgb8(3)),
+    (Format::R8G8B8A8_SRGB, Pixel::srgb8(4)),
+    (Format::R16_UNORM, Pixel::unorm16(1)),
+    (Format::R16G16_UNORM, Pixel::unorm16(2)),
+    (Format::R16G16B16_UNORM, Pixel::unorm16(3)),
+    (Format::R16G16B16A16_UNORM, Pixel::unorm16(4)),
+    (Format::BC6H_UFLOAT_BLOCK, Pixel::BC6H),
 ];
+
+/// Read, but never written.
+const MORE: &[(Format, Pixel, Order)] = &[
+    (Format::D32_SFLOAT, Pixel::plain(1, F32), Order::Rgb),
+    (Format::BC6H_SFLOAT_BLOCK, Pixel::BC6H, Order::Rgb),
+    (Format::B8G8R8_UNORM, Pixel::unorm8(3), Order::Bgr),
+    (Format::B8G8R8A8_UNORM, Pixel::unorm8(4), Order::Bgr),
+    (Format::B8G8R8_SRGB, Pixel::srgb8(3), Order::Bgr),
+    (Format::B8G8R8A8_SRGB, Pixel::srgb8(4), Order::Bgr),
+];
+
+pub(super) fn pixel_of(format: Option<Format>) -> Option<(Pixel, Order)> {
+    let plain = FORMATS.iter().map(|&(format, pixel)| (format, pixel, Order::Rgb));
+    plain.chain(MORE.iter().copied()).find(|it| Some(it.0) == format).map(|it| (it.1, it.2))
+}
+
+pub(super) fn format_of(pixel: Pixel) -> Option<Format> {
+    FORMATS.iter().find(|it| it.1 == pixel).map(|it| it.0)
+}
 
 /// Where the descriptor keeps its colour primaries, transfer function and flags.
 pub(super) const COLOUR: std::ops::Range<usize> =

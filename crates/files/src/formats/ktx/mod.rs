@@ -2,6 +2,7 @@
 //! smallest first.
 
 mod front;
+mod levels;
 mod read;
 mod write;
 

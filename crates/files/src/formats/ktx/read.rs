@@ -5,14 +5,15 @@ use std::io::{BufReader, Read};
 use flate2::bufread::ZlibDecoder;
 use ktx2::{Format, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme};
 
-use super::front::{COLOUR, FORMATS, Front, GREY, PREMULTIPLIED, more_blocks, read_front};
+use super::front::{COLOUR, Front, GREY, PREMULTIPLIED, more_blocks, pixel_of, read_front};
 use crate::error::{Error, Result, fail};
 use crate::formats::colour::{Colour, Curve, Primaries};
-use crate::formats::image::{Image, Levels, Shape, Texture, emit_from};
+use crate::formats::image::{Image, Levels, Shape, Texture, emit_from, integers};
 use crate::io::source::Source;
 use crate::limits::{self, DEFLATE_RATIO, ZSTD_RATIO};
 use crate::options::Compression;
 use crate::outcome::Notes;
+use crate::target::Target;
 
 /// The bytes that a level needs by the descriptor's size of a texel block, or zero if it gives none.
 fn least_size(descriptor: &[u8], shape: Shape, level: u32) -> u64 {
@@ -59,13 +60,19 @@ fn with_level(
 
 pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     let Front { header, shape, levels, descriptor, key_values } = read_front(source)?;
-    let pixel =
-        FORMATS.iter().find(|(format, _)| Some(*format) == header.format).map(|&(_, pixel)| pixel);
+    let mut known = pixel_of(header.format);
+    let is_floats =
+        known.is_some_and(|(it, _)| integers(it.format).is_none() && it.format != Target::Bc6h);
+    let type_name =
+        header.format.map_or("undefined".to_owned(), |format| format!("{format:?}").to_lowercase());
     let (compression, ratio) = match header.supercompression_scheme {
         None => (Compression::None, 1),
         Some(Scheme::Zstandard) => (Compression::Zstd, ZSTD_RATIO),
         Some(Scheme::ZLIB) => (Compression::Zlib, DEFLATE_RATIO),
-        Some(_) if pixel.is_none() => (Compression::None, u64::MAX),
+        Some(_) if !is_floats => {
+            known = None;
+            (Compression::None, u64::MAX)
+        }
         Some(scheme) => {
             fail!(Unsupported, "its supercompression, {scheme:?}, is not read; zstd and zlib are")
         }
@@ -73,15 +80,14 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     for (number, level) in (0..).zip(&levels) {
         source.require(level.byte_offset, level.byte_length, format_args!("level {number}"))?;
         let len = limits::IMAGE.check(level.uncompressed_byte_length)? as u64;
-        let needed = pixel
-            .map_or(len, |pixel| shape.texels(number) * shape.surfaces() * pixel.size() as u64);
+        let needed = known.map_or(len, |(pixel, _)| pixel.bytes(shape, number) * shape.surfaces());
         let too_small = header.format.is_some() && len < least_size(&descriptor, shape, number);
         if len != needed || too_small || len / ratio > level.byte_length {
             fail!(Invalid, "level {number} does not have the size that its format and sides need");
         }
     }
 
-    let Some(pixel) = pixel else {
+    let Some((pixel, order)) = known else {
         if header.format.is_some_and(|format| {
             [
                 Format::R64_SFLOAT,
@@ -99,9 +105,6 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
                 emit_from(reader, len, 1, &mut |_| Ok(()))
             })?;
         }
-        let type_name = header
-            .format
-            .map_or("undefined".to_owned(), |format| format!("{format:?}").to_lowercase());
         return Ok(Texture::Other {
             type_name,
             shape: shape.list(),
@@ -115,15 +118,16 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     let levels: Levels<'_> = Box::new(move |number, emit| {
         let level = levels[number as usize];
         with_level(source, (number, level), compression, |reader| {
-            emit_from(reader, level.uncompressed_byte_length, pixel.size(), emit)
+            order.emit_from(reader, level.uncompressed_byte_length, pixel, emit)
         })
     });
-    image.compression = compression;
+    (image.compression, image.own_type) = (compression, (!is_floats).then_some(type_name));
+    image.signed = header.format == Some(Format::BC6H_SFLOAT_BLOCK);
     if header.format == Some(Format::D32_SFLOAT) {
         image.rename(&["depth"]);
     }
     read_meaning(&descriptor, &key_values, &mut image);
-    Ok(Texture::Floats(image, levels))
+    Ok(Texture::Read(image, levels))
 }
 
 fn read_meaning(descriptor: &[u8], key_values: &[u8], image: &mut Image) {
@@ -148,5 +152,7 @@ fn read_meaning(descriptor: &[u8], key_values: &[u8], image: &mut Image) {
         image.lose("its primaries are");
     }
     let (primaries, curve) = (known.unwrap_or(Primaries::Unspecified), Curve::from_khronos(curve));
+    let curve = if image.pixel.format == Target::Srgb8 { Curve::Srgb } else { curve };
+    image.states_curve = curve != Curve::Other(0);
     image.colour = Colour { primaries, curve, premultiplied: flags & PREMULTIPLIED != 0 };
 }

@@ -1,23 +1,21 @@
-//! Writes a KTX2 file.
+//! Makes what a KTX2 file says before its levels.
 
-use std::io::Write;
-
-use flate2::write::ZlibEncoder;
 use ktx2::dfd::{Basic, Block};
 use ktx2::{Header, Index, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme};
 
-use super::front::{COLOUR, FORMATS, Front, GREY, PREMULTIPLIED, more_blocks, read_front};
+use super::front::{
+    COLOUR, Front, GREY, PREMULTIPLIED, format_of, more_blocks, pixel_of, read_front,
+};
+use super::levels;
 use crate::error::{Result, fail};
 use crate::formats::colour::Colour;
 use crate::formats::file_type::Destination;
-use crate::formats::image::{Layout, WriteLevels};
-use crate::io::sink::{self, Sink};
+use crate::formats::image::{Layout, Pixel, WriteLevels};
 use crate::options::Compression;
 
 /// Whether an entry is the swizzle that made a file's channels grey, and so has been read as that.
 fn is_own_grey(front: &Front, &(key, value): &(&str, &[u8])) -> bool {
-    let pixel = FORMATS.iter().find(|(format, _)| Some(*format) == front.header.format);
-    let grey = pixel.and_then(|(_, pixel)| GREY.get(pixel.channels - 1));
+    let grey = pixel_of(front.header.format).and_then(|(pixel, _)| GREY.get(pixel.channels - 1));
     key == "KTXswizzle" && grey.is_some_and(|grey| value.starts_with(grey.as_bytes()))
 }
 
@@ -53,30 +51,13 @@ fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
     bytes
 }
 
-/// Compresses one level on its way to the file.
-enum Encoder<'a> {
-    None(sink::Writer<'a>),
-    Zstd(zstd::Encoder<'static, sink::Writer<'a>>),
-    Zlib(ZlibEncoder<sink::Writer<'a>>),
-}
-
-struct Writer<'a> {
-    sink: &'a Sink,
-    front: Front,
-    texel: u64,
-    /// The level under way.
-    open: Option<(u32, Encoder<'a>)>,
-    /// Of what has been written.
-    end: u64,
-}
-
 pub(super) fn create<'a>(
     layout: &Layout,
     to: Destination<'a>,
 ) -> Result<Box<dyn WriteLevels + 'a>> {
     let (shape, pixel, original) =
         (layout.shape, layout.pixel, to.original.map(read_front).transpose()?);
-    let format = FORMATS.iter().find(|(_, known)| *known == pixel).map(|&(format, _)| format);
+    let format = format_of(pixel);
     let Some((basic, type_size)) = format.and_then(|format| Basic::from_format(format).ok()) else {
         fail!(Unsupported, "KTX2 has no format of {} channels of {}", pixel.channels, pixel.format);
     };
@@ -100,12 +81,16 @@ pub(super) fn create<'a>(
         format,
         type_size,
         pixel_width: shape.width,
-        pixel_height: shape.height,
+        // Blocks need two dimensions.
+        pixel_height: shape.height.max((pixel == Pixel::BC6H).into()),
         pixel_depth: shape.depth,
         layer_count: shape.layers,
         face_count: shape.faces,
-        // A count of zero asks the loader to make the mip levels.
-        level_count: original.map_or(shape.levels, |it| it.header.level_count),
+        // A count of zero asks the loader to make the mip levels, which it cannot of blocks.
+        level_count: match original {
+            Some(it) if shape.levels == 1 && pixel != Pixel::BC6H => it.header.level_count.min(1),
+            _ => shape.levels,
+        },
         supercompression_scheme: match layout.compression {
             Some(Compression::Zstd) => Some(Scheme::Zstandard),
             Some(Compression::Zlib) => Some(Scheme::ZLIB),
@@ -120,12 +105,10 @@ pub(super) fn create<'a>(
             sgd_byte_length: 0,
         },
     };
-    let (texel, end) =
-        (pixel.size() as u64, u64::from(key_values_offset) + key_values.len() as u64);
     let level = |level| LevelIndex {
         byte_offset: 0,
         byte_length: 0,
-        uncompressed_byte_length: shape.texels(level) * shape.surfaces() * texel,
+        uncompressed_byte_length: pixel.bytes(shape, level) * shape.surfaces(),
     };
     let front = Front {
         header,
@@ -134,67 +117,5 @@ pub(super) fn create<'a>(
         descriptor,
         key_values,
     };
-    Ok(Box::new(Writer { sink: to.sink, front, texel, open: None, end }))
-}
-
-impl<'a> Writer<'a> {
-    fn start_level(&mut self, number: u32) -> Result<Encoder<'a>> {
-        let (level, scheme) =
-            (&mut self.front.levels[number as usize], self.front.header.supercompression_scheme);
-        // An uncompressed level starts at a multiple of the texel's size and of four.
-        let alignment = self.texel << 2_u32.saturating_sub(self.texel.trailing_zeros());
-        level.byte_offset = self.end.next_multiple_of(if scheme.is_none() { alignment } else { 1 });
-        let writer = self.sink.writer(level.byte_offset);
-        Ok(match scheme {
-            Some(Scheme::Zstandard) => {
-                let mut encoder = zstd::Encoder::new(writer, zstd::DEFAULT_COMPRESSION_LEVEL)?;
-                encoder.set_pledged_src_size(Some(level.uncompressed_byte_length))?;
-                Encoder::Zstd(encoder)
-            }
-            Some(_) => Encoder::Zlib(ZlibEncoder::new(writer, flate2::Compression::default())),
-            None => Encoder::None(writer),
-        })
-    }
-
-    fn end_level(&mut self) -> Result<()> {
-        let Some((number, encoder)) = self.open.take() else { return Ok(()) };
-        self.end = match encoder {
-            Encoder::None(writer) => writer.position,
-            Encoder::Zstd(encoder) => encoder.finish()?.position,
-            Encoder::Zlib(encoder) => encoder.finish()?.position,
-        };
-        let level = &mut self.front.levels[number as usize];
-        level.byte_length = self.end - level.byte_offset;
-        Ok(())
-    }
-}
-
-impl WriteLevels for Writer<'_> {
-    fn write(&mut self, level: u32, texels: &[u8]) -> Result<()> {
-        match &mut self.open {
-            Some((open, Encoder::None(writer))) if *open == level => Ok(writer.write_all(texels)?),
-            Some((open, Encoder::Zstd(encoder))) if *open == level => {
-                Ok(encoder.write_all(texels)?)
-            }
-            Some((open, Encoder::Zlib(encoder))) if *open == level => {
-                Ok(encoder.write_all(texels)?)
-            }
-            _ => {
-                self.end_level()?;
-                self.open = Some((level, self.start_level(level)?));
-                self.write(level, texels)
-            }
-        }
-    }
-
-    fn finish(mut self: Box<Self>) -> Result<()> {
-        self.end_level()?;
-        let Front { header, levels, descriptor, key_values, .. } = self.front;
-        let levels: Vec<u8> = levels.iter().flat_map(LevelIndex::as_bytes).collect();
-        self.sink.write_at(0, &[&header.as_bytes()[..], &levels, &descriptor, &key_values].concat())
-    }
-
-    fn smallest_first(&self) -> bool {
-        true
-    }
+    Ok(Box::new(levels::Writer::new(to.sink, front, pixel.size() as u64)?))
 }

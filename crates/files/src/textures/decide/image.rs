@@ -2,81 +2,111 @@
 
 use halfcast::Format;
 
-use super::protect;
-use super::target::{check_format, copy, limits_of, rules_change_specials, warn_if_kept};
+use super::target::{
+    check_format, copy, limits_of, rules_change_specials, warn_if_kept, warn_of_idle_options,
+};
+use super::{channels, protect, shape, source};
 use crate::error::{Result, fail};
+use crate::formats::colour::{Colour, Curve};
 use crate::formats::file_type::FileType;
-use crate::formats::image::{Image, Layout, Pixel, RGBA, plain_name};
-use crate::formats::{dds, exr, ktx};
-use crate::options::{Channels, Compression};
+use crate::formats::image::{Image, Layout, Pixel, RGBA, Shape, integers};
+use crate::formats::{exr, png};
+use crate::options::Quality;
 use crate::outcome::{Notes, Subject};
 use crate::request::Request;
 use crate::target::Target;
 use crate::text::some_of;
-use crate::textures::recipe::{ImageRecipe, Origin};
+use crate::textures::recipe::{ImageRecipe, Input, Origin, Unfolded};
 
-/// How many channels the output has.
-fn channel_count(
+/// Whether each channel is converted. `protected` has the reason for each that an EXR gives one.
+fn choose(
     request: &Request<'_>,
-    image: &Image,
-    format: Target,
-    [from, to]: [&FileType; 2],
-) -> Result<usize> {
-    let packed = !matches!(format, Target::Format(_));
-    let lacks_rgb = *to == dds::TYPE && format == Target::Format(Format::F16);
-    Ok(match (request.options.channels, image.pixel.channels) {
-        (Some(Channels::Rgba), _) if packed => {
-            fail!(Unsupported, "{format} has no alpha; use --to f16, or leave out --channels")
-        }
-        (Some(Channels::Rgb), _) if lacks_rgb => fail!(
-            Unsupported,
-            "DDS has no half format of three channels; use --channels rgba, .ktx2, or --to r11g11b10f"
-        ),
-        (Some(Channels::Rgba), _) => 4,
-        (Some(Channels::Rgb), _) => 3,
-        _ if packed => 3,
-        (None, 3) if lacks_rgb || (*to == ktx::TYPE && from != to) => 4,
-        (None, count) => count,
-    })
-}
-
-/// `protected` has the reason for each channel that an EXR gives one.
-pub(in crate::textures) fn recipe(
-    request: &Request<'_>,
-    (image, protected): (Image, Option<Vec<Option<&'static str>>>),
-    [container, to]: [&FileType; 2],
+    (image, names): (&Image, &[&str]),
+    protected: Option<Vec<Option<&'static str>>>,
+    to: &FileType,
     notes: &mut Notes,
-) -> Result<(ImageRecipe, Vec<Subject>)> {
-    let (options, from, names) =
-        (request.options, image.pixel.unpacked(), image.channels.iter().map(|it| &it.name[..]));
-    let (names, has_names): (Vec<&str>, _) = (names.collect(), *to == exr::TYPE);
-    let narrows = from == Format::F32 && options.to != Some(from.into());
+) -> Vec<bool> {
+    let from = Target::Format(Format::F32);
+    // In a PNG nothing can stay float.
+    let narrows =
+        image.pixel.unpacked() == Format::F32 && request.to != Some(from) && *to != png::TYPE;
     let protected = protected.unwrap_or_else(|| {
         names.iter().map(|&name| (name == "depth").then_some(protect::DEPTH)).collect()
     });
-    let reasons = names
-        .iter()
-        .enumerate()
-        .map(|(index, &name)| (vec![name], protected[index].filter(|_| narrows)));
-    let chosen = protect::choose(request, reasons, &mut notes.notices);
+    let reasons =
+        names.iter().zip(protected).map(|(&name, reason)| (vec![name], reason.filter(|_| narrows)));
+    protect::choose(request, reasons, &mut notes.notices)
+}
+
+/// The curve that the values lie on once they are read.
+fn curve_read(Input { pixel, curve, .. }: Input) -> Curve {
+    let is_applied = integers(pixel.format).is_some() && !matches!(curve, Curve::Other(_));
+    if is_applied { Curve::Linear } else { curve }
+}
+
+/// What a channel is held in. Alpha is linear, and floats that lie on the sRGB curve already stay there.
+fn channel_format(format: Target, is_alpha: bool, curve: Curve) -> Result<Target> {
+    match format {
+        Target::Srgb8 if is_alpha || curve == Curve::Srgb => Ok(Target::Unorm8),
+        Target::Srgb8 if curve.is_bent() => {
+            fail!(
+                Unsupported,
+                "its values are neither linear nor sRGB, so they cannot become srgb8; unorm8 and unorm16 keep their curve"
+            )
+        }
+        _ => Ok(format),
+    }
+}
+
+/// One channel's share of all levels.
+fn share(shape: Shape, pixel: Pixel) -> u64 {
+    (0..shape.levels).map(|level| pixel.bytes(shape, level) * shape.surfaces()).sum::<u64>()
+        / pixel.channels as u64
+}
+
+/// Tells what means are taken of, and what alpha means, where that may surprise.
+fn note_meaning(
+    recipe: &ImageRecipe,
+    is_computed: bool,
+    [from, to]: [&FileType; 2],
+    notes: &mut Notes,
+) {
+    if is_computed && curve_read(recipe.input).is_bent() {
+        notes
+            .warnings
+            .push("its values are not linear, so means of them are not means of light".to_owned());
+    }
+    let has_alpha =
+        recipe.input.alpha.is_some_and(|at| recipe.origins.contains(&Origin::Channel(at)));
+    if has_alpha && [from, to].contains(&&exr::TYPE) && [from, to].contains(&&png::TYPE) {
+        notes.notices.push(
+            "colours are premultiplied by alpha in EXR and not in PNG; they are not changed"
+                .to_owned(),
+        );
+    }
+}
+
+pub(in crate::textures) fn recipe(
+    request: &Request<'_>,
+    (mut image, protected): (Image, Option<Vec<Option<&'static str>>>),
+    containers @ [container, to]: [&FileType; 2],
+    notes: &mut Notes,
+) -> Result<(ImageRecipe, Vec<Subject>)> {
+    let (options, input) = (request.options, source::input(request, &mut image, notes));
+    let names: Vec<&str> = image.channels.iter().map(|it| &it.name[..]).collect();
+    let chosen = choose(request, (&image, &names), protected, to, notes);
     let format = options.to.filter(|_| chosen.contains(&true)).unwrap_or(image.pixel.format);
     // An inspection may ask about a format that no container has.
     if !request.inspecting {
         check_format(format, to)?;
     }
-
-    let count = channel_count(request, &image, format, [container, to])?;
-    let (pixel, grey) =
-        (Pixel { channels: count, format }, plain_name(names[0]) == "Y" && names.len() <= 2);
-    let source_of = |index: usize| match (grey && count > 2, index) {
-        (true, 0..3) => Some(0),
-        (true, _) => (names.len() == 2).then_some(1),
-        _ => (index < names.len()).then_some(index),
-    };
-    let used: Vec<usize> = (0..count).filter_map(source_of).collect();
+    let (shape, cube) = shape::decide(request, image.shape, to, notes)?;
+    let origins = channels::origins(request, &names, format, containers, notes)?;
+    let (pixel, is_used) =
+        (Pixel { channels: origins.len(), format }, |at| origins.contains(&Origin::Channel(at)));
     let kept: Vec<&str> =
-        used.iter().filter(|&&index| !chosen[index]).map(|&index| names[index]).collect();
-    if !has_names && !kept.is_empty() && format != image.pixel.format {
+        (0..names.len()).filter(|&at| is_used(at) && !chosen[at]).map(|at| names[at]).collect();
+    if *to != exr::TYPE && !kept.is_empty() && format != image.pixel.format {
         let (to, kept) = (to.extension, some_of(&kept));
         fail!(
             Unsupported,
@@ -86,99 +116,87 @@ pub(in crate::textures) fn recipe(
     if options.layer.is_some() && *container != exr::TYPE {
         notes.warnings.push("--layer has no effect, since only EXR has named layers".to_owned());
     }
-    if !used.contains(&(names.len() - 1)) && options.channels.is_none() {
-        notes.warnings.push(format!("its alpha is dropped, since {format} has none"));
-    }
-    let moved =
-        names.iter().zip(RGBA).take(count).filter(|(name, place)| plain_name(name) != *place);
-    let moved: Vec<String> =
-        moved.map(|(name, place)| format!("{name:?} is stored as {place}")).collect();
-    if !(moved.is_empty()
-        || has_names
-        || (grey && (count > 2 || *to == ktx::TYPE))
-        || request.inspecting)
-    {
-        notes.notices.push(format!(
-            "channels have no names in .{}: {}",
-            to.extension,
-            moved.join(", ")
-        ));
-    }
 
-    let shape = image.shape;
-    let values: u64 = (0..shape.levels).map(|level| shape.texels(level) * shape.surfaces()).sum();
-    let share = |pixel: Pixel| values * pixel.size() as u64 / pixel.channels as u64;
+    let is_computed = options.mips
+        || match cube {
+            Some(Unfolded::Panorama) => true,
+            Some(Unfolded::Squares { side, .. }) => side != shape.width,
+            None => image.shape.width != shape.width,
+        };
+    let (curve, has_specials) =
+        (curve_read(input), matches!(format, Target::Format(_) | Target::R11G11B10F));
     let is_same = format == image.pixel.format
-        && !(rules_change_specials(request) && format != Target::Rgb9E5);
+        && !is_computed
+        && !(has_specials && rules_change_specials(request))
+        && (curve == input.curve || format == Target::Srgb8)
+        && (pixel != Pixel::BC6H || (!image.signed && cube.is_none()));
     let subject = |index: usize| {
         let (name, stored) = (names[index].to_owned(), image.channels[index].stored);
-        let to = (chosen[index] && used.contains(&index) && !(is_same && stored == format))
-            .then_some(format);
-        let bytes = (share(image.pixel), share(if to.is_some() { pixel } else { image.pixel }));
-        Subject {
-            name,
-            shape: shape.list(),
-            type_name: stored.name().to_owned(),
-            from: Some(from),
-            to,
-            bytes,
-        }
+        let to =
+            (chosen[index] && is_used(index) && !(is_same && stored == format)).then_some(format);
+        let bytes = (
+            share(image.shape, image.pixel),
+            share(shape, if to.is_some() { pixel } else { image.pixel }),
+        );
+        let (type_name, from) = (stored.name().to_owned(), Some(image.pixel.unpacked()));
+        Subject { name, shape: image.shape.list(), type_name, from, to, bytes }
     };
     let subjects: Vec<Subject> = (0..names.len()).map(subject).collect();
-    let output = |index: usize| {
-        let is_cast =
-            pixel.packed().is_none() && source_of(index).is_none_or(|it| subjects[it].to.is_some());
-        let format = if is_cast { pixel.unpacked() } else { from };
-        let filler = Origin::Constant(if index == 3 { 1.0 } else { 0.0 }, format);
-        let name = if count > 2 { RGBA[index] } else { names[index] };
-        ((name.to_owned(), format), source_of(index).map_or(filler, Origin::Channel))
-    };
-    let (channels, origins) = (0..count).map(output).unzip();
+    let is_unchanged = is_same || !(is_computed || cube.is_some() || chosen.contains(&true));
+    let is_kept = pixel == image.pixel && is_unchanged && subjects.iter().all(|it| it.to.is_none());
 
-    let compression = options.compression.or((container == to).then_some(image.compression));
-    let layout = Layout { shape, pixel, channels, colour: image.colour, compression };
+    let (mut formats, mut channels) = (Vec::new(), Vec::new());
+    for (index, &origin) in origins.iter().enumerate() {
+        let is_alpha = index == 3 || (origins.len() == 2 && input.alpha == Some(index));
+        let format = match origin {
+            // Only an EXR has a kept channel beside others.
+            Origin::Channel(at) if !chosen[at] && format != image.pixel.format => {
+                if image.pixel.unpacked() == Format::F16 { Format::F16 } else { Format::F32 }.into()
+            }
+            _ => channel_format(format, is_alpha, curve)?,
+        };
+        let name = if origins.len() > 2 { RGBA[index] } else { names[index] };
+        channels.push((name.to_owned(), Pixel { channels: 1, format }.unpacked()));
+        formats.push(format);
+    }
+    let curve = if format == Target::Srgb8 {
+        Curve::Srgb
+    } else if is_kept {
+        input.curve
+    } else {
+        curve
+    };
+    let colour = Colour { curve, ..image.colour };
+    let compression =
+        options.compression.or((container == to && *to != exr::TYPE).then_some(image.compression));
+    let layout = Layout { shape, pixel, channels, colour, compression };
+    let quality = options.quality.unwrap_or(Quality::Normal);
+    let recipe =
+        ImageRecipe { input, cube, mips: options.mips, layout, origins, formats, is_kept, quality };
+
     notes.extend(image.notes);
     warn_if_kept(request, &subjects, notes);
+    warn_of_idle_options(request, integers(input.pixel.format).is_some(), notes);
+    source::note_merging(input, format, notes);
     if !request.inspecting {
-        limits_of(to, &layout, notes);
+        note_meaning(&recipe, is_computed, containers, notes);
+        limits_of(to, &recipe.layout, notes);
     }
-    if container != to {
+    let is_rebuilt = container == to && (cube.is_some() || *to == exr::TYPE);
+    if container != to || is_rebuilt {
         notes.warnings.extend(image.lost_elsewhere);
-    } else if pixel == image.pixel
-        && compression == Some(image.compression)
-        && subjects.iter().all(|it| it.to.is_none())
-    {
+        notes.notices.extend(is_rebuilt.then(|| {
+            "it is built anew, and of its metadata only the colour space is kept".to_owned()
+        }));
+    } else if is_kept && compression == Some(image.compression) && options.transfer.is_none() {
         copy(request, "it has nothing to convert", notes);
     }
-    Ok((ImageRecipe { source: image.pixel, layout, origins }, subjects))
-}
-
-/// Texels that are not floats can only be copied.
-pub(in crate::textures) fn opaque(
-    request: &Request<'_>,
-    (type_name, compression): (&str, Compression),
-    [from, to]: [&FileType; 2],
-    notes: &mut Notes,
-) -> Result<()> {
-    let options = request.options;
-    if from != to
-        || options.channels.is_some()
-        || options.compression.is_some_and(|asked| asked != compression)
-    {
-        fail!(
-            Unsupported,
-            "its texels ({type_name}) are not floats, so it can only be copied as it is: to a .{} file, without --channels or --compression",
-            from.extension
-        );
-    }
-    copy(request, "its texels are not floats", notes);
-    Ok(())
+    Ok((recipe, subjects))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::image::Shape;
     use crate::formats::list;
     use crate::options::Options;
 
@@ -195,7 +213,7 @@ mod tests {
     #[test]
     fn rgb_gains_an_opaque_alpha_in_ktx2() {
         let (recipe, _) = decide(&Options::new(Format::F16), 3, "ktx2").unwrap();
-        assert_eq!(recipe.origins[2..], [Origin::Channel(2), Origin::Constant(1.0, Format::F16)]);
+        assert_eq!(recipe.origins[2..], [Origin::Channel(2), Origin::Constant(1.0)]);
     }
 
     #[test]

@@ -1,8 +1,11 @@
 //! Decides what becomes of a texture, from its description alone.
 
+mod channels;
 pub(super) mod image;
 mod layer;
 pub(super) mod parts;
 pub(super) mod pick;
 mod protect;
+pub(super) mod shape;
+pub(super) mod source;
 pub(super) mod target;

@@ -4,7 +4,9 @@ use halfcast::Format;
 
 use super::layer;
 use super::protect::{self, Guard};
-use super::target::{check_format, copy, rules_change_specials, warn_if_kept};
+use super::target::{
+    check_format, copy, rules_change_specials, warn_if_kept, warn_of_idle_options,
+};
 use crate::error::{Result, fail};
 use crate::formats::exr::TYPE;
 use crate::formats::exr::header::{Channel, Part};
@@ -74,7 +76,7 @@ fn part(
         let format = to.unwrap_or(Format::F16);
         channels.push((
             Channel { name: b"A".into(), format: Some(format), linear: false },
-            Origin::Constant(1.0, format),
+            Origin::Constant(1.0),
         ));
         channels.sort_by(|a, b| a.0.name.cmp(&b.0.name));
     }
@@ -106,7 +108,7 @@ pub(in crate::textures) fn recipe(
 ) -> Result<(Vec<PartRecipe>, Vec<Subject>)> {
     match request.options.to {
         Some(to) if !request.inspecting => check_format(to, &TYPE)?,
-        Some(to @ (Target::R11G11B10F | Target::Rgb9E5)) => {
+        Some(to) if !matches!(to, Target::Format(_)) => {
             fail!(
                 Unsupported,
                 "EXR cannot hold {to}; add --container ktx2 to see what that would lose"
@@ -132,6 +134,7 @@ pub(in crate::textures) fn recipe(
     notes.notices.dedup();
     notes.warnings.dedup();
     warn_if_kept(request, &subjects, notes);
+    warn_of_idle_options(request, false, notes);
     if recipes.len() == parts.len() && !recipes.iter().any(|recipe| recipe.rewritten) {
         copy(request, "it has nothing to convert", notes);
     }

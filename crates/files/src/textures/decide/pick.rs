@@ -4,9 +4,11 @@ use halfcast::Format;
 
 use super::layer::{self, layer_of};
 use super::protect::Guard;
+use super::shape::takes_top_alone;
 use crate::error::{Result, fail};
 use crate::formats::colour::{Colour, Primaries};
 use crate::formats::exr::header::Part;
+use crate::formats::file_type::FileType;
 use crate::formats::image::{Channel, Image, Pixel, Shape, plain_name};
 use crate::request::Request;
 use crate::text::some_of;
@@ -70,7 +72,7 @@ fn shape(parts: &[Part], picked: &mut Picked) -> Result<Shape> {
     if !(0..).zip(&picked.levels).all(is_mip) {
         fail!(
             Unsupported,
-            "it has rip levels, or mip levels that round up, and GPU textures have neither; write .exr"
+            "it has rip levels, or mip levels that round up, and GPU textures have neither; --mips builds new ones, and .exr keeps these"
         );
     }
     shape.checked()
@@ -113,6 +115,7 @@ fn read_meaning(part: &Part, image: &mut Image) {
 pub(in crate::textures) fn image(
     request: &Request<'_>,
     parts: &[Part],
+    to: &FileType,
 ) -> Result<(Image, Picked, Vec<Option<&'static str>>)> {
     let asked = request.options.layer.as_deref();
     if parts.len() > 1 && asked.is_none() && !are_levels(parts) {
@@ -157,10 +160,14 @@ pub(in crate::textures) fn image(
             "it has integer channels, which a float texture cannot hold; write .exr"
         );
     };
-    let levels = match asked.is_none() && are_levels(parts) {
+    let mut levels: Vec<(usize, usize)> = match asked.is_none() && are_levels(parts) {
         true => (0..parts.len()).map(|part| (part, 0)).collect(),
         false => (0..part.levels.len()).map(|level| (index, level)).collect(),
     };
+    let all_levels = levels.len();
+    if takes_top_alone(request, to) {
+        levels.truncate(1);
+    }
     let mut picked = Picked { channels, levels, is_cube: false };
 
     let common = if picked.channels.iter().any(|it| it.1 == Format::F32) {
@@ -183,6 +190,10 @@ pub(in crate::textures) fn image(
         image.lost_elsewhere.push(
             "it is marked as a cube map but is not six squares high, so it stays flat".to_owned(),
         );
+    }
+    if picked.levels.len() < all_levels && !request.options.mips {
+        let kept = picked.levels.len();
+        image.notes.notices.push(format!("only the first {kept} of its {all_levels} levels are taken; --mips builds them all anew"));
     }
     read_meaning(part, &mut image);
     let reasons = Guard::new(parts).reasons(&part.name, &names);

@@ -3,10 +3,10 @@
 use halfcast::{Format, Nan, Overflow};
 
 use crate::error::{Result, fail};
-use crate::formats::colour::Primaries;
+use crate::formats::colour::{Curve, Primaries};
 use crate::formats::file_type::{FileType, Holds};
-use crate::formats::image::Layout;
-use crate::formats::{exr, ktx};
+use crate::formats::image::{BLOCK_SIDE, Layout, Pixel, integers};
+use crate::formats::{exr, ktx, png};
 use crate::options::OnOverflow;
 use crate::outcome::{Notes, Subject};
 use crate::request::Request;
@@ -28,20 +28,30 @@ pub(in crate::textures) fn check_compression(request: &Request<'_>, to: &FileTyp
 }
 
 pub(super) fn check_format(format: Target, to: &FileType) -> Result<()> {
-    match (format, *to == exr::TYPE) {
-        (Target::Format(Format::F16 | Format::F32), _)
-        | (Target::R11G11B10F | Target::Rgb9E5, false) => Ok(()),
-        (Target::Format(_), true) => {
+    let is_float = matches!(format, Target::Format(Format::F16 | Format::F32));
+    match format {
+        _ if *to == png::TYPE && integers(format).is_none() => {
+            fail!(
+                Unsupported,
+                "PNG cannot hold {format}; use --to srgb8, unorm8 or unorm16, or write .exr, .ktx2 or .dds"
+            )
+        }
+        _ if is_float => Ok(()),
+        Target::Format(_) if *to == exr::TYPE => {
             fail!(Unsupported, "EXR cannot hold {format}; use --to f16 or f32")
         }
-        (_, true) => {
+        _ if *to == exr::TYPE => {
             fail!(Unsupported, "EXR cannot hold {format}; write .ktx2 or .dds, or use --to f16")
         }
-        _ => fail!(
-            Unsupported,
-            ".{} is not written in {format}; use --to f16, f32, r11g11b10f or rgb9e5",
-            to.extension
-        ),
+        Target::Format(_) => {
+            let others = Target::TEXELS.map(Target::name).join(", ");
+            fail!(
+                Unsupported,
+                ".{} is not written in {format}; use --to f16, f32, {others}",
+                to.extension
+            )
+        }
+        _ => Ok(()),
     }
 }
 
@@ -72,10 +82,31 @@ pub(super) fn warn_if_kept(request: &Request<'_>, subjects: &[Subject], notes: &
     }
 }
 
+/// Warns of the options for textures that play no part for this one.
+pub(super) fn warn_of_idle_options(request: &Request<'_>, has_integers: bool, notes: &mut Notes) {
+    let options = request.options;
+    if options.quality.is_some() && options.to != Some(Target::Bc6h) {
+        notes.warnings.push("--quality has no effect, since only bc6h is lossy".to_owned());
+    }
+    if options.face_size.is_some() && !options.cube {
+        notes.warnings.push("--face-size has no effect without --cube".to_owned());
+    }
+    if options.transfer.is_some() && !has_integers {
+        notes.notices.push("--transfer has no effect, since its texels are floats".to_owned());
+    }
+}
+
 /// Tells of what the container cannot say of an image.
 pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
     let (Layout { shape, colour, .. }, extension) = (layout, to.extension);
     let has_gamut = matches!(colour.primaries, Primaries::Other(_));
+    let is_ragged =
+        [shape.width, shape.height].iter().any(|&it| !(it as usize).is_multiple_of(BLOCK_SIDE));
+    if layout.pixel == Pixel::BC6H && is_ragged {
+        notes.notices.push(
+            "its sides are not multiples of 4, which Direct3D 11 and WebGPU ask of bc6h".to_owned(),
+        );
+    }
     if *to == exr::TYPE {
         if colour.curve.is_bent() && colour.interop_id().is_none() {
             notes.warnings.push(
@@ -88,6 +119,20 @@ pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
                 "EXR's mip chains are whole, so its {levels} levels become parts, the largest first"
             ));
         }
+    } else if *to == png::TYPE {
+        let is_beyond =
+            matches!(colour.primaries, Primaries::Other(xy) if xy.iter().any(|&it| it < 0.0));
+        if is_beyond || (colour.curve.is_bent() && colour.curve != Curve::Srgb) {
+            notes
+                .warnings
+                .push("its colour space is not carried over to .png; .ktx2 can say it".to_owned());
+        }
+        if colour.premultiplied && layout.pixel.channels.is_multiple_of(2) {
+            notes.warnings.push(
+                "its colours are premultiplied by alpha, which .png cannot say; they stay so"
+                    .to_owned(),
+            );
+        }
     } else if *to == ktx::TYPE {
         if colour.primaries.khronos().is_none() {
             notes.warnings.push(
@@ -95,8 +140,8 @@ pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
             );
         }
     } else {
-        if has_gamut || colour.curve.is_bent() {
-            notes.warnings.push(format!("its colour space is not linear BT.709, which .{extension} cannot say; .ktx2 and .exr can"));
+        if has_gamut || (colour.curve.is_bent() && layout.pixel.format != Target::Srgb8) {
+            notes.warnings.push(format!("its colour space is one that .{extension} cannot say, so it will be taken for BT.709; .ktx2 and .exr can"));
         }
         if layout.is_grey() {
             notes.notices.push(format!(

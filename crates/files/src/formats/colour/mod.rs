@@ -1,5 +1,8 @@
 //! What an image's values mean as colours, and the names that containers have for that.
 
+#[cfg(any(feature = "png", feature = "tiff"))]
+pub(crate) mod icc;
+
 /// x and y of red, green, blue and white.
 pub(crate) type Chromaticities = [f32; 8];
 
@@ -31,6 +34,9 @@ pub(crate) enum Curve {
     #[default]
     Linear,
     Srgb,
+    /// A code is the value to this power, in hundred-thousandths, as in PNG.
+    #[cfg_attr(not(feature = "png"), expect(dead_code, reason = "only PNG has it"))]
+    Power(u32),
     /// By its number in a Khronos descriptor, where zero is unspecified.
     Other(u8),
 }
@@ -99,7 +105,19 @@ impl Curve {
         match self {
             Self::Linear => 1,
             Self::Srgb => 2,
+            Self::Power(_) => 0,
             Self::Other(number) => number,
+        }
+    }
+
+    /// The value of a code, given as a fraction of the largest. A curve that is only known by its
+    /// number is not applied.
+    pub fn apply(self, code: f64) -> f64 {
+        match self {
+            Self::Srgb if code <= 0.04045 => code / 12.92,
+            Self::Srgb if code < 1.0 => libm::pow((code + 0.055) / 1.055, 2.4),
+            Self::Power(power) => libm::pow(code, 100_000.0 / f64::from(power)),
+            _ => code,
         }
     }
 

@@ -23,9 +23,10 @@ pub(crate) const MEMBER: Limit = Limit(1 << 40, "bytes in one decompressed membe
 pub(crate) const NAME: Limit = Limit(65_000, "bytes in one name");
 pub(crate) const NAMES: Limit = Limit(100_000_000, "bytes of names");
 pub(crate) const PICKLE: Limit = Limit(1 << 30, "bytes of pickle");
+pub(crate) const OPCODES: Limit = Limit(4_000_000, "opcodes of pickle");
 /// A tensor takes about 25.
-pub(crate) const PICKLED: Limit = Limit(4_000_000, "pickled values");
-pub(crate) const MEMO: Limit = Limit(2_000_000, "entries in a pickle's memo");
+pub(crate) const PICKLED: Limit = Limit(2_000_000, "pickled values");
+pub(crate) const MEMO: Limit = Limit(1_000_000, "entries in a pickle's memo");
 
 /// The views of a file may add up to this many times the bytes that it stores.
 pub(crate) const VIEW_RATIO: u64 = 64;

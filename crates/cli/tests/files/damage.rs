@@ -143,8 +143,9 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
         ("pt", nested(b"\x85", 100), "levels of nesting"),
         // Each tuple holds the one before it twice.
         ("pt", nested(b"2\x86", 40), "the limit is"),
-        ("pt", pickled(&b"N".repeat(4_000_001)), "pickled values"),
-        ("pt", pickled(&[b"N", &b"\x94".repeat(2_000_001)[..]].concat()), "memo"),
+        ("pt", pickled(&b"N".repeat(2_000_001)), "pickled values"),
+        ("pt", pickled(&[b"N", &b"\x94".repeat(1_000_001)[..]].concat()), "memo"),
+        ("pt", pickled(&b"\x98".repeat(4_000_000)), "opcodes"),
         ("pt", pickled(b"\x8E\xFF\xFF\xFF\xFF\xFF\xFF\xFF\xFF"), "too soon"),
         ("gguf", patched(&matrix, 8, &[0xFF; 8]), "the limit is"),
         ("gguf", patched(&matrix, 24, &[0xFF; 8]), "the limit is"),

@@ -36,7 +36,7 @@ impl<R: BufRead> Opcodes<R> {
             0x8D | 0x8E | 0x96 => self.number(8)?,
             b'F' | b'I' | b'L' | b'P' | b'S' | b'V' | b'g' | b'p' => return self.lines(opcode, 1),
             b'c' | b'i' => return self.lines(opcode, 2),
-            _ => 0,
+            _ => return Ok((opcode, Some(&[]))),
         };
         if len > LONGEST {
             self.position += io::copy(&mut self.reader.by_ref().take(len), &mut io::sink())?;

@@ -5,7 +5,7 @@ mod objects;
 mod rebuild;
 
 use std::collections::HashMap;
-use std::io::BufReader;
+use std::io::{BufReader, Read};
 
 use halfcast::Endian;
 
@@ -62,6 +62,10 @@ fn open(source: &Source<'_>, lone: &str) -> Result<Checkpoint> {
     if found.tensors.is_empty() {
         fail!(Unsupported, "it is a PyTorch file that holds no weights");
     }
+    // Each tensor holds a copy of its member's name.
+    let longest =
+        stored.places.values().filter_map(|it| Some(it.member.as_ref()?.name.len())).max();
+    limits::NAMES.check(longest.unwrap_or(0) as u64 * found.tensors.len() as u64)?;
     let described = found.tensors.into_iter().map(|(name, value)| {
         match rebuild::tensor(&objects, value, &stored) {
             Ok(tensor) => Ok(Tensor { name, ..tensor }),
@@ -96,7 +100,19 @@ fn check_views(tensors: &[Tensor], stored: u64) -> Result<()> {
     Ok(())
 }
 
+/// An archive's last record has 22 bytes and a comment. The `zip` crate would seek it through all of a
+/// file that is cut short.
+fn check_end(source: &Source<'_>) -> Result<()> {
+    let len = source.len.min(22 + u64::from(u16::MAX));
+    let end = source.bytes(source.len - len, len as usize, "its end")?;
+    if !end.windows(4).rev().any(|bytes| bytes == b"PK\x05\x06") {
+        fail!(Invalid, "it lacks the end of a ZIP archive; the download may be incomplete");
+    }
+    Ok(())
+}
+
 fn read_archive(source: &Source<'_>, left_out: &mut Vec<LeftOut>) -> Result<(Objects, Stored)> {
+    check_end(source)?;
     let mut all = members::each(source, |member, _| Ok(member))?;
     // PyTorch can be told to compute no checksums, and then writes zero.
     all.iter_mut().for_each(|member| member.crc = member.crc.filter(|&crc| crc != 0));
@@ -142,7 +158,7 @@ fn read_archive(source: &Source<'_>, left_out: &mut Vec<LeftOut>) -> Result<(Obj
 /// Five pickles, and then each storage after its count of values. They are little-endian whatever the
 /// machine that saved them.
 fn read_legacy(source: &Source<'_>, left_out: &mut Vec<LeftOut>) -> Result<(Objects, Stored)> {
-    let mut opcodes = Opcodes::new(source.reader(0));
+    let mut opcodes = Opcodes::new(source.reader(0).take(limits::PICKLE.0 + 1));
     // The number, a version, and facts about the machine.
     (0..3).try_for_each(|_| Objects::read(&mut opcodes).map(drop))?;
     let (objects, keys) = (Objects::read(&mut opcodes)?, Objects::read(&mut opcodes)?);

@@ -1,6 +1,5 @@
 //! Reads a pickle into plain data. A call is only written down: nothing is imported, looked up or run.
 
-use std::collections::HashMap;
 use std::io::BufRead;
 
 use crate::error::{Error, Result, fail, invalid};
@@ -52,13 +51,14 @@ pub(super) struct Objects {
 
 impl Objects {
     pub fn read(opcodes: &mut Opcodes<impl BufRead>) -> Result<Self> {
-        let mut machine = Machine::default();
+        let (mut machine, mut count) = (Machine::default(), 0);
         loop {
             match opcodes.read()? {
                 (STOP, _) => return Ok(Self { root: machine.pop()?, all: machine.objects.all }),
                 (opcode, argument) => machine.step(opcode, argument)?,
             }
-            limits::PICKLE.check(opcodes.position)?;
+            count += 1;
+            limits::PICKLE.check(opcodes.position).and(limits::OPCODES.check(count))?;
         }
     }
 
@@ -111,7 +111,8 @@ struct Machine {
     stack: Vec<Value>,
     /// Heights of the stack.
     marks: Vec<usize>,
-    memo: HashMap<u64, Value>,
+    /// Picklers number its entries in turn.
+    memo: Vec<Option<Value>>,
     values: u64,
     text: u64,
 }
@@ -175,8 +176,9 @@ impl Machine {
         let values = match opcode {
             b'q' | b'r' | 0x94 => {
                 let key = if opcode == 0x94 { self.memo.len() as u64 } else { unsigned(argument) };
-                self.memo.insert(key, self.top()?);
-                return limits::MEMO.check(self.memo.len() as u64).map(drop);
+                self.memo.resize(limits::MEMO.check(key + 1)?.max(self.memo.len()), None);
+                self.memo[key as usize] = Some(self.top()?);
+                return Ok(());
             }
             b'a' | b'b' => self.take(1)?,
             b's' => self.take(2)?,
@@ -212,7 +214,9 @@ impl Machine {
             }
             // DUP and the GETs.
             b'2' => self.top()?,
-            b'h' | b'j' => *self.memo.get(&unsigned(bytes)).ok_or_else(malformed)?,
+            b'h' | b'j' => {
+                self.memo.get(unsigned(bytes) as usize).and_then(|it| *it).ok_or_else(malformed)?
+            }
             b'N' => Value::None,
             0x88 | 0x89 => Value::Integer((opcode == 0x88).into()),
             b'K' | b'M' => Value::Integer(unsigned(bytes) as i64),

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 from safetensors.numpy import load_file
 
 import halfcast
@@ -36,6 +35,7 @@ def test_a_checkpoint_is_converted_and_its_overflow_warned_of(checkpoint, tmp_pa
 
 
 def test_a_folders_pytorch_weights_become_safetensors(tmp_path):
+    torch = pytest.importorskip("torch")
     weight = torch.linspace(-1, 1, 12).reshape(3, 4).T
     (tmp_path / "in").mkdir()
     torch.save({"fc.weight": weight}, tmp_path / "in" / "pytorch_model.bin")

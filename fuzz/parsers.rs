@@ -39,6 +39,8 @@ fn file(data: &[u8]) {
             if choice % 3 != 0 && choice % 5 < 2 {
                 options.to = Some([Target::R11G11B10F, Target::Rgb9E5][choice % 5]);
             }
+        } else if choice % 5 < 2 {
+            output.set_extension(["safetensors", "npz"][choice % 5]);
         }
     }
 

@@ -1,6 +1,6 @@
 """Measures the time and the peak memory of the command on large files, beside its peers.
 
-    python scripts/benchmarks/files.py HALFCAST checkpoint|exr|scale [--sky FILE.hdr]
+    python scripts/benchmarks/files.py HALFCAST checkpoint|pytorch|gguf|exr|scale [OPTION]
 
 It needs Linux with GNU time, and about 12 GB of space in the temporary folder.
 """
@@ -46,8 +46,8 @@ def race(label: str, ours: tuple[Command, Path], theirs: tuple[Command, Path]) -
     )
 
 
-def convert(halfcast: str, source: Path, output: Path) -> tuple[Command, Path]:
-    return [halfcast, "convert", source, output, "--to", "f16"], output
+def convert(halfcast: str, source: Path, output: Path, to: str = "f16") -> tuple[Command, Path]:
+    return [halfcast, "convert", source, output, "--to", to], output
 
 
 def alone(label: str, halfcast: str, source: Path, output: Path, cold: bool = False) -> None:
@@ -70,6 +70,30 @@ def checkpoint(halfcast: str, work: Path) -> None:
     )
     ours = convert(halfcast, model, work / "half.safetensors")
     race("bart-large-cnn against cp", ours, (["cp", "--reflink=never", model, copy], copy))
+
+
+def pytorch(halfcast: str, work: Path) -> None:
+    import torch
+    from huggingface_hub import hf_hub_download
+    from safetensors.torch import load_file
+
+    weights = load_file(hf_hub_download("facebook/bart-large-cnn", "model.safetensors"))
+    model, copy = work / "pytorch_model.bin", work / "copy"
+    for layout in ["ZIP", "legacy"]:
+        torch.save(weights, model, _use_new_zipfile_serialization=layout == "ZIP")
+        # Writing the input back to the disk would disturb the first rounds.
+        os.sync()
+        ours = convert(halfcast, model, work / "half.safetensors")
+        peer: Command = ["cp", "--reflink=never", model, copy]
+        race(f"bart-large-cnn as a {layout} .bin against cp", ours, (peer, copy))
+
+
+def gguf(halfcast: str, work: Path, model: Path) -> None:
+    theirs = work / "theirs.gguf"
+    for to in ["f16", "bf16"]:
+        ours = convert(halfcast, model, work / "ours.gguf", to)
+        peer: Command = ["llama-quantize", model, theirs, to]
+        race(f"{model.name} to {to} against llama-quantize", ours, (peer, theirs))
 
 
 def exr(halfcast: str, work: Path, sky: Path) -> None:
@@ -131,16 +155,22 @@ def scale(halfcast: str, work: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("halfcast", type=os.path.abspath)
-    parser.add_argument("what", choices=["checkpoint", "exr", "scale"])
+    parser.add_argument("what", choices=["checkpoint", "pytorch", "gguf", "exr", "scale"])
     parser.add_argument("--sky", type=Path, help="an HDR photograph, for exr")
+    parser.add_argument("--model", type=Path, help="an f32 GGUF file, for gguf")
     args = parser.parse_args()
     if args.what == "exr" and not args.sky:
         parser.error("exr needs --sky")
+    if args.what == "gguf" and not (args.model and shutil.which("llama-quantize")):
+        parser.error("gguf needs --model, and llama-quantize on the path")
     with tempfile.TemporaryDirectory() as work:
         if args.what == "exr":
             exr(args.halfcast, Path(work), args.sky)
+        elif args.what == "gguf":
+            gguf(args.halfcast, Path(work), args.model)
         else:
-            {"checkpoint": checkpoint, "scale": scale}[args.what](args.halfcast, Path(work))
+            cases = {"checkpoint": checkpoint, "pytorch": pytorch, "scale": scale}
+            cases[args.what](args.halfcast, Path(work))
 
 
 if __name__ == "__main__":

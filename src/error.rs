@@ -119,7 +119,7 @@ impl fmt::Display for Error {
             Self::Unsupported { cause } => f.write_str(cause),
             Self::SizeOverflow => f.write_str("the rows span more bytes than a buffer can have"),
             Self::UnknownName { kind: UNCLEAR, names } => {
-                f.write_str("that could be several formats; name one of ")?;
+                f.write_str("unknown format, since that could be several; name one of ")?;
                 list(f, names.iter().copied())
             }
             Self::UnknownName { kind, names } => {

@@ -2,9 +2,9 @@
 
 use std::num::{NonZeroU32, NonZeroUsize};
 
-use halfcast::{Endian, Format, Overflow};
+use halfcast::{Endian, Format, Overflow, Scales};
 use halfcast_files::{
-    Channels, Compression, Container, OnOverflow, Options, Quality, Target, Transfer,
+    Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Target, Transfer,
 };
 
 use crate::Failure;
@@ -44,6 +44,18 @@ pub struct FileArgs {
     /// Convert only those whose whole name matches; repeatable, and --keep wins
     #[arg(long, value_name = "GLOB")]
     only: Vec<String>,
+
+    /// Leave as it is any tensor or EXR channel that would overflow
+    #[arg(long)]
+    keep_overflowing: bool,
+
+    /// How a scheme's scales are chosen [default: best]
+    #[arg(long, value_name = "RULE", value_parser = named::<Scales>(Scales::ALL.iter().map(|it| it.name())))]
+    scales: Option<Scales>,
+
+    /// How quantised layers are named and stored [default: compressed-tensors, or gpt-oss for that model]
+    #[arg(long, value_parser = named::<Layout>(Layout::ALL.iter().map(|it| it.name())))]
+    layout: Option<Layout>,
 
     #[command(flatten)]
     backend: BackendArgs,
@@ -112,6 +124,7 @@ impl FileArgs {
         options.compression = self.compression;
         options.container = self.container;
         options.layer = self.layer;
+        (options.scales, options.layout, options.keep_overflowing) = (self.scales, self.layout, self.keep_overflowing);
         (options.transfer, options.all_images, options.quality) =
             (self.transfer, self.all_images, self.quality);
         (options.mips, options.cube, options.face_size) = (self.mips, self.cube, self.face_size);

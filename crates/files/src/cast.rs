@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use halfcast::{Converter, Counts, Endian, Format, IntegerFormat};
+use halfcast::{Backend, Converter, Counts, Endian, Format, IntegerFormat};
 
 use crate::error::Result;
 use crate::limits::resize;
@@ -29,6 +29,15 @@ pub(crate) struct Tally {
     pub drift: Drift,
 }
 
+impl Tally {
+    /// Adds that of a tensor's block.
+    pub fn merge(&mut self, other: &Self) {
+        self.counts += other.counts;
+        self.survivors += other.survivors;
+        self.statistics.merge(&other.statistics);
+    }
+}
+
 /// A [`Tally`] that threads add to.
 pub(crate) type Counter = Mutex<Tally>;
 
@@ -37,6 +46,7 @@ pub(crate) type Counter = Mutex<Tally>;
 pub(crate) struct Caster<'a> {
     /// Serial, since the threads are the loop's.
     pub converter: Converter,
+    pub backend: Backend,
     pub threads: usize,
     /// Set for an inspection, which measures every value.
     pub histogram: Option<&'a Mutex<Histogram>>,
@@ -102,10 +112,7 @@ impl Caster<'_> {
             statistics =
                 measure::block(before, after.filter(|_| self.histogram.is_some()), self.histogram)?;
         }
-        let mut tally = lock(counter);
-        tally.counts += counts;
-        tally.survivors += survivors;
-        tally.statistics.merge(&statistics);
+        lock(counter).merge(&Tally { counts, survivors, statistics, ..Tally::default() });
         Ok(())
     }
 }

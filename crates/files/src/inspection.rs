@@ -14,6 +14,9 @@ use crate::report::Item;
 use crate::target::Target;
 use crate::text::{about, keep_option, printable};
 
+/// With scales, E4M3 moves values by under 3%.
+const LARGE_ERROR: f64 = 0.04;
+
 /// What [`inspect`](crate::inspect) found. Its JSON is that of `halfcast inspect --json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -90,7 +93,8 @@ impl InspectedItem {
             (measured.values, measured.nans, measured.infinities);
         let (any, error) = (measured.finite() > 0, measured.rms_error);
         let converted = any && subject.to.is_some();
-        let relative = if error == 0.0 { error } else { error / measured.rms };
+        // It has a key of that name itself.
+        item.relative_error = None;
         Self {
             item,
             shape: subject.shape,
@@ -100,7 +104,7 @@ impl InspectedItem {
             max: any.then_some(measured.max),
             max_error: converted.then_some(measured.max_error),
             rms_error: converted.then_some(error),
-            relative_error: converted.then_some(relative),
+            relative_error: converted.then_some(measured.relative_error()),
         }
     }
 }
@@ -134,6 +138,10 @@ impl Inspection {
             };
             self.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
             self.suggestions = suggestions(&self.items, to, has_textures);
+            let loses_much = |it: &InspectedItem| it.relative_error.is_some_and(|error| error > LARGE_ERROR) && it.shape.len() > 1;
+            if matches!(to, Target::Format(format) if format.size() == 1) && self.items.iter().any(loses_much) {
+                self.suggestions.push("--to fp8-row gives linear layers scales, which lose less".to_owned());
+            }
             self.to = Some(to.name().to_owned());
         }
     }

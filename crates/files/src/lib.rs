@@ -52,7 +52,7 @@ pub use inspection::{Bin, InspectedItem, Inspection};
 pub use jobs::plan::Plan;
 pub use jobs::task::Task;
 pub use options::{
-    Channels, Compression, Container, Existing, OnOverflow, Options, Quality, Transfer,
+    Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Quality, Transfer,
 };
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::{Action, FileReport, Item, Report};

@@ -21,6 +21,7 @@ pub(crate) const DECOMPRESSED: Limit = Limit(1 << 29, "bytes in one decompressed
 pub(crate) const IMAGE: Limit = Limit(1 << 36, "bytes of decompressed pixels");
 pub(crate) const MEMBER: Limit = Limit(1 << 40, "bytes in one decompressed member");
 pub(crate) const NAME: Limit = Limit(65_000, "bytes in one name");
+pub(crate) const MARKER: Limit = Limit(4096, "bytes of a layer's description");
 pub(crate) const NAMES: Limit = Limit(100_000_000, "bytes of names");
 pub(crate) const PICKLE: Limit = Limit(1 << 30, "bytes of pickle");
 pub(crate) const OPCODES: Limit = Limit(4_000_000, "opcodes of pickle");

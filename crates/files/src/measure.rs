@@ -69,6 +69,11 @@ impl Statistics {
         self.max_error = self.max_error.max(other.max_error);
     }
 
+    /// The root mean square of the errors, over that of the values.
+    pub fn relative_error(&self) -> f64 {
+        if self.rms_error == 0.0 { 0.0 } else { self.rms_error / self.rms }
+    }
+
     pub fn finite(&self) -> u64 {
         self.values - self.nans - self.infinities
     }
@@ -77,6 +82,44 @@ impl Statistics {
     pub fn peak(&self) -> f64 {
         self.max.max(-self.min).max(0.0)
     }
+}
+
+/// The sums that a relative error needs, taken quickly in f32.
+#[derive(Default)]
+pub(crate) struct Squares {
+    values: u64,
+    old: f64,
+    errors: f64,
+}
+
+impl Squares {
+    /// Adds finite values and their results, unless f32 lacks the range for their squares.
+    pub fn add(&mut self, old: &[f32], new: &[f32]) -> bool {
+        let [squares, errors] = squares(old, new).map(|lanes| f64::from(lanes.iter().sum::<f32>()));
+        let is_safe = (1e-24..1e36).contains(&squares) && errors.is_finite();
+        if is_safe {
+            *self = Self { values: self.values + old.len() as u64, old: self.old + squares, errors: self.errors + errors };
+        }
+        is_safe
+    }
+
+    pub fn statistics(&self) -> Statistics {
+        let [rms, rms_error] = [self.old, self.errors].map(|sum| (sum / self.values.max(1) as f64).sqrt());
+        Statistics { values: self.values, rms, rms_error, ..Statistics::default() }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn squares(old: &[f32], new: &[f32]) -> [[f32; 4 * LANES]; 2] {
+    let [mut squares, mut errors] = [[0.0_f32; 4 * LANES]; 2];
+    let mut step = |lane: usize, old: f32, new: f32| {
+        squares[lane] += old * old;
+        errors[lane] += (new - old) * (new - old);
+    };
+    let ((old, old_rest), (new, new_rest)) = (old.as_chunks::<{ 4 * LANES }>(), new.as_chunks::<{ 4 * LANES }>());
+    old.iter().zip(new).for_each(|(old, new)| (0..4 * LANES).for_each(|lane| step(lane, old[lane], new[lane])));
+    old_rest.iter().zip(new_rest).for_each(|(&old, &new)| step(0, old, new));
+    [squares, errors]
 }
 
 /// How far a lossy encoding has moved values that are finite and not negative.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::str::FromStr;
 
-use halfcast::{Backend, Endian, Format, Nan, Overflow, Rounding};
+use halfcast::{Backend, Endian, Format, Nan, Overflow, Rounding, Scales};
 
 use crate::error::{Error, Result, fail};
 use crate::target::Target;
@@ -60,6 +60,12 @@ pub struct Options {
     pub face_size: Option<NonZeroU32>,
     /// How hard the BC6H encoder tries, or [`Quality::Normal`].
     pub quality: Option<Quality>,
+    /// How a scheme's scales are chosen, or [`Scales::Best`].
+    pub scales: Option<Scales>,
+    /// How quantised layers are named and stored, or the usual way for the model.
+    pub layout: Option<Layout>,
+    /// Whether a tensor or an EXR channel that would overflow is left as it is.
+    pub keep_overflowing: bool,
 }
 
 impl Options {
@@ -189,6 +195,17 @@ named_options! {
         Safetensors = "safetensors",
         /// GGUF, whose files in a folder are then converted.
         Gguf = "gguf",
+    }
+    /// How a checkpoint names, stores and describes its quantised layers.
+    Layout, "layout" {
+        /// For every scheme. transformers and vLLM read it.
+        CompressedTensors = "compressed-tensors",
+        /// For `fp8-block`, as DeepSeek and Qwen publish it.
+        DeepSeek = "deepseek",
+        /// For `mxfp4`, and that model's experts.
+        GptOss = "gpt-oss",
+        /// For `fp8-tensor`, in a file that needs no config.
+        ComfyUi = "comfyui",
     }
     /// What the values of an integer image mean.
     Transfer, "transfer function" {

@@ -1,6 +1,6 @@
 //! What the step Report takes: what was decided for each tensor or channel, and what it lost.
 
-use halfcast::Format;
+use halfcast::{Format, Scheme};
 use serde::{Deserialize, Serialize};
 
 use crate::cast::Tally;
@@ -73,9 +73,9 @@ pub(crate) enum Overflows {
     ByRounding(&'static str),
 }
 
-/// Whether a target has no NaN and saturates, whatever the rules.
+/// Whether a target saturates, whatever the rules.
 fn is_clamping(to: Target) -> bool {
-    matches!(to, Target::Rgb9E5 | Target::Unorm8 | Target::Unorm16 | Target::Srgb8 | Target::Bc6h)
+    matches!(to, Target::Rgb9E5 | Target::Unorm8 | Target::Unorm16 | Target::Srgb8 | Target::Bc6h | Target::Scheme(_))
 }
 
 /// What was done with one file.
@@ -128,13 +128,14 @@ impl Outcome {
     pub fn losses(&self) -> Vec<String> {
         let subjects = || self.items.iter().map(|(subject, _)| subject);
         let counts: halfcast::Counts = self.items.iter().map(|(_, tally)| tally.counts).sum();
-        let (to, mut warnings) = (subjects().find_map(|subject| subject.to), Vec::new());
+        let (targets, mut warnings) = (|| subjects().filter_map(|subject| subject.to), Vec::new());
+        let to = targets().find(|to| matches!(to, Target::Scheme(_))).or(targets().next());
         if let Some(Target::Format(to)) = to.filter(|_| counts.overflowed + counts.underflowed > 0)
             && to.size() < Format::F16.size()
         {
             let (overflowed, underflowed) =
                 (counted(counts.overflowed, "value"), counted(counts.underflowed, "value"));
-            warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero"));
+            warnings.push(format!("no scale factor is applied on the way to {to}: {overflowed} overflowed and {underflowed} became zero; a scheme such as --to fp8-row gives linear layers scales"));
         }
         let named = |is: fn(&Tally) -> bool| -> Vec<&str> {
             self.items
@@ -147,12 +148,13 @@ impl Outcome {
             (&named(|it| it.counts.underflowed > it.survivors)[..], to)
         {
             let (names, least) = (some_of(wiped), short(to.range().0));
-            let remedy = if matches!(to, Target::Format(_)) {
+            let reason = if let Target::Scheme(_) = to { "beside much larger values".to_owned() } else { format!("since {to} starts at {least}") };
+            let remedy = if matches!(to, Target::Format(_) | Target::Scheme(_)) {
                 keep_options(wiped)
             } else {
                 "--to f32".to_owned()
             };
-            warnings.push(format!("{names}: most or all of what was not zero became zero, since {to} starts at {least}; {remedy} saves it"));
+            warnings.push(format!("{names}: most or all of what was not zero became zero, {reason}; {remedy} saves it"));
         }
         if let ids @ [_, ..] = &named(|it| it.lost_integers && !it.has_fractions)[..] {
             warnings.push(format!("{}: whole numbers were rounded, so if they are IDs, some have merged; {} saves them", some_of(ids), keep_options(ids)));
@@ -168,7 +170,8 @@ impl Outcome {
             let negatives = counted(counts.negatives, "negative value");
             warnings.push(format!("{negatives} became zero, since the target has no sign"));
         }
-        if let Some(to) = to.filter(|&to| counts.nans > 0 && is_clamping(to)) {
+        let has_nan = |to| matches!(to, Target::Scheme(scheme) if !matches!(scheme, Scheme::Mxfp4 | Scheme::Nvfp4));
+        if let Some(to) = to.filter(|&to| counts.nans > 0 && is_clamping(to) && !has_nan(to)) {
             warnings
                 .push(format!("{} became zero, since {to} has none", counted(counts.nans, "NaN")));
         }

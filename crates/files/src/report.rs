@@ -9,6 +9,7 @@ use crate::cast::Tally;
 use crate::error::{Error, Result};
 use crate::json;
 use crate::outcome::{Outcome, Overflows, Subject};
+use crate::target::Target;
 use crate::text::about;
 
 /// What a conversion did and lost.
@@ -50,6 +51,9 @@ pub struct Item {
     /// The largest finite magnitude, if any value overflowed.
     #[serde(with = "json::number")]
     pub peak: Option<f64>,
+    /// If it was quantised: the root mean square of the errors, over that of the values.
+    #[serde(default, with = "json::number", skip_serializing_if = "Option::is_none")]
+    pub relative_error: Option<f64>,
 }
 
 /// What became of a file.
@@ -106,6 +110,7 @@ impl Item {
             to: subject.to.map_or(subject.type_name.as_str(), |to| to.name()).to_owned(),
             from: subject.type_name,
             counts: tally.counts,
+            relative_error: matches!(subject.to, Some(Target::Scheme(_))).then(|| tally.statistics.relative_error()),
             peak: (tally.counts.overflowed > 0).then(|| tally.statistics.peak()),
         }
     }

@@ -1,17 +1,19 @@
 //! The options of one call, checked, and in the form that each step takes them.
 
+use std::collections::HashSet;
 use std::num::NonZeroUsize;
 
 use globset::{Glob, GlobSet};
-use halfcast::{Backend, Converter, Overflow, Rounding};
+use halfcast::{Backend, Converter, Overflow, Rounding, Scheme};
 
 use crate::cast::Caster;
 use crate::error::{Error, ErrorKind, Result, fail};
-use crate::options::{Existing, OnOverflow, Options};
+use crate::options::{Existing, Layout, OnOverflow, Options};
 use crate::outcome::Overflows;
 use crate::target::Target;
 
 /// What Decide takes. Move gets a [`Caster`] from it, and Report the [`Overflows`].
+#[derive(Clone)]
 pub(crate) struct Request<'a> {
     /// Only for Decide.
     pub options: &'a Options,
@@ -20,7 +22,10 @@ pub(crate) struct Request<'a> {
     pub to: Option<Target>,
     pub existing: Existing,
     pub sync: bool,
+    /// What would overflow is to be found, and then kept.
+    pub surveys_overflows: bool,
     keep: GlobSet,
+    overflowing: HashSet<String>,
     only: GlobSet,
 }
 
@@ -34,12 +39,23 @@ impl<'a> Request<'a> {
                 .map_err(|error| Error::new(ErrorKind::Usage, error.to_string()))
         };
         let Options { to, existing, sync, .. } = *options;
+        let suited = match options.layout {
+            Some(Layout::DeepSeek) => Some(Scheme::Fp8Block),
+            Some(Layout::GptOss) => Some(Scheme::Mxfp4),
+            Some(Layout::ComfyUi) => Some(Scheme::Fp8Tensor),
+            _ => None,
+        };
+        if let (Some(layout), Some(suited), Some(Target::Scheme(scheme))) = (options.layout, suited, to) && suited != scheme {
+            fail!(Usage, "the layout {layout} is written for {suited}, and not for {scheme}");
+        }
         Ok(Self {
             options,
             to,
             existing,
             sync,
             inspecting: true,
+            surveys_overflows: options.keep_overflowing && matches!(to, Some(Target::Format(_))),
+            overflowing: HashSet::new(),
             keep: compile(&options.keep)?,
             only: compile(&options.only)?,
         })
@@ -52,10 +68,20 @@ impl<'a> Request<'a> {
         Ok(Self { inspecting: false, ..Self::to_inspect(options)? })
     }
 
+    /// The same, once it is known what would overflow.
+    pub fn keeping(&self, overflowing: &[String]) -> Self {
+        Self { overflowing: overflowing.iter().cloned().collect(), surveys_overflows: false, ..self.clone() }
+    }
+
     /// Whether `--keep` and `--only` leave a thing that goes by any of `names` to be converted.
     pub fn chooses(&self, names: &[&str]) -> bool {
         let matches = |globs: &GlobSet| names.iter().any(|name| globs.is_match(name));
-        !matches(&self.keep) && (self.only.is_empty() || matches(&self.only))
+        let overflows = names.iter().any(|&name| self.overflowing.contains(name));
+        !overflows && !matches(&self.keep) && (self.only.is_empty() || matches(&self.only))
+    }
+
+    pub fn has_globs(&self) -> bool {
+        !self.keep.is_empty() || !self.only.is_empty()
     }
 
     pub fn backend(&self) -> Backend {
@@ -74,6 +100,7 @@ impl<'a> Request<'a> {
         let threads = threads.or_else(|| std::thread::available_parallelism().ok());
         Caster {
             converter: converter.backend(self.backend()).parallel(false),
+            backend: self.backend(),
             threads: threads.map_or(1, NonZeroUsize::get).min(MOST),
             histogram: None,
         }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use halfcast::Format;
+use halfcast::{Format, Scheme};
 
 use crate::error::{Error, Result, fail};
 
@@ -25,6 +25,8 @@ pub enum Target {
     Srgb8,
     /// Unsigned BC6H blocks, for textures. This is the one lossy compression.
     Bc6h,
+    /// Codes and scales, for a checkpoint's linear layers.
+    Scheme(Scheme),
 }
 
 impl Target {
@@ -34,7 +36,7 @@ impl Target {
 
     /// Every value. Later releases may add more.
     pub fn all() -> impl Iterator<Item = Self> {
-        Format::ALL.iter().copied().map(Self::Format).chain(Self::TEXELS)
+        Format::ALL.iter().copied().map(Self::Format).chain(Scheme::ALL.iter().copied().map(Self::Scheme)).chain(Self::TEXELS)
     }
 
     /// Its name.
@@ -47,15 +49,18 @@ impl Target {
             Self::Unorm16 => "unorm16",
             Self::Srgb8 => "srgb8",
             Self::Bc6h => "bc6h",
+            Self::Scheme(scheme) => scheme.name(),
         }
     }
 
-    /// The smallest positive value and the largest, in its red channel if it is packed.
+    /// The smallest positive value and the largest, in its red channel if it is packed. With scales,
+    /// they are those of f32.
     pub fn range(self) -> (f64, f64) {
         match self {
             Self::Format(format) => (format.smallest(), format.largest()),
             Self::R11G11B10F => (Format::F16.smallest() * 16.0, 65024.0),
             Self::Rgb9E5 => (Format::F16.smallest(), 65408.0),
+            Self::Scheme(_) => (Format::F32.smallest(), Format::F32.largest()),
             Self::Unorm8 => (1.0 / 255.0, 1.0),
             Self::Unorm16 => (1.0 / 65535.0, 1.0),
             Self::Srgb8 => (1.0 / 255.0 / 12.92, 1.0),
@@ -77,6 +82,12 @@ impl From<Format> for Target {
     }
 }
 
+impl From<Scheme> for Target {
+    fn from(scheme: Scheme) -> Self {
+        Self::Scheme(scheme)
+    }
+}
+
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
@@ -87,11 +98,12 @@ impl FromStr for Target {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        match (Self::all().find(|to| to.name().eq_ignore_ascii_case(text)), text.parse()) {
+        let known = Self::all().find(|to| to.name().eq_ignore_ascii_case(text));
+        match (known.or(text.parse().ok().map(Self::Scheme)), text.parse()) {
             (Some(known), _) => Ok(known),
             (_, Ok(format)) => Ok(Self::Format(format)),
             (_, Err(error @ halfcast::Error::UnknownName { kind, .. })) if kind != "format" => {
-                fail!(Usage, "{error}")
+                fail!(Usage, "{error}; or, with scales, a scheme such as fp8-row")
             }
             _ => fail!(
                 Usage,

@@ -36,6 +36,9 @@ class InspectOptions(TypedDict, total=False):
     cube: bool
     face_size: int | None
     quality: str | None
+    scales: str | None
+    layout: str | None
+    keep_overflowing: bool
 
 
 class ConvertOptions(InspectOptions, total=False):

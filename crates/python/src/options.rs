@@ -55,6 +55,9 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "cube" => options.cube = value.extract()?,
         "face_size" => options.face_size = value.extract()?,
         "quality" => options.quality = given.map(|_| parse(name()?)).transpose()?,
+        "scales" => options.scales = given.map(|_| parse(name()?)).transpose()?,
+        "layout" => options.layout = given.map(|_| parse(name()?)).transpose()?,
+        "keep_overflowing" => options.keep_overflowing = value.extract()?,
         "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),
     }

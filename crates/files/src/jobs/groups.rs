@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{At, Result, invalid};
 use crate::io::sink::folder_of;
+use crate::models::decide::model::Quantisation;
 use crate::models::index;
 use crate::models::names::{Numbered, is_main_weights, is_other_weights};
 use crate::report::Report;
@@ -21,6 +22,14 @@ pub(super) struct Group {
     pub elsewhere: Vec<PathBuf>,
     /// The place of its index, if that is among the files.
     pub index: Option<usize>,
+    pub quantisation: Quantisation,
+}
+
+impl Group {
+    /// Whether scales are applied or added, so that its tensors change their names.
+    pub fn rescales(&self) -> bool {
+        self.quantisation != Quantisation::Unchanged
+    }
 }
 
 fn entries(folder: &Path) -> Vec<PathBuf> {

@@ -8,7 +8,7 @@ use super::decide::containers;
 use super::decide::unused::UnusedOptions;
 use super::job::{Decided, Job, size_of};
 use super::models::{File, Models};
-use super::{listing, pickles, stream};
+use super::{listing, pickles, stream, survey};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::Placed;
 use crate::inspection::Inspection;
@@ -100,7 +100,7 @@ fn read(job: &Job<'_>, path: &Path, recipe: Option<Recipe>) -> Result<(Outcome, 
     }
     let source = Source::open(path, job.tracker)?;
     let decided =
-        recipe.map_or_else(|| job.decide(&source, (path, None)), |it| Ok(Decided::Tensors(it)))?;
+        recipe.map_or_else(|| survey::decide(job, &source, (path, None)), |it| Ok(Decided::Tensors(it)))?;
     let is_texture = matches!(decided, Decided::Texture(_));
     Ok((job.run(decided, &source, None)?, is_texture))
 }

@@ -12,7 +12,8 @@ use crate::io::sink::Sink;
 use crate::io::source::Source;
 use crate::io::workers::for_each;
 use crate::locks::lock;
-use crate::models::decide::weights::{self, Model};
+use crate::models::decide::model::Model;
+use crate::models::decide::weights;
 use crate::outcome::Outcome;
 use crate::progress::Tracker;
 use crate::request::Request;
@@ -56,8 +57,8 @@ impl<'a> Job<'a> {
             recipe.notes.warnings.extend(warnings);
             if !recipe.is_shard() {
                 let mut alone =
-                    Model { shards: vec![&mut recipe], elsewhere: Vec::new(), config: None };
-                let notes = weights::decide(self.request, &mut alone)?;
+                    Model { shards: vec![&mut recipe], ..Model::default() };
+                let (notes, _) = weights::decide(self.request, &mut alone)?;
                 recipe.notes.extend(notes);
             }
             return Ok(Decided::Tensors(recipe));

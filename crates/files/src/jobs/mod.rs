@@ -2,6 +2,7 @@
 
 mod clashes;
 mod decide;
+mod descriptions;
 mod groups;
 pub(crate) mod inspect;
 mod job;
@@ -11,4 +12,5 @@ mod pairs;
 mod pickles;
 pub(crate) mod plan;
 pub(crate) mod stream;
+mod survey;
 pub(crate) mod task;

@@ -3,24 +3,30 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
+use serde_json::Value;
+
+use super::descriptions::Folder;
 use super::groups::{self, Group};
-use super::job::{self, Decided, size_of};
+use super::job::{self, Decided, Job};
+use super::survey;
 use super::task::{Task, Work};
 use crate::error::{At, Result};
-use crate::formats::checkpoint::Tensor;
+use crate::formats::checkpoint::ReadAnywhere;
+use crate::formats::reader::Reader;
 use crate::formats::{gguf, list, npy, npz};
 use crate::io::sink::folder_of;
-use crate::models::decide::descriptions::{self, Edit, Weights};
-use crate::models::decide::weights::{self, Model};
+use crate::io::source::Source;
+use crate::limits;
+use crate::models::decide::model::{Model, Quantisation};
+use crate::models::decide::weights;
 use crate::models::document::Document;
-use crate::models::index;
-use crate::models::names::{self, CONFIG, is_main_weights, is_other_weights, untrue_word};
-use crate::models::summary::{self, Summary};
-use crate::options::Existing;
+use crate::models::names::{CONFIG, untrue_word};
+use crate::models::scaled::config::{COMFY_MARKER, Described, MODELOPT_FILE, comfy_layers};
+use crate::models::{index, summary};
 use crate::outcome::Notes;
+use crate::progress::Tracker;
 use crate::report::Report;
 use crate::request::Request;
-use crate::target::Target;
 use crate::tensors::recipe::{Recipe, SHARDED};
 use crate::text::about;
 
@@ -46,47 +52,30 @@ impl Models {
             |&at: &usize| list::by_name(files[at].0).is_none_or(|it| SHARDED.contains(&it));
         let mut recipes = BTreeMap::new();
         let mut weights: Vec<usize> = converted.iter().copied().filter(may_be_weights).collect();
-        weights.retain(|&at| {
-            match job::look_at(request, files[at], |it| {
-                if let Decided::Tensors(it) = it { Some(it) } else { None }
-            }) {
-                Some(recipe) => recipe
-                    .filter(Recipe::is_shard)
-                    .map(|recipe| recipes.insert(at, recipe))
-                    .is_some(),
-                // It will fail as a task, and its model's JSON files with it.
-                None => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
-            }
+        weights.retain(|&at| match recipe_of(request, files[at]) {
+            Some(recipe) => recipe.map(|recipe| recipes.insert(at, recipe)).is_some(),
+            // It will fail as a task, and its model's JSON files with it.
+            None => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
         });
 
         let inputs: Vec<&Path> = files.iter().map(|file| file.0).collect();
         let is_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(inputs[at]));
         let indexes: Vec<usize> = (0..files.len()).filter(is_index).collect();
-        let (groups, mut configs) =
-            (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
-        for group in &groups {
-            let config = configs
-                .entry(&group.folder)
-                .or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
-            let mut own: Vec<(usize, Recipe)> =
-                group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
-            let elsewhere = group
-                .elsewhere
-                .iter()
-                .filter_map(|path| summary::read(path))
-                .flat_map(|it| it.tensors)
-                .collect();
-            let mut model = Model {
-                shards: own.iter_mut().map(|it| &mut it.1).collect(),
-                elsewhere,
-                config: config.as_ref(),
-            };
-            let subject =
-                if let [alone] = group.shards[..] { inputs[alone] } else { &group.folder };
-            let Notes { warnings, notices, .. } =
-                weights::decide(request, &mut model).at(subject)?;
-            report.warnings.extend(warnings.iter().map(|sentence| about(subject, sentence)));
-            report.notices.extend(notices.iter().map(|sentence| about(subject, sentence)));
+        let (mut groups, mut configs) = (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
+        for group in &mut groups {
+            let config = configs.entry(group.folder.clone()).or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
+            let subject = if let [alone] = group.shards[..] { inputs[alone].to_owned() } else { group.folder.clone() };
+            let mut own: Vec<(usize, Recipe)> = group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
+            let mut notes = decide_on(request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+            if request.surveys_overflows {
+                let names = overflowing(request, files, &own)?;
+                let request = request.keeping(&names);
+                own = own.iter().filter_map(|&(at, _)| Some((at, recipe_of(&request, files[at])??))).collect();
+                notes = decide_on(&request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+                notes.notices.extend(survey::notice(&names));
+            }
+            report.warnings.extend(notes.warnings.iter().map(|sentence| about(&subject, sentence)));
+            report.notices.extend(notes.notices.iter().map(|sentence| about(&subject, sentence)));
             recipes.extend(own);
         }
         Ok(Self { recipes, groups })
@@ -111,145 +100,79 @@ impl Models {
         {
             beside.entry(folder_of(&task.input).to_owned()).or_default().push(at);
         }
+        let mut outdated = HashMap::new();
         for (folder, groups) in folders {
             let beside = beside.remove(folder).unwrap_or_default();
-            self.describe(request, &groups, &beside, tasks)?;
+            let old = Folder { request, recipes: &self.recipes, groups: &groups, beside: &beside }.describe(tasks, report)?;
+            outdated.extend(groups.iter().flat_map(|group| &group.shards).map(|&at| (at, old.clone())));
             warn_of_side_arrays(request, beside.iter().map(|&at| &tasks[at]), report);
         }
         for (at, recipe) in std::mem::take(&mut self.recipes) {
-            let to = request
-                .to
-                .map(|to| if let Target::Format(format) = to { Some(format) } else { None });
-            if let Some(word) =
-                to.filter(|_| recipe.converts()).and_then(|to| untrue_word(&tasks[at].output, to))
+            let to = request.to.filter(|_| recipe.converts());
+            if let Some(word) = to.and_then(|to| untrue_word(&tasks[at].output, to))
             {
                 report.warnings.push(about(
                     &tasks[at].output,
                     &format!("its name says {word}, which it no longer is"),
                 ));
             }
-            tasks[at].work = Work::Tensors(Box::new(recipe));
+            tasks[at].work = Work::Tensors(Box::new(recipe), outdated.remove(&at).unwrap_or_default());
         }
         Ok(())
     }
+}
 
-    /// The tensors of each shard as it will be on the disk, if that is known.
-    fn outputs(
-        &self,
-        request: &Request<'_>,
-        group: &Group,
-        tasks: &[Task],
-    ) -> Vec<(Option<Vec<Tensor>>, PathBuf)> {
-        let output = |&at: &usize| {
-            let path = tasks[at].output.clone();
-            let is_there = request.existing == Existing::Skip && path.exists();
-            let checkpoint = if is_there {
-                summary::read(&path)
-            } else {
-                self.recipes.get(&at).map(Recipe::output)
-            };
-            (checkpoint.map(|it| it.tensors), path)
-        };
-        let mut outputs: Vec<_> = group.shards.iter().map(output).collect();
-        // An index must not be written without shards that were left out.
-        let folder = group.index.map(|at| folder_of(&tasks[at].output));
-        let absent = group.elsewhere.iter().filter_map(|path| {
-            let path = folder?.join(path.strip_prefix(groups::plain(&group.folder)).ok()?);
-            let renames = index::is_pickles_index(&tasks[group.index?].input);
-            Some(if renames { names::as_safetensors(&path) } else { path })
-        });
-        outputs.extend(absent.map(|path| (summary::read(&path).map(|it| it.tensors), path)));
-        outputs
+/// None if the file cannot be read; within that, none if it is no shard.
+fn recipe_of(request: &Request<'_>, file: File<'_>) -> Option<Option<Recipe>> {
+    job::look_at(request, file, |it| if let Decided::Tensors(it) = it { Some(it).filter(Recipe::is_shard) } else { None })
+}
+
+/// Amends the recipes of one model, which are given with their places among the files.
+fn decide_on(request: &Request<'_>, (group, config): (&mut Group, Option<&Value>), files: &[File<'_>], own: &mut [(usize, Recipe)]) -> Result<Notes> {
+    let mut comfy = HashMap::new();
+    for (at, recipe) in &*own {
+        comfy.extend(recipe.metadata.as_deref().and_then(comfy_layers).into_iter().flatten());
+        comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
     }
-
-    /// Decides on the indexes and the config of the models in one folder.
-    fn describe(
-        &self,
-        request: &Request<'_>,
-        groups: &[&Group],
-        beside: &[usize],
-        tasks: &mut [Task],
-    ) -> Result<()> {
-        let config = beside.iter().copied().find(|&at| tasks[at].input.ends_with(CONFIG));
-        if config.is_none() && groups.iter().all(|group| group.index.is_none()) {
-            return Ok(());
-        }
-        let outputs: Vec<_> =
-            groups.iter().map(|group| self.outputs(request, group, tasks)).collect();
-        let weights = |of: &[usize], rival| Weights {
-            tensors: of
-                .iter()
-                .flat_map(|&it| &outputs[it])
-                .flat_map(|it| &it.0)
-                .flatten()
-                .collect(),
-            rival,
-        };
-        let work = |edit: Edit, of: &[usize]| {
-            let shards = of.iter().flat_map(|&it| &outputs[it]);
-            Work::Describe(
-                edit,
-                shards
-                    .map(|(tensors, path)| (tensors.as_deref().map(Summary::of), path.clone()))
-                    .collect(),
-            )
-        };
-        let document = config.map(|at| Document::read(&tasks[at].input));
-        let value = document.as_ref().and_then(|it| it.as_ref().ok()?.value());
-        for (number, at) in
-            groups.iter().enumerate().filter_map(|(number, group)| Some((number, group.index?)))
-        {
-            let renames = index::is_pickles_index(&tasks[at].input);
-            let edit = Document::read(&tasks[at].input).and_then(|it| {
-                descriptions::index(
-                    request,
-                    (&it, renames),
-                    &weights(&[number], None),
-                    value.as_ref(),
-                )
-            });
-            tasks[at].work = work(edit.at(&tasks[at].input)?, &[number]);
-        }
-        let (Some(at), Some(document)) = (config, document) else { return Ok(()) };
-
-        let all: Vec<usize> = (0..groups.len()).collect();
-        let is_main = |&it: &usize| {
-            groups[it].index.is_some()
-                || groups[it].shards.iter().any(|&at| is_main_weights(&tasks[at].output))
-        };
-        let main: Vec<usize> = all.iter().copied().filter(is_main).collect();
-        let ours: u64 = groups
-            .iter()
-            .flat_map(|group| &group.shards)
-            .map(|&at| size_of(&tasks[at].input))
-            .sum();
-        let mut others = beside
-            .iter()
-            .map(|&at| &tasks[at])
-            .filter(|it| it.work == Work::Copy && is_other_weights(&it.input));
-        let rival = others.find(|it| {
-            main.is_empty() && (is_main_weights(&it.input) || size_of(&it.input) > ours)
-        });
-        let rival =
-            rival.and_then(|task| Some(task.input.file_name()?.to_string_lossy().into_owned()));
-        let described = weights(if main.is_empty() { &all } else { &main }, rival);
-        let edit = document
-            .and_then(|it| descriptions::config(request, &it, &described))
-            .unwrap_or_else(|error| {
-                (
-                    None,
-                    Notes {
-                        warnings: vec![format!(
-                            "copied with its dtype unchanged: {}",
-                            error.message
-                        )],
-                        ..Notes::default()
-                    },
-                )
-            });
-        tasks[at].work = work(edit, &all);
-        Ok(())
+    let is_unread = |at: &&usize| !own.iter().any(|it| it.0 == **at);
+    let (unread, has_modelopt_file) = (group.shards.iter().find(is_unread).copied(), group.folder.join(MODELOPT_FILE).is_file());
+    let mut model = Model {
+        paths: own.iter().map(|it| files[it.0].0).collect(),
+        shards: own.iter_mut().map(|it| &mut it.1).collect(),
+        elsewhere: group.elsewhere.iter().filter_map(|path| summary::read(path)).flat_map(|it| it.tensors).collect(),
+        described: Described { config, has_modelopt_file, comfy: Some(&comfy) },
+    };
+    let decided = weights::decide(request, &mut model);
+    // Scales join a model's shards, so one that cannot be read is the true cause, and stops them all.
+    if let Some(at) = unread.filter(|_| !matches!(decided, Ok((_, Quantisation::Unchanged)))) {
+        summary::open(files[at].0).at(files[at].0)?;
     }
+    let notes;
+    (notes, group.quantisation) = decided?;
+    Ok(notes)
+}
+
+/// What ComfyUI's markers say, by their layers. One that is not JSON says null.
+fn markers(path: &Path, recipe: &Recipe) -> Result<Vec<(String, Value)>> {
+    let tensors = recipe.steps.iter().map(|step| &step.input);
+    let mut markers = tensors.filter_map(|it| Some((it.name.strip_suffix(COMFY_MARKER)?.trim_end_matches('.'), it))).peekable();
+    let Some(source) = markers.peek().map(|_| Source::open(path, Tracker::unwatched())).transpose()? else { return Ok(Vec::new()) };
+    let reader = Reader::new(&source, Vec::new());
+    let read = markers.map(|(layer, tensor)| {
+        let mut text = vec![0; limits::MARKER.check(tensor.bytes).map_err(|error| error.within(format_args!("tensor {:?}", tensor.name)))?];
+        reader.read_at(tensor, 0, &mut text)?;
+        Ok((layer.to_owned(), serde_json::from_slice(&text).unwrap_or_default()))
+    });
+    read.collect()
+}
+
+fn overflowing(request: &Request<'_>, files: &[File<'_>], own: &[(usize, Recipe)]) -> Result<Vec<String>> {
+    let (job, mut names) = (Job::new(request, Tracker::unwatched()), Vec::new());
+    for (path, recipe) in own.iter().map(|(at, recipe)| (files[*at].0, recipe)) {
+        let source = Source::open(path, job.tracker).at(path)?;
+        names.extend(survey::overflowing(&job, Decided::Tensors(recipe.clone()), &source).at(path)?);
+    }
+    Ok(names)
 }
 
 /// NumPy has no name for bf16 or the 8-bit formats, and a model's own code expects numbers.

@@ -66,7 +66,7 @@ impl Plan {
         warn(request, (&all, inputs[0]), are_many, &mut report);
 
         let (mut tasks, mut last) = (Vec::new(), Vec::new());
-        for (task, wanted) in all.into_iter().zip(wanted) {
+        for (task, wanted) in all.into_iter().zip(wanted).filter(|it| it.0.work != Work::Nothing) {
             if !wanted || (task.work == Work::Copy && task.input == task.output) {
                 report.files.push(FileReport::new(
                     &task.input,
@@ -114,11 +114,14 @@ fn warn(
         report.warnings.push(about(&task.input, &format!("copied as it is{why}")));
     }
     let converts = |task: &Task| match &task.work {
-        Work::Tensors(recipe) => recipe.converts() || recipe.containers[0] != recipe.containers[1],
+        Work::Tensors(recipe, _) => recipe.converts() || recipe.containers[0] != recipe.containers[1],
         work => *work == Work::Convert,
     };
     if are_many && !tasks.iter().any(converts) {
-        report.warnings.push(about(input, "no weights or textures in it are converted"));
+        // Where the globs have kept all, that was asked for.
+        let is_asked = request.has_globs() && tasks.iter().any(|task| matches!(task.work, Work::Tensors(..)));
+        let said = if is_asked { &mut report.notices } else { &mut report.warnings };
+        said.push(about(input, "no weights or textures in it are converted"));
     }
     report.warnings.extend(unused(request, tasks).unwrap_or_default());
 }
@@ -133,7 +136,7 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
     for Task { input, output, work } in tasks {
         match work {
             _ if unused.is_empty() => break,
-            Work::Tensors(recipe) => meet(&mut unused, recipe),
+            Work::Tensors(recipe, _) => meet(&mut unused, recipe),
             Work::Convert => {
                 job::look_at(request, (input, Some(output)), |decided| match decided {
                     Decided::Tensors(recipe) => meet(&mut unused, &recipe),
@@ -143,7 +146,7 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
                 })?
             }
             Work::Stream => return None,
-            Work::Copy | Work::Describe(..) => {}
+            Work::Copy | Work::Nothing | Work::Describe(..) => {}
         }
     }
     Some(unused.warnings())

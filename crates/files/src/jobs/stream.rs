@@ -29,6 +29,9 @@ pub(super) fn is_stream(path: &Path) -> bool {
 }
 
 fn recipe(request: &Request<'_>) -> Result<Recipe> {
+    if request.surveys_overflows {
+        fail!(Usage, "--keep-overflowing reads the values twice, which a stream does not allow");
+    }
     tensors::decide::recipe(request, raw::of_length(raw::ENDLESS), [&raw::TYPE; 2])
 }
 

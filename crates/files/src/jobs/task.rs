@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::job::{Decided, Job, size_of};
-use super::stream;
+use super::{stream, survey};
 use crate::error::{At, Error, Result, fail};
 use crate::formats::raw::StreamWriter;
 use crate::io::sink::Sink;
 use crate::io::source::Source;
 use crate::models::decide::descriptions::Edit;
-use crate::models::summary::{self, Summary};
+use crate::models::summary::{self, Outdated, Summary};
 use crate::options::{Existing, Options};
 use crate::outcome::{Notes, Outcome};
 use crate::progress::{Tracker, Watcher};
@@ -23,11 +23,13 @@ use crate::tensors::recipe::Recipe;
 pub(super) enum Work {
     /// A file that stands alone, and so is opened and decided on when its turn comes.
     Convert,
-    /// A file that the plan has decided on.
-    Tensors(Box<Recipe>),
+    /// A file that the plan has decided on, and what must go before it takes its name.
+    Tensors(Box<Recipe>, Vec<Outdated>),
     /// Raw values, with a stream on either side.
     Stream,
     Copy,
+    /// A file that is left out.
+    Nothing,
     /// A model's index or `config.json`, with the outputs that it describes and what they must be.
     Describe(Edit, Vec<(Option<Summary>, PathBuf)>),
 }
@@ -93,11 +95,16 @@ impl Task {
             items: Vec::new(),
             notes: Notes { copied, ..notes.clone() },
         };
+        let mut outdated = Vec::new();
         let outcome = match self.work {
             Work::Convert | Work::Stream => {
-                job.run(job.decide(&source, (input, Some(output)))?, &source, Some(&sink))?
+                job.run(survey::decide(job, &source, (input, Some(output)))?, &source, Some(&sink))?
             }
-            Work::Tensors(recipe) => job.run(Decided::Tensors(*recipe), &source, Some(&sink))?,
+            Work::Tensors(recipe, old) => {
+                outdated = old;
+                job.run(Decided::Tensors(*recipe), &source, Some(&sink))?
+            }
+            Work::Nothing => return Ok(Report::default()),
             Work::Copy => {
                 sink.set_permissions(source.permissions()?);
                 sink.copy(&source).map(|()| noted(&Notes::default(), true))?
@@ -126,6 +133,7 @@ impl Task {
         let bytes = source.len;
         // Windows does not replace a file that is open.
         drop(source);
+        outdated.iter().try_for_each(Outdated::remove)?;
         let new_bytes = sink.commit(job.request.existing, job.request.sync)?;
         let files = vec![FileReport::new(input, output, action, (bytes, new_bytes))];
         Ok(Report { files, backend: job.request.backend().name().to_owned(), ..report })

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::error::{Result, invalid};
@@ -76,8 +77,26 @@ impl Document {
     }
 
     /// Its values, unless it is not JSON.
-    pub fn value(&self) -> Option<serde_json::Value> {
+    pub fn value(&self) -> Option<Value> {
         serde_json::from_str(self.body()).ok()
+    }
+
+    /// The parts of the body to take out, so that an object in it loses the members with these keys.
+    pub fn removals<'a>(&'a self, object: &'a str, is_unwanted: impl Fn(&str, &str) -> bool) -> Result<Vec<&'a str>> {
+        let (mut parts, mut start, mut any_stays) = (Vec::new(), self.span(object).start + 1, false);
+        for (key, value) in members(object)? {
+            let mut end = self.span(value).end;
+            if !is_unwanted(&key, value) {
+                any_stays = true;
+            } else {
+                // Each takes the comma before it, or the one after it if none stays before it.
+                let rest = &self.strict[end..];
+                end += rest.trim_start().strip_prefix(',').filter(|_| !any_stays).map_or(0, |after| rest.len() - after.len());
+                parts.push(&self.strict[start..end]);
+            }
+            start = end;
+        }
+        Ok(parts)
     }
 
     /// The text with parts of the body replaced. None if there are none.
@@ -123,4 +142,15 @@ pub(super) fn values<'a>(object: &'a str, keys: &[&str]) -> Result<Vec<&'a str>>
         .filter(|(key, _)| keys.contains(&key.as_str()))
         .map(|it| it.1)
         .collect())
+}
+
+/// The change that adds a member at the end of an object. With `is_alone`, no other stays in it.
+pub(super) fn addition<'a>(object: &'a str, is_alone: bool, key: &str, value: &Value) -> (&'a str, String) {
+    let end = object.trim_end().strip_suffix('}').unwrap_or(object).trim_end().len();
+    (&object[end..end], format!("{}\n  \"{key}\": {}", if is_alone { "" } else { "," }, indented(value)))
+}
+
+/// A value as it stands in an object at the top of a file.
+pub(super) fn indented(value: &impl Serialize) -> String {
+    serde_json::to_string_pretty(value).unwrap_or_default().replace('\n', "\n  ")
 }

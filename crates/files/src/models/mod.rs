@@ -4,5 +4,6 @@ pub(crate) mod decide;
 pub(crate) mod document;
 pub(crate) mod index;
 pub(crate) mod names;
-mod quantised;
+pub(crate) mod quantised;
+pub(crate) mod scaled;
 pub(crate) mod summary;

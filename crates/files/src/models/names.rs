@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use halfcast::Format;
 
 use crate::formats::{foreign, gguf, list, pytorch, safetensors};
+use crate::target::Target;
 
 pub(crate) const CONFIG: &str = "config.json";
 
@@ -97,16 +98,21 @@ pub(crate) fn twins(path: &Path) -> [PathBuf; 3] {
     [own, whole, path.with_file_name(format!("{stem}.safetensors.index{variant}.json"))]
 }
 
-fn starts(path: &Path, text: &str) -> bool {
+pub(crate) fn starts(path: &Path, text: &str) -> bool {
     path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(text.as_bytes()))
 }
 
 /// The word of a file's name that states another format than `to`, as `fp16` may.
-pub(crate) fn untrue_word(path: &Path, to: Option<Format>) -> Option<&str> {
+pub(crate) fn untrue_word(path: &Path, to: Target) -> Option<&str> {
     let mut words = path.file_stem()?.to_str()?.split(|c: char| !c.is_ascii_alphanumeric());
-    let stated = |word: &str| match word.parse::<Format>() {
-        Ok(format) if word.contains(|c: char| c.is_ascii_digit()) => Some(Some(format) == to),
-        _ => word.eq_ignore_ascii_case("fp8").then(|| to.is_none_or(|to| to.size() == 1)),
+    let format = match to {
+        Target::Format(format) => Some(format),
+        _ => to.name().contains("fp8").then_some(Format::F8E4M3Fn),
+    };
+    let stated = |word: &str| match word.parse::<Target>() {
+        Ok(Target::Format(stated)) if word.contains(|c: char| c.is_ascii_digit()) => Some(Some(stated) == format),
+        Ok(stated @ Target::Scheme(_)) => Some(stated == to),
+        _ => word.eq_ignore_ascii_case("fp8").then(|| format.is_some_and(|it| it.size() == 1)),
     };
     // A name such as `f32-to-f16` is true.
     if words.clone().any(|word| stated(word) == Some(true)) {

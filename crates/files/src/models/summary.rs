@@ -1,11 +1,11 @@
 //! A digest of a shard's header. A model's JSON files are written only if each shard on the disk has
 //! the one that they were decided on.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, fail};
+use crate::error::{At, Result, fail};
 use crate::formats::checkpoint::{Checkpoint, Tensor};
 use crate::formats::file_type::Holds;
 use crate::formats::list;
@@ -25,6 +25,37 @@ impl Summary {
             crc.update(format!("{:?} {} {:?}", it.name, it.dtype.name(), it.shape).as_bytes())
         });
         Self { bytes: tensors.iter().map(|tensor| tensor.bytes).sum(), checksum: crc.sum() }
+    }
+}
+
+/// A JSON file in the output that would be untrue beside a new shard, unless it is already the new one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Outdated {
+    pub path: PathBuf,
+    new: Option<u32>,
+}
+
+fn checksum(bytes: &[u8]) -> u32 {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum()
+}
+
+impl Outdated {
+    pub fn new(path: PathBuf, new: Option<&[u8]>) -> Self {
+        Self { path, new: new.map(checksum) }
+    }
+
+    pub fn is_there(&self) -> bool {
+        self.path.is_file() && std::fs::read(&self.path).is_ok_and(|old| Some(checksum(&old)) != self.new)
+    }
+
+    /// Another task may do the same at the same time.
+    pub fn remove(&self) -> Result<()> {
+        match self.is_there().then(|| std::fs::remove_file(&self.path)) {
+            Some(Err(error)) if error.kind() != std::io::ErrorKind::NotFound => Err(error).at(&self.path),
+            _ => Ok(()),
+        }
     }
 }
 

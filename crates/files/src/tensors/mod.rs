@@ -4,3 +4,4 @@ pub(crate) mod decide;
 mod mover;
 pub(crate) mod pipeline;
 pub(crate) mod recipe;
+pub(crate) mod scaled;

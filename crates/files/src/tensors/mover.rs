@@ -1,25 +1,40 @@
 //! The one loop that moves tensors: it reads, converts and writes blocks that stay in the cache.
 
+use std::path::Path;
+
 use super::recipe::{Operation, Step};
+use super::scaled::mover::{Slab, Transform};
+use super::scaled::reader::Files;
+use super::scaled::{self, survey};
 use crate::cast::{Caster, Counter, Tally, room};
 use crate::error::{Result, fail};
-use crate::formats::checkpoint::{ReadBlocks, WriteBlocks};
+use crate::formats::checkpoint::{Placed, ReadAnywhere, ReadBlocks, WriteBlocks};
 use crate::io::workers::for_each;
 use crate::limits::BLOCK;
 use crate::locks::lock;
 
 /// The blocks of all threads together stay under this, whatever the number of cores.
-const MEMORY: usize = 32 << 20;
+const MEMORY: usize = 36 << 20;
 
 #[derive(Default)]
 struct Scratch {
     input: Vec<u8>,
     output: Vec<u8>,
+    scaled: scaled::mover::Scratch,
+}
+
+/// The work of one thread at one time.
+enum Piece<'a> {
+    /// From this byte of a tensor.
+    Block(u64),
+    Slab(Transform<'a>, Slab),
 }
 
 pub(crate) struct Mover<'a> {
     pub caster: Caster<'a>,
     pub steps: &'a [Step],
+    /// The other files that hold parts of scaled matrices.
+    pub others: &'a [(&'a Path, &'a dyn ReadAnywhere)],
     /// Fail before writing a block that overflows, since a stream cannot be taken back.
     pub stops_at_overflow: bool,
 }
@@ -30,7 +45,7 @@ fn block(step: &Step) -> u64 {
     BLOCK as u64 / from.max(to) * from
 }
 
-impl Mover<'_> {
+impl<'a> Mover<'a> {
     /// Moves every tensor, on all threads if both sides allow that.
     pub fn run(
         &self,
@@ -39,25 +54,7 @@ impl Mover<'_> {
     ) -> Result<impl Iterator<Item = Tally> + use<>> {
         let counters: Vec<Counter> = self.steps.iter().map(|_| Counter::default()).collect();
         if let (Some(source), Some(placed)) = (reader.shared(), writer.shared()) {
-            let wanted = |(_, step): &(usize, &Step)| {
-                step.input.dtype.format().is_some() || placed.sink.is_some()
-            };
-            let blocks = self.steps.iter().enumerate().filter(wanted).flat_map(|(index, step)| {
-                (0..step.input.bytes).step_by(block(step) as usize).map(move |at| (index, at))
-            });
-            let bytes: u64 = self.steps.iter().map(|step| step.input.bytes).sum();
-            let most = bytes.div_ceil(BLOCK as u64).min((MEMORY / (2 * BLOCK)) as u64);
-            let threads = self.caster.threads.min(most as usize);
-            for_each(threads, blocks, |scratch, (index, at)| {
-                let write = |at, block: &[u8]| placed.put(index, at, block);
-                self.pass(
-                    (&self.steps[index], &counters[index], at),
-                    &mut { source },
-                    write,
-                    scratch,
-                )
-                .map(drop)
-            })?;
+            self.on_all_threads(&Files { own: source, others: self.others }, placed, &counters)?;
         } else {
             let mut scratch = Scratch::default();
             for (index, (step, counter)) in self.steps.iter().zip(&counters).enumerate() {
@@ -76,6 +73,31 @@ impl Mover<'_> {
         reader.finish()?;
         writer.finish()?;
         Ok(counters.into_iter().map(|counter| *lock(&counter)))
+    }
+
+    fn on_all_threads(&self, files: &Files<'_>, placed: &Placed<'_>, counters: &[Counter]) -> Result<()> {
+        let transform = |step: &'a Step| match &step.operation {
+            Operation::Scaled(scaled) => Some(Transform::new((files, self.caster), &step.input, &scaled.0, &scaled.1)),
+            _ => None,
+        };
+        let memory = self.steps.iter().filter_map(transform).map(|it| it.memory()).max().unwrap_or(0) + 2 * BLOCK;
+        let bytes: u64 = self.steps.iter().map(|step| step.input.bytes).sum();
+        let threads = self.caster.threads.min(bytes.div_ceil(BLOCK as u64).min((MEMORY / memory).max(1) as u64) as usize);
+        let peaks = survey::peaks(self.steps.iter().filter_map(transform), threads)?;
+
+        // The index of each step's first output.
+        let firsts = self.steps.iter().scan(0, |next, step| Some(std::mem::replace(next, *next + step.outputs().len())));
+        let pieces = self.steps.iter().zip(counters).zip(firsts).flat_map(|((step, counter), first)| {
+            let is_wanted = step.input.dtype.format().is_some() || placed.sink.is_some();
+            let len = if is_wanted && matches!(step.operation, Operation::Keep | Operation::Cast(..)) { step.input.bytes } else { 0 };
+            let blocks = (0..len).step_by(block(step) as usize).map(Piece::Block);
+            let slabs = transform(step).into_iter().flat_map(|it| it.slabs().map(move |slab| Piece::Slab(it, slab)));
+            blocks.chain(slabs).map(move |piece| (step, counter, first, piece))
+        });
+        for_each(threads, pieces, |scratch: &mut Scratch, (step, counter, first, piece)| match piece {
+            Piece::Block(at) => self.pass((step, counter, at), &mut { files.own }, |at, block| placed.put(first, at, block), scratch).map(drop),
+            Piece::Slab(transform, slab) => transform.run(slab, (counter, peaks.of(&transform)), (placed, first), &mut scratch.scaled),
+        })
     }
 
     /// Moves the block from byte `at` of a step's input. Returns the bytes read.

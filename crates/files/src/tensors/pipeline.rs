@@ -5,8 +5,8 @@ use std::io::Read;
 use super::mover::Mover;
 use super::recipe::Recipe;
 use crate::cast::Caster;
-use crate::error::Result;
-use crate::formats::checkpoint::{Placed, WriteBlocks};
+use crate::error::{At, Result};
+use crate::formats::checkpoint::{Placed, ReadAnywhere, WriteBlocks};
 use crate::formats::file_type::{Destination, Holds};
 use crate::formats::list;
 use crate::formats::raw::{self, StreamReader};
@@ -31,7 +31,11 @@ pub(crate) fn file(
         let original = (from == to).then_some(source);
         writer = create(recipe.output(), Destination { sink, original, threads: caster.threads })?;
     }
-    let mover = Mover { caster, steps: &recipe.steps, stops_at_overflow: false };
+    let paths = recipe.other_files();
+    let sources: Vec<Source<'_>> = paths.iter().map(|path| Source::open(path, Tracker::unwatched()).at(path)).collect::<Result<_>>()?;
+    let readers: Vec<Reader<'_>> = sources.iter().map(|source| Reader::new(source, Vec::new())).collect();
+    let others: Vec<_> = paths.into_iter().zip(readers.iter().map(|it| it as &dyn ReadAnywhere)).collect();
+    let mover = Mover { caster, steps: &recipe.steps, others: &others, stops_at_overflow: false };
     let inputs = recipe.steps.iter().map(|step| &step.input).collect();
     let tallies = mover.run(&mut Reader::new(source, inputs), &mut *writer)?;
     drop(writer);
@@ -47,7 +51,7 @@ pub(crate) fn stream(
 ) -> Result<Outcome> {
     let mut reader = StreamReader::new(reader, tracker);
     let tallies =
-        Mover { caster, steps: &recipe.steps, stops_at_overflow }.run(&mut reader, writer)?;
+        Mover { caster, steps: &recipe.steps, others: &[], stops_at_overflow }.run(&mut reader, writer)?;
     let tensor = &mut recipe.steps[0].input;
     tensor.bytes = reader.total;
     tensor.shape = Vec::from_iter(

@@ -1,8 +1,12 @@
 //! What is to be done with each tensor of a file.
 
+use std::collections::BTreeSet;
+use std::path::Path;
+
 use halfcast::{Endian, Format};
 use serde::{Deserialize, Serialize};
 
+use super::scaled::matrix::{Becomes, Matrix};
 use crate::cast::Tally;
 use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
 use crate::formats::file_type::FileType;
@@ -34,11 +38,19 @@ pub(crate) struct Step {
 pub(crate) enum Operation {
     Keep,
     Cast(#[serde(with = "json::named")] Format, #[serde(with = "json::named")] Endian),
+    /// It holds the values or the codes of a matrix that is decoded or encoded.
+    Scaled(Box<(Matrix, Becomes)>),
+    /// It is not written, as the scales of a decoded matrix are not.
+    Drop,
 }
 
 impl Step {
     pub fn new_format(&self) -> Option<Format> {
         if let Operation::Cast(to, _) = self.operation { Some(to) } else { None }
+    }
+
+    pub fn matrix(&self) -> Option<&Matrix> {
+        if let Operation::Scaled(scaled) = &self.operation { Some(&scaled.0) } else { None }
     }
 
     /// Bytes in a value before and after; one for what is not floats.
@@ -51,13 +63,23 @@ impl Step {
         self.input.bytes / self.sizes().0 * self.sizes().1
     }
 
-    pub fn output(&self) -> Tensor {
-        let input = self.input.clone();
-        let Operation::Cast(to, order) = self.operation else { return input };
-        Tensor { dtype: Dtype::Float(to), order, bytes: self.new_bytes(), converted: true, ..input }
+    pub fn outputs(&self) -> Vec<Tensor> {
+        match self.operation {
+            Operation::Keep => vec![self.input.clone()],
+            Operation::Cast(to, order) => vec![Tensor { dtype: Dtype::Float(to), order, bytes: self.new_bytes(), converted: true, ..self.input.clone() }],
+            Operation::Scaled(ref scaled) => scaled.1.outputs(&scaled.0, &self.input),
+            Operation::Drop => Vec::new(),
+        }
     }
 
     pub fn into_subject(self) -> Subject {
+        let new_bytes = || self.outputs().iter().map(|it| it.bytes).sum();
+        if let Operation::Scaled(scaled) = &self.operation {
+            let (matrix, becomes) = &**scaled;
+            let bytes = (self.input.bytes + matrix.parts().map(|it| it.tensor.bytes).sum::<u64>(), new_bytes());
+            let type_name = matrix.codes.as_ref().map_or_else(|| self.input.dtype.name(), |it| it.scheme.name().to_owned());
+            return Subject { name: matrix.name.clone(), shape: matrix.shape.clone(), type_name, from: None, to: Some(becomes.target()), bytes };
+        }
         let (to, bytes) = (self.new_format().map(Into::into), (self.input.bytes, self.new_bytes()));
         let Tensor { name, shape, dtype, .. } = self.input;
         Subject { name, shape, type_name: dtype.name(), from: dtype.format(), to, bytes }
@@ -74,6 +96,25 @@ impl Recipe {
         self.containers[1] == container.extension
     }
 
+    /// Whether blocks can be read and written in any order, as scaled matrices need.
+    pub fn can_rescale(&self) -> bool {
+        let is_deflated = |step: &Step| step.input.member.as_ref().is_some_and(|it| it.deflated);
+        self.is_shard() && self.writes(&safetensors::TYPE) && !self.steps.iter().any(is_deflated)
+    }
+
+    /// The other files that hold parts of its matrices.
+    pub fn other_files(&self) -> BTreeSet<&Path> {
+        let mut parts = Vec::new();
+        for step in &self.steps {
+            let Operation::Scaled(scaled) = &step.operation else { continue };
+            parts.extend(scaled.0.parts());
+            if let Becomes::Codes(encoding) = &scaled.1 {
+                parts.extend(encoding.others.iter().flat_map(|(part, matrix)| matrix.parts().chain([part])));
+            }
+        }
+        parts.into_iter().filter_map(|part| part.file.as_deref()).collect()
+    }
+
     pub fn converts(&self) -> bool {
         self.steps.iter().any(|step| step.operation != Operation::Keep)
     }
@@ -81,7 +122,7 @@ impl Recipe {
     /// What the writer is to hold.
     pub fn output(&self) -> Checkpoint {
         Checkpoint {
-            tensors: self.steps.iter().map(Step::output).collect(),
+            tensors: self.steps.iter().flat_map(Step::outputs).collect(),
             metadata: self.metadata.clone(),
             left_out: Vec::new(),
             mostly: self.mostly.as_ref().and_then(|name| name.parse().ok()),
@@ -89,7 +130,8 @@ impl Recipe {
     }
 
     pub fn outcome(self, tallies: impl Iterator<Item = Tally>) -> Outcome {
-        let items = self.steps.into_iter().map(Step::into_subject).zip(tallies).collect();
+        let steps = self.steps.into_iter().zip(tallies).filter(|(step, _)| step.operation != Operation::Drop);
+        let items = steps.map(|(step, tally)| (step.into_subject(), tally)).collect();
         Outcome { items, notes: self.notes }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct Decided<'a> {
     pub subjects: Vec<Subject>,
     pub notes: Notes,
     source: &'a Source<'a>,
-    containers: [&'static FileType; 2],
+    pub containers: [&'static FileType; 2],
     work: Work<'a>,
 }
 

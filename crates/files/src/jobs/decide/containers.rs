@@ -9,6 +9,7 @@ use crate::formats::file_type::{FileType, Holds};
 use crate::formats::{exr, foreign, gguf, list, pytorch, raw, safetensors};
 use crate::options::Container;
 use crate::request::Request;
+use crate::target::Target;
 use crate::textures::routing;
 
 pub(crate) fn of_input(
@@ -29,6 +30,8 @@ pub(crate) fn in_folder(
     let meant = || list::by_name(path).or_else(is_pickle);
     list::in_folder(path).or_else(|| is_meant.then(meant)?).filter(|&from| match from {
         _ if is_meant => true,
+        // Only linear layers take scales.
+        _ if matches!(request.to, Some(Target::Scheme(_))) => *from == safetensors::TYPE,
         _ if from.is_texture() => routing::is_converted_in_folder(request, path, from),
         _ => *from != gguf::TYPE || request.options.container == Some(Container::Gguf),
     })

@@ -9,6 +9,7 @@ use crate::formats::{gguf, pytorch};
 use crate::options::Container;
 use crate::outcome::Subject;
 use crate::request::Request;
+use crate::target::Target;
 use crate::tensors::recipe::Recipe;
 use crate::text::printable;
 
@@ -18,6 +19,8 @@ pub(crate) struct UnusedOptions {
     for_textures: Vec<&'static str>,
     /// What `--container` asks to have converted, and that in words.
     for_weights: Option<(&'static FileType, &'static str)>,
+    /// Those that the target has no use for.
+    for_others: Vec<(&'static str, &'static str)>,
     globs: Vec<(&'static str, GlobMatcher)>,
 }
 
@@ -42,7 +45,14 @@ impl UnusedOptions {
                     .filter_map(move |it| Some((option, Glob::new(it).ok()?.compile_matcher())))
             },
         );
+        let is_scheme = matches!(options.to, Some(Target::Scheme(_)));
+        let for_others = [
+            ("--scales", "a scheme", options.scales.is_some() && !is_scheme),
+            ("--layout", "a scheme", options.layout.is_some() && !is_scheme),
+            ("--keep-overflowing", "a plain format", options.keep_overflowing && !request.surveys_overflows),
+        ];
         Self {
+            for_others: for_others.into_iter().filter(|it| it.2).map(|it| (it.0, it.1)).collect(),
             from: options.from,
             for_textures: for_textures.into_iter().flatten().collect(),
             for_weights: match options.container {
@@ -64,6 +74,7 @@ impl UnusedOptions {
     /// Strikes off the one that applies to a file of weights as a whole.
     pub fn meet_file(&mut self, recipe: &Recipe) {
         self.for_weights.take_if(|(from, _)| from.extension == recipe.containers[0]);
+        self.globs.retain(|(_, glob)| !recipe.steps.iter().any(|step| glob.is_match(&step.input.name)));
     }
 
     /// Strikes off those that apply to a tensor or a channel.
@@ -87,6 +98,7 @@ impl UnusedOptions {
         let for_weights = self.for_weights.map(|(_, kind)| {
             format!("--container has no effect, since the input has no {kind} to convert")
         });
+        let for_others = self.for_others.iter().map(|(option, needed)| format!("{option} has no effect, since --to is not {needed}"));
         // A glob that matches nothing would convert what was meant to stay.
         let globs = self.globs.iter().map(|(option, glob)| {
             printable(&format!(
@@ -94,6 +106,6 @@ impl UnusedOptions {
                 glob.glob()
             ))
         });
-        from.into_iter().chain(for_textures).chain(for_weights).chain(globs).collect()
+        from.into_iter().chain(for_textures).chain(for_weights).chain(for_others).chain(globs).collect()
     }
 }

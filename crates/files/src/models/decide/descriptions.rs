@@ -1,14 +1,16 @@
 //! Decides what the index and `config.json` say, from what the weights will be.
 
+use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
 use halfcast::Format;
 
+use super::model::Quantisation;
 use crate::error::Result;
 use crate::formats::checkpoint::Tensor;
-use crate::models::document::{Document, Text, members, values};
+use crate::models::document::{Document, Text, addition, indented, members, values};
 use crate::models::names;
-use crate::models::quantised::Layers;
+use crate::models::quantised::{DESCRIPTIONS, Layers};
 use crate::outcome::Notes;
 use crate::request::Request;
 use crate::target::Target;
@@ -94,10 +96,18 @@ fn dtypes<'a>(
     Ok(())
 }
 
-/// With `renames`, the shards were PyTorch's and become safetensors.
+/// What becomes of an index's list of tensors and their shards.
+pub(crate) enum Shards<'a> {
+    Same,
+    /// They were PyTorch's and become safetensors.
+    Renamed,
+    /// Tensors come or go.
+    Anew(BTreeMap<&'a str, String>),
+}
+
 pub(crate) fn index(
     request: &Request<'_>,
-    (document, renames): (&Document, bool),
+    (document, shards): (&Document, Shards<'_>),
     weights: &Weights<'_>,
     config: Option<&serde_json::Value>,
 ) -> Result<Edit> {
@@ -116,8 +126,11 @@ pub(crate) fn index(
             _ => {}
         }
     }
-    for map in values(document.body(), &["weight_map"])?.into_iter().filter(|_| renames) {
-        for (_, value) in members(map)? {
+    for map in values(document.body(), &["weight_map"])? {
+        if let Shards::Anew(new) = &shards {
+            changes.push((map, indented(new)));
+        }
+        for (_, value) in if matches!(shards, Shards::Renamed) { members(map)? } else { Vec::new() } {
             let old: String = serde_json::from_str(value).unwrap_or_default();
             // The folders keep their spelling, which a path would change on Windows.
             let (folder, name) = old.split_at(old.rfind(['/', '\\']).map_or(0, |at| at + 1));
@@ -128,16 +141,58 @@ pub(crate) fn index(
     Ok((document.replaced(changes), Notes::default()))
 }
 
+/// The change that adds names to a list of exceptions, which the object may lack.
+fn excepted<'a>(object: &'a str, key: &str, names: &[String]) -> Result<(&'a str, String)> {
+    let old = values(object, &[key, "ignored_layers"])?.into_iter().min_by_key(|&it| it == "null");
+    let mut all: Vec<String> = old.and_then(|it| serde_json::from_str(it).ok()).unwrap_or_default();
+    let known: HashSet<String> = all.iter().cloned().collect();
+    all.extend(names.iter().filter(|name| !known.contains(*name)).cloned());
+    Ok(match old {
+        Some(old) => (old, indented(&all)),
+        None => addition(object, members(object)?.is_empty(), key, &all.into()),
+    })
+}
+
+/// The changes to a config's description of its quantisation, and to that of its text model.
+fn requantised<'a>(document: &'a Document, quantisation: &Quantisation) -> Result<Vec<(&'a str, String)>> {
+    let is_description = |key: &str, value: &str| DESCRIPTIONS.contains(&key) && (value.starts_with('{') || key == DESCRIPTIONS[0]);
+    let (top, mut changes) = (document.body().trim(), Vec::new());
+    for object in values(top, &["text_config"])?.into_iter().filter(|it| it.starts_with('{')).chain([top]) {
+        match quantisation {
+            Quantisation::Unchanged | Quantisation::Undescribed => {}
+            Quantisation::Except(key, names) => {
+                for own in values(object, &DESCRIPTIONS)?.into_iter().filter(|it| it.starts_with('{')) {
+                    changes.push(excepted(own, key, names)?);
+                }
+            }
+            _ => changes.extend(document.removals(object, is_description)?.into_iter().map(|part| (part, String::new()))),
+        }
+    }
+    if let Quantisation::New(new) = quantisation {
+        let is_alone = members(top)?.iter().all(|(key, value)| is_description(key, value));
+        changes.push(addition(top, is_alone, DESCRIPTIONS[0], new));
+    }
+    Ok(changes)
+}
+
+/// ModelOpt's own file, with more layers that are not quantised.
+pub(crate) fn modelopt(document: &Document, layers: &[String]) -> Result<Edit> {
+    let changes = values(document.body(), &["quantization"])?.into_iter().map(|it| excepted(it, "exclude_modules", layers));
+    Ok((document.replaced(changes.collect::<Result<_>>()?), Notes::default()))
+}
+
 pub(crate) fn config(
     request: &Request<'_>,
     document: &Document,
     weights: &Weights<'_>,
+    quantisation: &Quantisation,
 ) -> Result<Edit> {
     let (mut found, mut notes) = (Vec::new(), Notes::default());
     dtypes(document.body(), "", 0, &mut found)?;
     let layers = Layers::find(weights.tensors.iter().copied(), document.value().as_ref());
-    let mut changes = Vec::new();
+    let mut changes = requantised(document, quantisation)?;
     match weights.dtype(request, &layers) {
+        _ if matches!(request.to, Some(Target::Scheme(_))) => {}
         Ok((to, name)) => {
             for (value, word) in found {
                 // Vision towers are called `vision_tower`, `vision_model` or `visual`.
@@ -172,7 +227,7 @@ mod tests {
         let weights = Weights { tensors: tensors.iter().collect(), rival: rival.map(Into::into) };
         let document = Document::new(text.into()).unwrap();
         let (new, _) =
-            config(&Request::to_convert(&options).unwrap(), &document, &weights).unwrap();
+            config(&Request::to_convert(&options).unwrap(), &document, &weights, &Quantisation::Unchanged).unwrap();
         new.map(|text| String::from_utf8(text.to_bytes()).unwrap())
     }
 

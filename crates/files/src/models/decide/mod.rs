@@ -1,4 +1,7 @@
 //! Decides on a model as a whole: on its weights, and then on what its JSON files say of them.
 
+mod decode;
 pub(crate) mod descriptions;
+mod encode;
+pub(crate) mod model;
 pub(crate) mod weights;

@@ -1,48 +1,51 @@
 //! Amends the recipes of a model's shards by what only all its tensors together show.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use halfcast::Format;
-use serde_json::Value;
 
+use super::model::{Model, Quantisation};
+use super::{decode, encode};
 use crate::error::Result;
 use crate::formats::checkpoint::{Dtype, Tensor};
 use crate::formats::gguf;
 use crate::models::quantised::{self, Layers};
 use crate::outcome::Notes;
 use crate::request::Request;
-use crate::tensors::recipe::{Operation, Recipe, Step};
+use crate::target::Target;
+use crate::tensors::recipe::{Operation, Step};
 use crate::text::{counted, keep_options, some_of};
 
-pub(crate) struct Model<'a> {
-    pub shards: Vec<&'a mut Recipe>,
-    /// The tensors of its shards that are not being converted.
-    pub elsewhere: Vec<Tensor>,
-    pub config: Option<&'a Value>,
-}
-
-impl Model<'_> {
-    pub(super) fn steps(&self) -> impl Iterator<Item = &Step> + Clone {
-        self.shards.iter().flat_map(|recipe| &recipe.steps)
-    }
-
-    pub(super) fn tensors(&self) -> impl Iterator<Item = &Tensor> + Clone {
-        self.steps().map(|step| &step.input).chain(&self.elsewhere)
-    }
-}
-
-/// Returns what is to be said of the model.
-pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<Notes> {
-    let mut notes = Notes::default();
+/// Returns what is to be said of the model, and what its config is to say.
+pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<(Notes, Quantisation)> {
+    let (mut notes, mut quantisation) = (Notes::default(), Quantisation::Unchanged);
     // A GGUF file's quantised tensors hold their own scales, and no config describes it.
     if model.shards.iter().any(|recipe| recipe.writes(&gguf::TYPE)) {
         state_file_type(request, model);
         tell_of_gguf(request, model, &mut notes);
     } else {
-        keep_quantised(model, &mut notes);
+        let can_rescale = model.shards.iter().all(|recipe| recipe.can_rescale());
+        let mut kept = HashSet::new();
+        if let Some(to) = request.to.filter(|_| can_rescale) {
+            (kept, quantisation) = rescale(request, model, to, &mut notes)?;
+        }
+        keep_quantised(model, &kept, &mut notes);
     }
     warn_of_narrowed_f32(model, &mut notes);
-    Ok(notes)
+    Ok((notes, quantisation))
+}
+
+/// Decodes and encodes. Also returns the names of the tensors of scaled layers that stay.
+fn rescale(request: &Request<'_>, model: &mut Model<'_>, to: Target, notes: &mut Notes) -> Result<(HashSet<String>, Quantisation)> {
+    let plain = if let Target::Format(format) = to { format } else { encode::plain_format(model) };
+    let kept = if model.described.is_known() { decode::decide(request, model, plain, notes)? } else { HashSet::new() };
+    let decoded = decode::conclude(model, &kept);
+    decode::tell(model, plain, notes);
+    let Target::Scheme(scheme) = to else { return Ok((kept, decoded)) };
+    Ok(match (encode::decide(request, model, (scheme, &kept), notes)?, decoded) {
+        (Quantisation::Unchanged, decoded) | (Quantisation::Undescribed, decoded @ Quantisation::Removed) => (kept, decoded),
+        (encoded, _) => (kept, encoded),
+    })
 }
 
 /// The first file of a split model states the type for all, and may itself have no tensors.
@@ -75,11 +78,11 @@ fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
     }
 }
 
-fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
-    let layers = Layers::find(model.tensors(), model.config);
+fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Notes) {
+    let layers = Layers::find(model.tensors(), model.described.config);
     let held: Vec<bool> = model
         .steps()
-        .map(|step| step.new_format().is_some() && layers.hold(&step.input.name))
+        .map(|step| step.new_format().is_some() && (layers.hold(&step.input.name) || also.contains(&step.input.name)))
         .collect();
     let mut kept = BTreeSet::new();
     for (step, _) in
@@ -89,7 +92,7 @@ fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
         kept.insert(quantised::layer_of(&step.input.name).to_owned());
     }
     if !kept.is_empty() {
-        let method = quantised::method(model.config)
+        let method = quantised::method(model.described.config)
             .map_or(String::new(), |method| format!(" by {method:?}"));
         let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&Vec::from_iter(kept)));
         notes.notices.push(format!(
@@ -101,7 +104,7 @@ fn keep_quantised(model: &mut Model<'_>, notes: &mut Notes) {
 /// A model's makers leave a few tensors in f32 because they need it.
 fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
     let bytes = |is_counted: fn(&Tensor) -> bool| {
-        model.tensors().filter(|it| is_counted(it)).map(|it| it.bytes).sum::<u64>()
+        model.steps().map(|it| &it.input).chain(&model.elsewhere).filter(|it| is_counted(it)).map(|it| it.bytes).sum::<u64>()
     };
     let (wide, all) = (bytes(|it| it.dtype.format() == Some(Format::F32)), bytes(|_| true));
     let has_halves = bytes(|it| it.dtype.format().is_some_and(|format| format.size() == 2)) > 0;
@@ -124,6 +127,7 @@ mod tests {
     use crate::formats::safetensors;
     use crate::models::quantised::tests::tensors;
     use crate::options::Options;
+    use crate::tensors::recipe::Recipe;
 
     /// The names of what goes to bf16, and what is said.
     fn to_bf16(shards: &[&str], elsewhere: &str) -> (Vec<String>, Notes) {
@@ -135,8 +139,8 @@ mod tests {
         };
         let mut recipes: Vec<Recipe> = shards.iter().map(recipe).collect();
         let shards = recipes.iter_mut().collect();
-        let mut model = Model { shards, elsewhere: tensors(elsewhere), config: None };
-        let notes = decide(&request, &mut model).unwrap();
+        let mut model = Model { shards, elsewhere: tensors(elsewhere), ..Model::default() };
+        let (notes, _) = decide(&request, &mut model).unwrap();
         let cast = model.steps().filter(|step| step.new_format().is_some());
         (cast.map(|step| step.input.name.clone()).collect(), notes)
     }

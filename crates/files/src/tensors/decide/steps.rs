@@ -160,7 +160,11 @@ pub(crate) fn recipe(
     let metadata = checkpoint
         .metadata
         .map(|text| if request.inspecting { text } else { without_hashes(text, &mut notes) });
-    Ok(Recipe { containers, steps, metadata, mostly: None, notes })
+    let recipe = Recipe { containers, steps, metadata, mostly: None, notes };
+    if let Some(Target::Scheme(scheme)) = request.to && !recipe.can_rescale() {
+        fail!(Unsupported, "{scheme} is for a model's linear layers, from safetensors or PyTorch's files to safetensors");
+    }
+    Ok(recipe)
 }
 
 /// Drops the hashes of the file's own data. Those of other files, such as a LoRA's base model, stay.

@@ -37,13 +37,13 @@ pub(super) fn check_format(format: Target, to: &FileType) -> Result<()> {
             )
         }
         _ if is_float => Ok(()),
-        Target::Format(_) if *to == exr::TYPE => {
+        Target::Format(_) | Target::Scheme(_) if *to == exr::TYPE => {
             fail!(Unsupported, "EXR cannot hold {format}; use --to f16 or f32")
         }
         _ if *to == exr::TYPE => {
             fail!(Unsupported, "EXR cannot hold {format}; write .ktx2 or .dds, or use --to f16")
         }
-        Target::Format(_) => {
+        Target::Format(_) | Target::Scheme(_) => {
             let others = Target::TEXELS.map(Target::name).join(", ");
             fail!(
                 Unsupported,

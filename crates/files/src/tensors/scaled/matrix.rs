@@ -1,0 +1,139 @@
+//! The recipe for one scaled matrix: where its values come from, and what they become.
+
+use std::path::PathBuf;
+
+use halfcast::{Format, Scales, Scheme};
+use serde::{Deserialize, Serialize};
+
+use crate::formats::checkpoint::{Dtype, Tensor};
+use crate::json;
+use crate::target::Target;
+
+/// A side of a block that takes in the whole matrix.
+pub(crate) const WHOLE: u64 = u64::MAX;
+
+/// A stored tensor.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Part {
+    /// None for the recipe's own.
+    pub file: Option<PathBuf>,
+    pub tensor: Tensor,
+}
+
+/// How stored codes become values.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Codes {
+    #[serde(with = "json::named")]
+    pub scheme: Scheme,
+    /// Of 8-bit codes.
+    #[serde(with = "json::named")]
+    pub format: Format,
+    /// The rows and the columns that share a scale.
+    pub block: (u64, u64),
+    pub scales: Part,
+    /// NVFP4's, and whether it divides.
+    pub tensor_scale: Option<(Part, bool)>,
+    /// As ComfyUI has it: the first of two codes in the high bits, and scales in padded tiles.
+    pub is_tiled: bool,
+}
+
+/// A stack of matrices, as stored.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Matrix {
+    /// The name and the shape that it has as plain values.
+    pub name: String,
+    pub shape: Vec<u64>,
+    /// Whether plain values have the last two axes the other way round than codes do.
+    pub is_transposed: bool,
+    pub codes: Option<Codes>,
+}
+
+/// The tensors that an encoded matrix is written as.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Encoding {
+    #[serde(with = "json::named")]
+    pub scheme: Scheme,
+    #[serde(with = "json::named")]
+    pub scales: Scales,
+    /// The codes, the scales, and then NVFP4's divisor or a marker, if it has one.
+    pub outputs: Vec<(String, Dtype, Vec<u64>)>,
+    pub marker: Option<String>,
+    /// Matrices of one group share their tensor's scale.
+    pub group: String,
+    /// Those of its group that lie in other files.
+    pub others: Vec<(Part, Matrix)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Becomes {
+    Plain(#[serde(with = "json::named")] Format),
+    Codes(Encoding),
+}
+
+/// The rows and the columns that share a scale in a scheme.
+pub(crate) fn block_of(scheme: Scheme) -> (u64, u64) {
+    match scheme {
+        Scheme::Fp8Tensor => (WHOLE, WHOLE),
+        Scheme::Fp8Row => (1, WHOLE),
+        Scheme::Fp8Block => (128, 128),
+        Scheme::Nvfp4 => (1, 16),
+        _ => (1, 32),
+    }
+}
+
+/// The bits in a scheme's codes, and in its scales.
+pub(crate) fn bits_of(scheme: Scheme) -> (u64, u64) {
+    match scheme {
+        Scheme::Mxfp4 | Scheme::Nvfp4 => (4, 8),
+        Scheme::Mxfp8 => (8, 8),
+        _ => (8, 32),
+    }
+}
+
+/// The rows and the columns of the scales of a matrix.
+pub(crate) fn grid((rows, columns): (u64, u64), block: (u64, u64)) -> (u64, u64) {
+    (rows.div_ceil(block.0), columns.div_ceil(block.1))
+}
+
+/// The same, padded as ComfyUI's tiles are.
+pub(crate) fn padded((rows, columns): (u64, u64)) -> (u64, u64) {
+    (rows.next_multiple_of(128), columns.next_multiple_of(4))
+}
+
+impl Matrix {
+    /// The tensors that it is read from besides its codes.
+    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+        self.codes.iter().flat_map(|codes| codes.tensor_scale.iter().map(|it| &it.0).chain([&codes.scales]))
+    }
+
+    pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut Part> {
+        self.codes.iter_mut().flat_map(|codes| codes.tensor_scale.iter_mut().map(|it| &mut it.0).chain([&mut codes.scales]))
+    }
+
+    /// How many matrices there are, and the rows and the columns of each as codes have them.
+    pub fn sides(&self) -> (u64, (u64, u64)) {
+        let [stack @ .., rows, columns] = &self.shape[..] else { return (0, (0, 0)) };
+        (stack.iter().product(), if self.is_transposed { (*columns, *rows) } else { (*rows, *columns) })
+    }
+}
+
+impl Becomes {
+    pub fn target(&self) -> Target {
+        match self {
+            Self::Plain(format) => Target::Format(*format),
+            Self::Codes(encoding) => Target::Scheme(encoding.scheme),
+        }
+    }
+
+    /// The tensors that are written. They take their place among the others from `input`.
+    pub fn outputs(&self, matrix: &Matrix, input: &Tensor) -> Vec<Tensor> {
+        let tensor = |(name, dtype, shape): (String, Dtype, Vec<u64>)| {
+            let bytes = shape.iter().product::<u64>() * dtype.format().map_or(1, Format::size) as u64;
+            Tensor { name, dtype, shape, bytes, offset: input.position(), converted: true, ..Tensor::default() }
+        };
+        match self {
+            Self::Plain(format) => vec![tensor((matrix.name.clone(), Dtype::Float(*format), matrix.shape.clone()))],
+            Self::Codes(encoding) => encoding.outputs.iter().cloned().map(tensor).collect(),
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! Moves matrices whose values are codes with scales, before or after.
+
+mod area;
+pub(crate) mod matrix;
+pub(crate) mod mover;
+pub(super) mod reader;
+pub(super) mod survey;

@@ -68,7 +68,7 @@ impl<'a> Decided<'a> {
             Texture::Read(image, levels)
                 if decide::source::is_left(request, &image, containers) =>
             {
-                decide::source::leave(request, &image, &mut notes)?;
+                decide::source::leave(request, &image, from, &mut notes)?;
                 (
                     Work::Check(levels, image.shape.levels),
                     as_it_is(image.own_type.unwrap_or_default(), image.shape.list()),

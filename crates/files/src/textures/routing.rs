@@ -10,21 +10,21 @@ use crate::io::source::Source;
 use crate::progress::Tracker;
 use crate::request::Request;
 
-/// A KTX2 or DDS file that is to keep its container counts as converted: the pipeline checks that it is
-/// whole, and copies it if it must. So does one that cannot be opened, which then gets its error.
+/// A KTX2 or DDS file that the pipeline would copy anyway is left to it, since it checks that the file is
+/// whole. So is one that cannot be opened, which then gets its error.
 pub(crate) fn is_converted_in_folder(request: &Request<'_>, path: &Path, from: &FileType) -> bool {
     let takes_all = source::takes_all_images(request);
     if *from == png::TYPE || *from == tiff::TYPE {
         return takes_all;
     }
-    let may_be_left =
-        (*from == ktx::TYPE || *from == dds::TYPE) && source::leaves_container(request, from);
-    let (true, Holds::Texture { open: Some(open), .. }) = (may_be_left, &from.holds) else {
+    let must_look =
+        (*from == ktx::TYPE || *from == dds::TYPE) && source::converts_singly(request, from);
+    let (true, Holds::Texture { open: Some(open), .. }) = (must_look, &from.holds) else {
         return true;
     };
     Source::open(path, Tracker::unwatched()).ok().is_none_or(|file| match open(&file) {
         Ok(Texture::Read(image, _)) => takes_all || image.own_type.is_none(),
-        Ok(Texture::Other { .. }) => false,
+        Ok(Texture::Other { .. }) => !source::changes_container(request, from),
         Err(_) => true,
     })
 }

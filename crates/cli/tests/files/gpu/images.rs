@@ -143,6 +143,12 @@ fn a_height_map_is_rounded_once_and_inspect_shows_the_loss() {
     let item = &desk.run("inspect in.png --to f16 --json").json()["items"][0];
     assert!(item["from"] == "unorm16" && item["to"] == "f16", "{item}");
     assert_eq!(item["max_error"], 65519.0 / 65535.0 - 2047.0 / 2048.0);
+    // A texture shows the same, but not in a folder, whose conversion would copy it.
+    desk.write("in/map.dds", dds(56, (2, 1), &shorts(&[65519, 1])));
+    let items =
+        |input: &str| desk.run(&format!("inspect {input} --to f16 --json")).json()["items"].clone();
+    assert_eq!(items("in/map.dds")[0]["max_error"], item["max_error"]);
+    assert!(items("in")[0].is_null() && items("in --all-images")[0]["to"] == "f16");
 }
 
 #[test]

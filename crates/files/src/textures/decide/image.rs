@@ -182,14 +182,16 @@ pub(in crate::textures) fn recipe(
         note_meaning(&recipe, is_computed, containers, notes);
         limits_of(to, &recipe.layout, notes);
     }
-    let is_rebuilt = container == to && (cube.is_some() || *to == exr::TYPE);
-    if container != to || is_rebuilt {
+    let is_stored_alike = compression == Some(image.compression) && options.transfer.is_none();
+    if container != to {
         notes.warnings.extend(image.lost_elsewhere);
-        notes.notices.extend(is_rebuilt.then(|| {
-            "it is built anew, and of its metadata only the colour space is kept".to_owned()
-        }));
-    } else if is_kept && compression == Some(image.compression) && options.transfer.is_none() {
+    } else if is_kept && is_stored_alike && cube.is_none() {
         copy(request, "it has nothing to convert", notes);
+    } else if (cube.is_some() || *to == exr::TYPE || *to == png::TYPE) && !request.inspecting {
+        notes.warnings.extend(image.lost_elsewhere);
+        notes
+            .notices
+            .push("it is built anew, and of its metadata only the colour space is kept".to_owned());
     }
     Ok((recipe, subjects))
 }

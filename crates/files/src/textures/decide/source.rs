@@ -20,20 +20,29 @@ pub(in crate::textures) fn takes_all_images(request: &Request<'_>) -> bool {
     request.options.all_images
 }
 
-/// Whether a folder's textures of this type are to get another container.
-pub(in crate::textures) fn leaves_container(request: &Request<'_>, from: &FileType) -> bool {
+/// Whether all that can be decoded is, whatever its container. An inspection with a target is to show a loss.
+fn decodes_all(request: &Request<'_>, from: &FileType) -> bool {
+    takes_all_images(request)
+        || (request.inspecting && (request.to.is_some() || *from == png::TYPE))
+}
+
+pub(in crate::textures) fn changes_container(request: &Request<'_>, from: &FileType) -> bool {
     let is_for_weights = |it| matches!(it, Container::Safetensors | Container::Gguf);
     request.options.container.is_some_and(|it| !is_for_weights(it) && it.name() != from.extension)
 }
 
-/// Whether an image that could be converted is copied. A PNG is inspected only if that was asked for.
+/// Whether integers or BC6H in a file of this type would be converted if it were named by itself.
+pub(in crate::textures) fn converts_singly(request: &Request<'_>, from: &FileType) -> bool {
+    changes_container(request, from) || decodes_all(request, from)
+}
+
+/// Whether an image that could be converted is copied.
 pub(in crate::textures) fn is_left(
     request: &Request<'_>,
     image: &Image,
     [from, to]: [&FileType; 2],
 ) -> bool {
-    let is_asked = takes_all_images(request) || (request.inspecting && *from == png::TYPE);
-    image.own_type.is_some() && from == to && !is_asked
+    image.own_type.is_some() && from == to && !decodes_all(request, from)
 }
 
 fn changes_storage(request: &Request<'_>, compression: Compression) -> bool {
@@ -44,6 +53,7 @@ fn changes_storage(request: &Request<'_>, compression: Compression) -> bool {
 pub(in crate::textures) fn leave(
     request: &Request<'_>,
     image: &Image,
+    from: &FileType,
     notes: &mut Notes,
 ) -> Result<()> {
     let name = image.own_type.as_deref().unwrap_or_default();
@@ -53,7 +63,10 @@ pub(in crate::textures) fn leave(
             "its texels ({name}) are converted within their container only with --all-images, which --channels and --compression need"
         );
     }
-    notes.extend(image.notes.clone());
+    // What is said of a PNG is about decoding it, and of the others about the file.
+    if *from != png::TYPE {
+        notes.extend(image.notes.clone());
+    }
     notes.copied = true;
     let done = if request.inspecting { "would be" } else { "is" };
     let sentence = format!(

@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-use halfcast::{Endian, Format, Nan, Overflow, Rounding, Texel};
+use halfcast::{Endian, Format, IntegerFormat, Nan, Overflow, Rounding, Texel};
 
 use crate::meaning::{Enum, meaning};
 use crate::status::Outcome;
@@ -41,6 +41,31 @@ unsafe impl Enum for halfcast_format {
         (Self::HALFCAST_FORMAT_F8E4M3FN, Format::F8E4M3Fn),
         (Self::HALFCAST_FORMAT_F8E4M3FNUZ, Format::F8E4M3Fnuz),
         (Self::HALFCAST_FORMAT_F8E5M2FNUZ, Format::F8E5M2Fnuz),
+    ];
+}
+
+/// Integers that stand for values from 0 to 1.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum halfcast_integer_format {
+    /// A byte n stands for n/255.
+    HALFCAST_INTEGER_UNORM8 = 1,
+    /// A 16-bit n stands for n/65535.
+    HALFCAST_INTEGER_UNORM16 = 2,
+    /// A byte n stands for the value of the sRGB curve at n/255.
+    HALFCAST_INTEGER_SRGB8 = 3,
+    /// As SRGB8, but every fourth byte is an alpha of UNORM8.
+    HALFCAST_INTEGER_SRGBA8 = 4,
+}
+
+// SAFETY: the enum is `repr(u32)`.
+unsafe impl Enum for halfcast_integer_format {
+    type Meaning = IntegerFormat;
+    const MEANINGS: &[(Self, IntegerFormat)] = &[
+        (Self::HALFCAST_INTEGER_UNORM8, IntegerFormat::Unorm8),
+        (Self::HALFCAST_INTEGER_UNORM16, IntegerFormat::Unorm16),
+        (Self::HALFCAST_INTEGER_SRGB8, IntegerFormat::Srgb8),
+        (Self::HALFCAST_INTEGER_SRGBA8, IntegerFormat::Srgba8),
     ];
 }
 
@@ -181,6 +206,7 @@ mod tests {
     #[test]
     fn c_can_name_all_that_rust_can() {
         assert_eq!(meanings::<halfcast_format>(), Format::ALL);
+        assert_eq!(meanings::<halfcast_integer_format>(), IntegerFormat::ALL);
         assert_eq!(meanings::<halfcast_rounding>(), Rounding::ALL);
         assert_eq!(meanings::<halfcast_overflow>(), Overflow::ALL);
         assert_eq!(meanings::<halfcast_nan>(), Nan::ALL);

@@ -1,4 +1,4 @@
-"""Reads float KTX2 and DDS files from their specifications, sharing nothing with the command.
+"""Reads KTX2 and DDS files from their specifications, sharing nothing with the command.
 
 The checks prove this reader on the samples that Khronos's and Microsoft's tools wrote.
 """
@@ -17,10 +17,11 @@ from checking import Array
 # Each format's channels and type.
 VULKAN = {76: (1, "f16"), 83: (2, "f16"), 90: (3, "f16"), 97: (4, "f16"), 100: (1, "f32")}
 VULKAN |= {106: (3, "f32"), 109: (4, "f32"), 122: (3, "r11g11b10f"), 123: (3, "rgb9e5")}
+VULKAN |= {91: (4, "unorm16")}
 DXGI = {2: (4, "f32"), 6: (3, "f32"), 10: (4, "f16"), 26: (3, "r11g11b10f"), 67: (3, "rgb9e5")}
-DXGI |= {41: (1, "f32"), 54: (1, "f16")}
+DXGI |= {41: (1, "f32"), 54: (1, "f16"), 11: (4, "unorm16")}
 LEGACY = {113: 10, 116: 2}
-PLAIN = {"f16": "<f2", "f32": "<f4"}
+PLAIN = {"f16": "<f2", "f32": "<f4", "unorm16": "<u2"}
 
 
 @dataclass
@@ -59,7 +60,7 @@ def read_ktx2(content: bytes) -> Texture:
         struct.unpack_from("<13I", content, 12)
     )
     (channels, kind), count = VULKAN[vulkan], max(count, 1)
-    assert type_size == (2 if kind == "f16" else 4)
+    assert type_size == (2 if kind.endswith("16") else 4)
     assert index[0] == 80 + 24 * count and index[2] in (0, index[0] + index[1])
     texture = Texture(kind, [], faces, content[index[0] :][: index[1]])
     rest = content[index[2] :][: index[3]]

@@ -139,6 +139,79 @@ def exr_levels(command: Command, samples: Path) -> None:
         assert_same(level[0, 0], with_alpha(texels(layer)), source)
 
 
+def exr_zstd(command: Command, samples: Path) -> None:
+    """ZSTD in and out, against OpenEXR itself, in scan lines and tiles."""
+    sky = texels(layers(samples / SKY)[0])[100:177, 300:601]
+    old = {
+        "F": sky[..., 0].copy(),
+        "H": sky[..., 1].astype("f2"),
+        "U": (99 * sky[..., 2]).astype("u4"),
+    }
+    tiles = OpenEXR.TileDescription()
+    tiles.xSize, tiles.ySize = 48, 32
+    for names in ("FHU", "F", "H"):
+        for more in ({"type": OpenEXR.scanlineimage}, {"type": OpenEXR.tiledimage, "tiles": tiles}):
+            source, header = command.scratch / "zstd.exr", {"compression": OpenEXR.ZSTD_COMPRESSION}
+            OpenEXR.File(header | more, {name: old[name] for name in names}).write(str(source))
+            assert b"zstd-exr" in source.read_bytes()
+            for to in ("f16", "f32"):
+                plain, _ = command.convert(source, ".exr", to, "--compression", "none")
+                again, _ = command.convert(plain, ".exr", to, "--compression", "zstd")
+                assert b"zstd-exr" in again.read_bytes()
+                for output in (plain, again):
+                    for name, new in OpenEXR.File(str(output)).channels().items():
+                        wanted = old[name] if name == "U" else expected(old[name], to)
+                        assert_same(new.pixels, wanted, (names, to, name))
+
+
+def exr_meaning(command: Command, samples: Path) -> None:
+    """Colour attributes both ways, mip levels as tiles, and a cube by OpenEXR's own directions."""
+    source, rgb = command.scratch / "meaning.exr", np.ones((4, 4, 3), "f4")
+    ap1 = (0.713, 0.293, 0.165, 0.83, 0.128, 0.044, 0.32168, 0.33767)
+    for header in ({"chromaticities": ap1}, {"colorInteropID": "lin_ap1_scene"}):
+        OpenEXR.File(dict(header), {"RGB": rgb}).write(str(source))
+        texture, _ = command.convert(source, ".ktx2", "f16")
+        assert gpu.read(texture).descriptor[13] == 7
+        back = OpenEXR.File(str(command.convert(texture, ".exr", "f16")[0])).header()
+        assert back["colorInteropID"] == "lin_ap1_scene"
+        np.testing.assert_allclose(back["chromaticities"], ap1, atol=1e-6)
+
+    for method in ("zip", "piz"):
+        tiled, _ = command.convert(samples / SKY, ".exr", "f16", "--mips", "--compression", method)
+        levels = gpu.read(command.convert(samples / SKY, ".ktx2", "f16", "--mips")[0]).levels
+        for layer, level in zip(layers(tiled), levels, strict=True):
+            assert layer[0]["tiles"] > 0
+            assert_same(with_alpha(texels(layer)), level[0, 0], method)
+    source.write_bytes(tiled_exr(1, 1, np.dtype("<f4")))
+    command.refuses(source, ".ktx2", "f16", "--mips")
+    levels = gpu.read(command.convert(source, ".ktx2", "f32", "--mips")[0]).levels
+    np.testing.assert_allclose(levels[3].item(), levels[0].mean(dtype="f8"), rtol=1e-7)
+
+    # The directions of CubeMap in OpenEXR's ImfEnvmap.cpp, and those of Vulkan.
+    t, s = np.mgrid[-1:1:5j, -1:1:5j].astype("f4")
+    one = np.ones_like(s)
+    theirs = [
+        (one, -t, s),
+        (-one, -t, -s),
+        (s, one, -t),
+        (s, -one, t),
+        (-s, -t, one),
+        (s, -t, -one),
+    ]
+    vulkan = [
+        (one, -t, -s),
+        (-one, -t, s),
+        (s, one, t),
+        (s, -one, -t),
+        (s, -t, one),
+        (-s, -t, -one),
+    ]
+    strip = np.ascontiguousarray(np.moveaxis(np.array(theirs), 1, -1).reshape(30, 5, 3))
+    OpenEXR.File({"envmap": OpenEXR.ENVMAP_CUBE}, {"RGB": strip}).write(str(source))
+    (cube,) = gpu.read(command.convert(source, ".dds", "f32")[0]).levels
+    assert np.array_equal(cube[:, 0], np.moveaxis(np.array(vulkan), 1, -1))
+
+
 def tiled_exr(mode: int, rounding: int, dtype: np.dtype[Any]) -> bytes:
     """An uncompressed image of 13 by 13 in tiles of 8, with mip levels (1) or rip levels (2)."""
 
@@ -225,7 +298,9 @@ def gpu_samples(command: Command, samples: Path) -> None:
     for source in set(sources) - set(floats):
         output, report = command.convert(source, source.suffix, "f16")
         assert output.read_bytes() == source.read_bytes() and report["notices"], source
-        command.refuses(source, ".exr", "f16", "not floats")
+        parts = layers(command.convert(source, ".exr", "f16")[0])
+        for part, level in zip(parts, gpu.read(source).levels, strict=True):
+            assert_same(texels(part), expected(level[0, 0] / 65535, "f16"), source)
     for source, old in floats.items():
         for extension in (".ktx2", ".dds"):
             for to in ("f16", "f32", "r11g11b10f", "rgb9e5"):
@@ -275,6 +350,16 @@ def gpu_pairs(command: Command, samples: Path) -> None:
 
 if __name__ == "__main__":
     main(
-        [exr_samples, exr_compressions, exr_levels, flat_images, the_sun, gpu_samples, gpu_pairs],
+        [
+            exr_samples,
+            exr_compressions,
+            exr_levels,
+            exr_zstd,
+            exr_meaning,
+            flat_images,
+            the_sun,
+            gpu_samples,
+            gpu_pairs,
+        ],
         ["exr", "hdr", "pfm", "ktx2", "dds"],
     )

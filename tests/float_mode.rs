@@ -10,7 +10,7 @@ mod support;
 mod modes {
     use std::arch::asm;
 
-    use halfcast::{Format, Nan, Overflow, Rounding};
+    use halfcast::{Converter, Format, IntegerFormat, Nan, Overflow, Rounding};
 
     use crate::reference::{Rules, layout};
     use crate::support::*;
@@ -31,6 +31,29 @@ mod modes {
             asm!("ldmxcsr [{}]", in(reg) &(mode | 0x1F80));
             #[cfg(target_arch = "aarch64")]
             asm!("msr fpcr, {}", in(reg) u64::from(mode));
+        }
+    }
+
+    #[test]
+    fn no_mode_changes_an_integer_texel() {
+        let codes: Vec<u8> = (0..=u16::MAX).flat_map(u16::to_le_bytes).collect();
+        for (&integers, &floats) in
+            IntegerFormat::ALL.iter().flat_map(|it| std::iter::repeat(it).zip(&Format::ALL[..3]))
+        {
+            let len = codes.len() / integers.size();
+            // Values from 0 to 2, the subnormal ones too.
+            let step = ((1 << (8 * floats.size() - 2)) / len as u64) | 1;
+            let values = to_bytes(floats, &(0..len as u64).map(|at| at * step).collect::<Vec<_>>());
+            let under = |mode| {
+                let (mut wide, mut narrow) = (values.clone(), codes.clone());
+                set(mode);
+                let decoded = Converter::new().decode_integers(integers, &codes, floats, &mut wide);
+                let encoded =
+                    Converter::new().encode_integers(floats, &values, integers, &mut narrow);
+                set(0);
+                (wide, narrow, decoded.unwrap(), encoded.unwrap())
+            };
+            assert!(MODES.iter().all(|&mode| under(mode) == under(0)), "{integers} and {floats}");
         }
     }
 

@@ -11,6 +11,7 @@ from . import _native
 from ._counts import Counts
 from ._errors import ConversionWarning, Error
 from ._files import convert_file, convert_files, inspect
+from ._integers import decode_integers, encode_integers
 from ._native import __version__, convert, convert_counting
 from ._scaled import Quantized, dequantize, dequantize_counting, peak, quantize, tensor_scale_for
 
@@ -26,6 +27,8 @@ __all__ = [
     "convert_files",
     "dequantize",
     "dequantize_counting",
+    "decode_integers",
+    "encode_integers",
     "info",
     "inspect",
     "peak",

@@ -17,6 +17,8 @@ class Counts:
     """NaNs in the input."""
     infinities: int = 0
     """Infinities in the input."""
+    negatives: int = 0
+    """Values below zero that became zero in integers, which have no sign."""
 
     def __add__(self, other: "Counts") -> "Counts":
         if not isinstance(other, Counts):

@@ -22,9 +22,11 @@ __all__ = [
     "as_floats",
     "convert",
     "convert_counting",
+    "convert_integers",
     "convert_path",
     "info",
     "inspect_path",
+    "integer_format",
     "merge",
     "peak",
     "plan",
@@ -105,6 +107,14 @@ class Matrix:
 
 def as_floats(object: Any, source: Any) -> Any: ...
 def peak(array: Any, backend: str | None, parallel: bool) -> float: ...
+def convert_integers(
+    src: NDArray[np.uint8],
+    dst: NDArray[np.uint8],
+    formats: tuple[str, Any],
+    encode: bool,
+    means: tuple[str, str | None, bool],
+) -> list[int]: ...
+def integer_format(name: str) -> tuple[str, int]: ...
 def convert_path(
     input: str | PathLike[str], output: str | PathLike[str], options: dict[str, Any], warn: Callable[[list[str]], None]
 ) -> str: ...

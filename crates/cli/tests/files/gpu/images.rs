@@ -251,6 +251,10 @@ fn a_folder_and_their_own_container_leave_them_unless_all_images_are_asked_for()
     desk.convert("in all --to f16 --container ktx2 --all-images");
     assert_eq!(desk.list("all"), ["a", "b", "c", "d", "e", "sky"].map(|it| format!("{it}.ktx2")));
     assert_eq!(Ktx::new(desk.read("all/e.ktx2")).format(), 97);
+    for (to, names) in [("f16", ["a.exr", "b.exr"]), ("unorm16", ["a.png", "b.png"])] {
+        desk.convert(&format!("in {to} --to {to} --all-images"));
+        assert_eq!(desk.list(to)[..2], names);
+    }
 
     assert_says(&desk.convert("in/a.png same.png --to unorm16")["warnings"], "--all-images");
     assert_says(&desk.convert("in/c.dds same.dds --to f16 --mips")["warnings"], "--all-images");

@@ -6,7 +6,7 @@ use halfcast::Endian;
 
 use crate::error::{Result, fail};
 use crate::formats::file_type::{FileType, Holds};
-use crate::formats::{exr, foreign, gguf, list, pytorch, raw, safetensors};
+use crate::formats::{exr, foreign, gguf, image, list, png, pytorch, raw, safetensors};
 use crate::options::Container;
 use crate::request::Request;
 use crate::target::Target;
@@ -57,7 +57,11 @@ pub(crate) fn is_meant(request: &Request<'_>, path: &Path) -> bool {
 pub(crate) fn by_default(request: &Request<'_>, from: &'static FileType) -> &'static FileType {
     match from.holds {
         Holds::Texture { create, .. } => {
-            for_textures(request).unwrap_or(if create.is_some() { from } else { &exr::TYPE })
+            // PNG holds only integers, and EXR only floats.
+            let is_free = create.is_none() || *from == png::TYPE;
+            let wants_integers = request.to.and_then(image::integers).is_some();
+            let free = if wants_integers { &png::TYPE } else { &exr::TYPE };
+            for_textures(request).unwrap_or(if is_free { free } else { from })
         }
         Holds::Tensors { .. } if *from == pytorch::TYPE => &safetensors::TYPE,
         Holds::Tensors { .. } => from,
@@ -81,7 +85,7 @@ pub(crate) fn of_output(
         (true, Holds::Texture { create: Some(_), .. }) => Ok(named),
         (true, _) => fail!(
             Unsupported,
-            "a texture cannot be written as .{other}; name the output .exr, .ktx2 or .dds"
+            "a texture cannot be written as .{other}; name the output .png, .exr, .ktx2 or .dds"
         ),
         _ if named.is_texture() => {
             fail!(Unsupported, "tensors cannot be written as .{other}; name the output .{own}")

@@ -112,10 +112,16 @@ impl fmt::Display for Error {
                 write!(f, "the rows span {needed} bytes, but the buffer has {bytes}")
             }
             Self::RaggedBlock { columns, block } => {
-                let (less, more) = (columns - columns % block, columns.saturating_add(block - columns % block));
-                write!(f, "rows of {columns} values are not whole blocks of {block}; a last axis of {less} or {more} would be")
+                let (less, more) =
+                    (columns - columns % block, columns.saturating_add(block - columns % block));
+                write!(
+                    f,
+                    "rows of {columns} values are not whole blocks of {block}; a last axis of {less} or {more} would be"
+                )
             }
-            Self::WrongSize { buffer, needed, bytes } => write!(f, "the matrix needs {needed} bytes of {buffer}, but there are {bytes}"),
+            Self::WrongSize { buffer, needed, bytes } => {
+                write!(f, "the matrix needs {needed} bytes of {buffer}, but there are {bytes}")
+            }
             Self::Unsupported { cause } => f.write_str(cause),
             Self::SizeOverflow => f.write_str("the rows span more bytes than a buffer can have"),
             Self::UnknownName { kind: UNCLEAR, names } => {

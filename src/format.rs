@@ -96,7 +96,6 @@ impl Format {
             _ => self.spec().value(1),
         }
     }
-
 }
 
 /// The order of the bytes of a value in a byte buffer.

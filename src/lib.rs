@@ -62,10 +62,10 @@ pub use half::{bf16, f16};
 pub use integers::*;
 pub use pixels::Texel;
 pub use quantize::Quantized;
-pub use scaled::Scaled;
-pub use scheme::{Scales, Scheme};
 pub use rows::Rows;
 pub use rules::{Nan, Overflow, Rounding};
+pub use scaled::Scaled;
+pub use scheme::{Scales, Scheme};
 
 /// Converts `src` into `dst` by the default rules.
 ///

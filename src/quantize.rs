@@ -37,13 +37,26 @@ struct Pieces {
 
 fn plain(format: Format, order: Endian) -> Result<Plain, Error> {
     match format {
-        Format::F32 | Format::F16 | Format::Bf16 => Ok(Plain(format.spec(), order != Endian::NATIVE)),
-        _ => Err(Error::Unsupported { cause: "scaled formats convert to and from f32, f16 and bf16" }),
+        Format::F32 | Format::F16 | Format::Bf16 => {
+            Ok(Plain(format.spec(), order != Endian::NATIVE))
+        }
+        _ => Err(Error::Unsupported {
+            cause: "scaled formats convert to and from f32, f16 and bf16",
+        }),
     }
 }
 
-fn check_sizes(scaled: &Scaled, (format, values): (Format, usize), codes: usize, scales: usize) -> Result<(), Error> {
-    let buffers = [("values", scaled.values() * format.size(), values), ("codes", scaled.code_bytes(), codes), ("scales", scaled.scale_bytes(), scales)];
+fn check_sizes(
+    scaled: &Scaled,
+    (format, values): (Format, usize),
+    codes: usize,
+    scales: usize,
+) -> Result<(), Error> {
+    let buffers = [
+        ("values", scaled.values() * format.size(), values),
+        ("codes", scaled.code_bytes(), codes),
+        ("scales", scaled.scale_bytes(), scales),
+    ];
     let wrong = buffers.into_iter().find(|(_, needed, bytes)| needed != bytes);
     wrong.map_or(Ok(()), |(buffer, needed, bytes)| Err(Error::WrongSize { buffer, needed, bytes }))
 }
@@ -52,15 +65,21 @@ impl Converter {
     /// `cost` is about how many bytes a plain conversion moves in the time of one value.
     fn pieces(&self, scaled: &Scaled, cost: usize) -> Pieces {
         let (mut matrix, all) = (scaled.matrix, scaled.values());
-        let wanted = threads::piece_size(self.parallel, all.saturating_mul(cost)).map_or(all, |bytes| bytes / cost);
+        let wanted = threads::piece_size(self.parallel, all.saturating_mul(cost))
+            .map_or(all, |bytes| bytes / cost);
         if scaled.scale_shape() == (1, 1) && matrix.scales == ScaleType::F32 {
             // One scale serves any stretch.
-            return Pieces { matrix: Matrix { columns: all, block: (1, all), ..matrix }, values: wanted, scale_bytes: 0 };
+            return Pieces {
+                matrix: Matrix { columns: all, block: (1, all), ..matrix },
+                values: wanted,
+                scale_bytes: 0,
+            };
         } else if matrix.block.0 == 1 && matrix.columns.is_multiple_of(matrix.block.1) {
             matrix.columns = matrix.block.1;
         }
         matrix.block = (matrix.block.0.min(scaled.rows), matrix.block.1.min(matrix.columns));
-        let (band, across) = (matrix.block.0 * matrix.columns, matrix.columns.div_ceil(matrix.block.1));
+        let (band, across) =
+            (matrix.block.0 * matrix.columns, matrix.columns.div_ceil(matrix.block.1));
         let bands = wanted.div_ceil(band);
         Pieces { matrix, values: bands * band, scale_bytes: bands * across * scaled.scale_size() }
     }
@@ -70,10 +89,14 @@ impl Converter {
     /// # Errors
     /// If the format is another, or the buffer ends within a value.
     pub fn peak(&self, from: Format, src: &[u8]) -> Result<f32, Error> {
-        let (plain, backend) = (plain(from, self.source_endian)?, self.backend.unwrap_or_else(Backend::best).0);
+        let (plain, backend) =
+            (plain(from, self.source_endian)?, self.backend.unwrap_or_else(Backend::best).0);
         values(from, src)?;
-        let piece = threads::piece_size(self.parallel, src.len()).map_or(usize::MAX, usize::next_power_of_two);
-        Ok(f32::from_bits(threads::spread(src.chunks(piece), |src| Peak(backend.peak(plain, src).to_bits())).0))
+        let piece = threads::piece_size(self.parallel, src.len())
+            .map_or(usize::MAX, usize::next_power_of_two);
+        Ok(f32::from_bits(
+            threads::spread(src.chunks(piece), |src| Peak(backend.peak(plain, src).to_bits())).0,
+        ))
     }
 
     /// Encodes a matrix of f32, f16 or bf16, and writes its codes and its scales.
@@ -96,14 +119,28 @@ impl Converter {
     /// assert_eq!(back[..], bytes);
     /// # Ok::<(), halfcast::Error>(())
     /// ```
-    pub fn quantize(&self, from: Format, src: &[u8], mut matrix: Scaled, codes: &mut [u8], scales: &mut [u8]) -> Result<Quantized, Error> {
-        let (plain, backend) = (plain(from, self.source_endian)?, self.backend.unwrap_or_else(Backend::best).0);
+    pub fn quantize(
+        &self,
+        from: Format,
+        src: &[u8],
+        mut matrix: Scaled,
+        codes: &mut [u8],
+        scales: &mut [u8],
+    ) -> Result<Quantized, Error> {
+        let (plain, backend) =
+            (plain(from, self.source_endian)?, self.backend.unwrap_or_else(Backend::best).0);
         check_sizes(&matrix, (from, src.len()), codes.len(), scales.len())?;
         let most = if matrix.scheme == Scheme::Nvfp4 { f32::MAX / 448.0 } else { f32::MAX };
         if matrix.is_foreign {
-            return Err(Error::Unsupported { cause: "other blocks, other codes and divisors are only decoded" });
-        } else if !(f32::MIN_POSITIVE.to_bits()..=most.to_bits()).contains(&matrix.matrix.tensor_scale.to_bits()) {
-            return Err(Error::Unsupported { cause: "the tensor's scale must be positive and normal, and for nvfp4 finite when times 448" });
+            return Err(Error::Unsupported {
+                cause: "other blocks, other codes and divisors are only decoded",
+            });
+        } else if !(f32::MIN_POSITIVE.to_bits()..=most.to_bits())
+            .contains(&matrix.matrix.tensor_scale.to_bits())
+        {
+            return Err(Error::Unsupported {
+                cause: "the tensor's scale must be positive and normal, and for nvfp4 finite when times 448",
+            });
         } else if matrix.has_one_scale_for_all() && !matrix.has_tensor_scale {
             matrix.matrix.tensor_scale = matrix.matrix.scale_for(self.peak(from, src)?);
         }
@@ -116,17 +153,24 @@ impl Converter {
         }
 
         let searches = matrix.matrix.best && matrix.matrix.scales != ScaleType::F32;
-        let Pieces { matrix: piece, values, scale_bytes } = self.pieces(&matrix, if searches { 64 } else { 16 });
+        let Pieces { matrix: piece, values, scale_bytes } =
+            self.pieces(&matrix, if searches { 64 } else { 16 });
         if scale_bytes == 0 && tensor_scale.is_none() {
             scales.copy_from_slice(&piece.scale_for(self.peak(from, src)?).to_le_bytes());
         }
-        let pieces = src.chunks(values * from.size()).zip(codes.chunks_mut(piece.code_bytes(values)));
+        let pieces =
+            src.chunks(values * from.size()).zip(codes.chunks_mut(piece.code_bytes(values)));
         let counted = |src: &[u8], tally| Counts::new(src.len() / from.size(), tally);
         let counts = match scale_bytes {
-            0 => threads::spread(pieces, |(src, codes)| counted(src, backend.encode(&piece, (plain, src), codes, scales))),
-            _ => threads::spread(pieces.zip(scales.chunks_mut(scale_bytes)), |((src, codes), scales)| {
-                counted(src, backend.quantize(&piece, (plain, src), codes, scales))
+            0 => threads::spread(pieces, |(src, codes)| {
+                counted(src, backend.encode(&piece, (plain, src), codes, scales))
             }),
+            _ => threads::spread(
+                pieces.zip(scales.chunks_mut(scale_bytes)),
+                |((src, codes), scales)| {
+                    counted(src, backend.quantize(&piece, (plain, src), codes, scales))
+                },
+            ),
         };
         Ok(Quantized { counts, tensor_scale })
     }
@@ -137,20 +181,41 @@ impl Converter {
     /// # Errors
     /// If a buffer does not have the size that `matrix` gives, the format is another, or NVFP4 lacks its
     /// tensor's scale.
-    pub fn dequantize(&self, matrix: Scaled, codes: &[u8], scales: &[u8], to: Format, dst: &mut [u8]) -> Result<Counts, Error> {
-        let (Plain(target, swapped), backend) = (plain(to, self.target_endian)?, self.backend.unwrap_or_else(Backend::best).0);
+    pub fn dequantize(
+        &self,
+        matrix: Scaled,
+        codes: &[u8],
+        scales: &[u8],
+        to: Format,
+        dst: &mut [u8],
+    ) -> Result<Counts, Error> {
+        let (Plain(target, swapped), backend) =
+            (plain(to, self.target_endian)?, self.backend.unwrap_or_else(Backend::best).0);
         check_sizes(&matrix, (to, dst.len()), codes.len(), scales.len())?;
         if matrix.scheme == Scheme::Nvfp4 && !matrix.has_tensor_scale {
-            return Err(Error::Unsupported { cause: "nvfp4 cannot be decoded without its tensor's scale" });
+            return Err(Error::Unsupported {
+                cause: "nvfp4 cannot be decoded without its tensor's scale",
+            });
         } else if dst.is_empty() {
             return Ok(Counts::default());
         }
         let conversion = self.rules.conversion(Format::F32.spec(), target);
         let Pieces { matrix: piece, values, scale_bytes } = self.pieces(&matrix, 2 + 2 * to.size());
-        let pieces = codes.chunks(piece.code_bytes(values)).zip(dst.chunks_mut(values * to.size())).enumerate();
+        let pieces = codes
+            .chunks(piece.code_bytes(values))
+            .zip(dst.chunks_mut(values * to.size()))
+            .enumerate();
         Ok(threads::spread(pieces, |(index, (codes, dst))| {
             let len = dst.len() / to.size();
-            Counts::new(len, backend.dequantize((&piece, &conversion), codes, &scales[index * scale_bytes..], (dst, swapped)))
+            Counts::new(
+                len,
+                backend.dequantize(
+                    (&piece, &conversion),
+                    codes,
+                    &scales[index * scale_bytes..],
+                    (dst, swapped),
+                ),
+            )
         }))
     }
 }

@@ -44,7 +44,8 @@ impl Scaled {
         if scales != ScaleType::F32 && !columns.is_multiple_of(block.1) {
             return Err(Error::RaggedBlock { columns, block: block.1 });
         }
-        let matrix = Matrix { columns, block, codes, scales, tensor_scale: 1.0, divides: false, best: true };
+        let matrix =
+            Matrix { columns, block, codes, scales, tensor_scale: 1.0, divides: false, best: true };
         Self { scheme, rows, matrix, has_tensor_scale: false, is_foreign: false }.checked()
     }
 
@@ -52,22 +53,35 @@ impl Scaled {
     ///
     /// # Errors
     /// If a side of the block is zero, or a row or a block would end within a byte.
-    pub fn with_block(scheme: Scheme, rows: usize, columns: usize, block: (usize, usize)) -> Result<Self, Error> {
+    pub fn with_block(
+        scheme: Scheme,
+        rows: usize,
+        columns: usize,
+        block: (usize, usize),
+    ) -> Result<Self, Error> {
         let mut own = Self::new(scheme, 0, 0)?;
         if block == own.matrix.block {
             return Self::new(scheme, rows, columns);
         } else if block.0 == 0 || block.1 == 0 {
-            return Err(Error::Unsupported { cause: "a block needs at least one row and one column" });
+            return Err(Error::Unsupported {
+                cause: "a block needs at least one row and one column",
+            });
         } else if own.matrix.codes.is_none() && (columns | block.1) % 2 == 1 {
-            return Err(Error::Unsupported { cause: "two codes share a byte, so rows and blocks need even lengths" });
+            return Err(Error::Unsupported {
+                cause: "two codes share a byte, so rows and blocks need even lengths",
+            });
         }
-        (own.rows, own.matrix.columns, own.matrix.block, own.is_foreign) = (rows, columns, block, true);
+        (own.rows, own.matrix.columns, own.matrix.block, own.is_foreign) =
+            (rows, columns, block, true);
         own.checked()
     }
 
     fn checked(self) -> Result<Self, Error> {
         let values = self.rows.max(1).checked_mul(self.matrix.columns.max(1));
-        values.and_then(|it| it.checked_mul(size_of::<f32>())).map(|_| self).ok_or(Error::SizeOverflow)
+        values
+            .and_then(|it| it.checked_mul(size_of::<f32>()))
+            .map(|_| self)
+            .ok_or(Error::SizeOverflow)
     }
 
     /// Sets how scales are chosen when it is encoded.
@@ -83,7 +97,9 @@ impl Scaled {
     /// Unless the format and the scheme's codes have 8 bits.
     pub fn codes(mut self, format: Format) -> Result<Self, Error> {
         let Some(own) = self.matrix.codes.as_mut().filter(|_| format.size() == 1) else {
-            return Err(Error::Unsupported { cause: "only 8-bit codes can be of another format, which must have 8 bits too" });
+            return Err(Error::Unsupported {
+                cause: "only 8-bit codes can be of another format, which must have 8 bits too",
+            });
         };
         self.is_foreign |= core::mem::replace(own, format.spec()) != format.spec();
         Ok(self)
@@ -96,9 +112,12 @@ impl Scaled {
     /// Unless the scheme is `nvfp4` or `fp8-tensor`.
     pub fn tensor_scale(mut self, scale: f32) -> Result<Self, Error> {
         if !self.has_one_scale_for_all() {
-            return Err(Error::Unsupported { cause: "only nvfp4 and fp8-tensor have a scale for the whole tensor" });
+            return Err(Error::Unsupported {
+                cause: "only nvfp4 and fp8-tensor have a scale for the whole tensor",
+            });
         }
-        (self.matrix.tensor_scale, self.matrix.divides, self.has_tensor_scale) = (scale, false, true);
+        (self.matrix.tensor_scale, self.matrix.divides, self.has_tensor_scale) =
+            (scale, false, true);
         Ok(self)
     }
 
@@ -108,7 +127,9 @@ impl Scaled {
     /// Unless the scheme is `nvfp4`.
     pub fn tensor_divisor(self, divisor: f32) -> Result<Self, Error> {
         if self.scheme != Scheme::Nvfp4 {
-            return Err(Error::Unsupported { cause: "only the scales of nvfp4 can have a divisor" });
+            return Err(Error::Unsupported {
+                cause: "only the scales of nvfp4 can have a divisor",
+            });
         }
         let own = self.tensor_scale(divisor)?;
         Ok(Self { matrix: Matrix { divides: true, ..own.matrix }, is_foreign: true, ..own })
@@ -120,7 +141,9 @@ impl Scaled {
 
     /// The scale of a tensor whose largest finite magnitude is `peak`, if the scheme has one.
     pub fn tensor_scale_for(&self, peak: f32) -> Option<f32> {
-        self.has_one_scale_for_all().then(|| self.matrix.scale_for(f32::from_bits(peak.abs().to_bits().min(f32::MAX.to_bits()))))
+        self.has_one_scale_for_all().then(|| {
+            self.matrix.scale_for(f32::from_bits(peak.abs().to_bits().min(f32::MAX.to_bits())))
+        })
     }
 
     /// Bytes in its codes.
@@ -130,7 +153,8 @@ impl Scaled {
 
     /// The rows and the columns of its scales.
     pub fn scale_shape(&self) -> (usize, usize) {
-        let blocks = |len: usize, side: usize| if side == usize::MAX { 1 } else { len.div_ceil(side) };
+        let blocks =
+            |len: usize, side: usize| if side == usize::MAX { 1 } else { len.div_ceil(side) };
         (blocks(self.rows, self.matrix.block.0), blocks(self.matrix.columns, self.matrix.block.1))
     }
 

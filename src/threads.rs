@@ -87,7 +87,10 @@ mod serial {
         None
     }
 
-    pub(crate) fn spread<P, R: Default + AddAssign>(pieces: impl Iterator<Item = P>, work: impl Fn(P) -> R) -> R {
+    pub(crate) fn spread<P, R: Default + AddAssign>(
+        pieces: impl Iterator<Item = P>,
+        work: impl Fn(P) -> R,
+    ) -> R {
         let mut sum = R::default();
         pieces.for_each(|piece| sum += work(piece));
         sum

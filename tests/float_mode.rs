@@ -102,7 +102,12 @@ mod modes {
             for (back, case) in &matrices {
                 case.check();
                 for backend in backends() {
-                    scaled::check_decoding_by(converter(backend, DEFAULT), &case.matrix, case.from, back);
+                    scaled::check_decoding_by(
+                        converter(backend, DEFAULT),
+                        &case.matrix,
+                        case.from,
+                        back,
+                    );
                 }
             }
             set(0);

@@ -52,7 +52,9 @@ impl Matrix {
                 u8::MAX => f32::NAN,
                 exponent => f32::from_bits(u32::from(exponent) << F32.mantissa),
             },
-            ScaleType::E4M3 if self.divides => E4M3_VALUES[usize::from(scales[index])] / self.tensor_scale,
+            ScaleType::E4M3 if self.divides => {
+                E4M3_VALUES[usize::from(scales[index])] / self.tensor_scale
+            }
             ScaleType::E4M3 => E4M3_VALUES[usize::from(scales[index])] * self.tensor_scale,
         }
     }

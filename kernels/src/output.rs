@@ -54,4 +54,3 @@ pub(crate) fn pieces<'a>(
 ) -> impl ExactSizeIterator<Item = (&'a [u8], &'a mut [Byte])> {
     src.chunks_exact(values * from).zip(dst.chunks_exact_mut(values * to))
 }
-

@@ -94,7 +94,9 @@ impl Spec {
         }
         let (field, one) = (code >> self.mantissa, Self::F64.bias as u64);
         let (implicit, field) = if field > 0 { (1 << self.mantissa, field) } else { (0, 1) };
-        (code & self.fraction() | implicit) as f64 * power(one - self.mantissa as u64) * power(one + field - self.bias as u64)
+        (code & self.fraction() | implicit) as f64
+            * power(one - self.mantissa as u64)
+            * power(one + field - self.bias as u64)
     }
 
     /// The same constants in the width that lanes work with. Not for [`Self::F64`].

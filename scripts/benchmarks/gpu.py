@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 import OpenImageIO as oiio
-from files import Command, race, run
 from numpy.typing import NDArray
+
+from files import Command, race, run
 
 Array = NDArray[Any]
 HALF = ["--format", "rgba16float"]

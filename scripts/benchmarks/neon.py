@@ -30,7 +30,12 @@ def pipe(command: list[str], text: str) -> str:
 
 
 def assembly() -> str:
-    cargo = [str(Path(__file__).parents[1] / "tools" / "cross-cargo"), "aarch64", "rustc", "--release"]
+    cargo = [
+        str(Path(__file__).parents[1] / "tools" / "cross-cargo"),
+        "aarch64",
+        "rustc",
+        "--release",
+    ]
     flags = ["--emit=asm", "-Csymbol-mangling-version=v0", "-Ccodegen-units=1"]
     with tempfile.TemporaryDirectory() as target:
         env = {**os.environ, "CARGO_TARGET_DIR": target}

@@ -139,7 +139,9 @@ def main() -> None:
         ["Pair", "Values", "halfcast", "NumPy's `astype`", "Ratio"],
         [allocated for _, allocated in lines],
     )
-    print_table("A call on one value.", ["Call", "µs", "Of the time of `copy_`"], overhead(arguments.turns))
+    print_table(
+        "A call on one value.", ["Call", "µs", "Of the time of `copy_`"], overhead(arguments.turns)
+    )
 
 
 if __name__ == "__main__":

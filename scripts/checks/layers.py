@@ -1,6 +1,6 @@
-"""Fails if the modules of a crate import each other in a circle, or against the order of its layers.
+"""Fails if a crate's modules import each other in a circle, or against the order of its layers.
 
-    python scripts/checks/layers.py
+python scripts/checks/layers.py
 """
 
 import graphlib
@@ -45,7 +45,11 @@ def expand(tree: str) -> Iterator[Module]:
 def imports(crate: Path) -> Iterator[tuple[Module, Module]]:
     """Each module, with each one that defines something that it uses."""
     code = {
-        tuple(part for part in path.relative_to(crate).with_suffix("").parts if part not in ("mod", "lib")): code_of(path)
+        tuple(
+            part
+            for part in path.relative_to(crate).with_suffix("").parts
+            if part not in ("mod", "lib")
+        ): code_of(path)
         for path in crate.rglob("*.rs")
     }
 
@@ -54,7 +58,11 @@ def imports(crate: Path) -> Iterator[tuple[Module, Module]]:
             return path[1:]
         ups = path.count("super")
         is_ours = ups > 0 or path[0] == "self" or (*module, path[0]) in code
-        return (*module[: len(module) - ups], *(it for it in path[ups:] if it != "self")) if is_ours else None
+        return (
+            (*module[: len(module) - ups], *(it for it in path[ups:] if it != "self"))
+            if is_ours
+            else None
+        )
 
     # A name that a `mod.rs` or `lib.rs` only passes on belongs to the module that defines it.
     passed_on: dict[Module, Module] = {}

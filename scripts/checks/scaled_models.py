@@ -40,7 +40,16 @@ class Desk:
 
     def convert(self, source: Path, to: str, *more: str) -> tuple[Path, Any]:
         output = Path(tempfile.mkdtemp(dir=self.scratch)) / "model"
-        command = [str(self.binary), "convert", str(source), str(output), "--to", to, "--json", *more]
+        command = [
+            str(self.binary),
+            "convert",
+            str(source),
+            str(output),
+            "--to",
+            to,
+            "--json",
+            *more,
+        ]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
         return output, json.loads(done.stdout)
@@ -92,11 +101,29 @@ def check_small_models(desk: Desk) -> None:
         (causal, llama, torch.float16, 14, ["fp8-row", "mxfp4", "nvfp4"]),
         (causal, llama, bf16, 12, ["nvfp4 --keep *.o_proj.weight"]),
         (causal, hf.LlamaConfig(**SIZES, **HEADS), bf16, 16, ["fp8-row --only *"]),
-        (hf.AutoModelForMaskedLM, hf.BertConfig(**SIZES, **HEADS), torch.float32, 12, ["fp8-row", "mxfp8", "mxfp4", "nvfp4"]),
-        (hf.AutoModelForSeq2SeqLM, t5, bf16, 32, ["fp8-tensor", "mxfp4"]),
-        (causal, hf.GPT2Config(n_embd=128, n_layer=2, n_head=4, vocab_size=160), bf16, 0, ["nvfp4"]),
-        (causal, qwen, bf16, 32, ["fp8-row", "nvfp4", "fp8-block --layout deepseek"]),
-        (causal, hf.MixtralConfig(**experts, num_local_experts=4), bf16, 32, ["fp8-block", "mxfp4"]),
+        (
+            hf.AutoModelForMaskedLM,
+            hf.BertConfig(**SIZES, **HEADS),
+            torch.float32,
+            12,
+            ["fp8-row", "mxfp8", "mxfp4", "nvfp4"],
+        ),
+        (hf.AutoModelForSeq2SeqLM, t5, bf16, 32, ["fp8-tensor", "mxfp4", "nvfp4"]),
+        (
+            causal,
+            hf.GPT2Config(n_embd=128, n_layer=2, n_head=4, vocab_size=160),
+            bf16,
+            0,
+            ["nvfp4"],
+        ),
+        (causal, qwen, bf16, 32, ["fp8-row", "mxfp4", "fp8-block --layout deepseek"]),
+        (
+            causal,
+            hf.MixtralConfig(**experts, num_local_experts=4),
+            bf16,
+            32,
+            ["fp8-tensor", "mxfp4"],
+        ),
         (causal, gpt_oss, bf16, 4, ["mxfp4"]),
         (causal, gpt_oss, bf16, 8, ["fp8-row"]),
     ]:
@@ -106,6 +133,21 @@ def check_small_models(desk: Desk) -> None:
             _, count = check_loads(desk, kind, source, *way.split())
             assert count == layers, (config.model_type, way, count)
             print("ok", config.model_type, dtype, way, flush=True)
+        if config is qwen:
+            check_experts_are_warned_of(desk, source)
+
+
+def check_experts_are_warned_of(desk: Desk, source: Path) -> None:
+    """Where transformers' code for experts is wrong, that is said, and the files are right."""
+    for scheme in "nvfp4", "fp8-block", "mxfp8":
+        quantised, report = desk.convert(source, scheme)
+        assert any("transformers" in warning for warning in report["warnings"]), report["warnings"]
+        old, new = (
+            load(hf.AutoModelForCausalLM, it).state_dict()
+            for it in (source, desk.convert(quantised, "bf16")[0])
+        )
+        assert all((new[name] - it).norm() <= 0.1 * it.norm() for name, it in old.items()), scheme
+    print("ok experts that transformers does not load")
 
 
 def check_samples(desk: Desk, samples: Path) -> None:
@@ -136,7 +178,9 @@ def peers_model(desk: Desk, source: Path, scheme: str) -> Any:
     preset = preset_name_to_scheme(presets.get(scheme, f"{scheme.upper()}A16"), ["Linear"])
     preset.input_activations = None
     output = Path(tempfile.mkdtemp(dir=desk.scratch))
-    model_free_ptq(source, output, scheme=preset, ignore=["lm_head", "model.embed_tokens"], device="cpu")
+    model_free_ptq(
+        source, output, scheme=preset, ignore=["lm_head", "model.embed_tokens"], device="cpu"
+    )
     return load(hf.AutoModelForCausalLM, output)
 
 
@@ -145,7 +189,9 @@ def check_divergence(desk: Desk) -> None:
     # Plain English that does not change with the project.
     text = " ".join((ROOT / name).read_text() for name in ("LICENSE-APACHE", "LICENSE-MIT"))
     text += " ".join(topics[it] for it in ("objects", "execmodel"))
-    tokens = hf.AutoTokenizer.from_pretrained(source)(" ".join(text.split()), return_tensors="pt").input_ids
+    tokens = hf.AutoTokenizer.from_pretrained(source)(
+        " ".join(text.split()), return_tensors="pt"
+    ).input_ids
     rows = tokens[0, :4096].reshape(-1, 1, 256)
 
     def predictions(model: Any) -> Any:

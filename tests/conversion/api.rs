@@ -102,7 +102,10 @@ fn names_are_read_in_any_case_and_usual_spelling() {
     // `ml_dtypes` has a format of this name, with infinities, and it is not one of ours.
     for unclear in ["float8_e4m3", "e4m3", "fp8"] {
         let message = unclear.parse::<Format>().unwrap_err().to_string();
-        assert!(message.contains("several") && message.contains("f8e4m3fn, f8e4m3fnuz"), "{message}");
+        assert!(
+            message.contains("several") && message.contains("f8e4m3fn, f8e4m3fnuz"),
+            "{message}"
+        );
     }
     assert_eq!(
         "sideways".parse::<Rounding>().unwrap_err().to_string(),

@@ -50,12 +50,22 @@ impl Matrix {
             _ => (1, 32),
         };
         let format = (!matches!(scheme, Scheme::Mxfp4 | Scheme::Nvfp4)).then_some(Format::F8E4M3Fn);
-        Self { scheme, columns, block, format, codes: vec![], scales: vec![], tensor_scale: 1.0, divides: false }
+        Self {
+            scheme,
+            columns,
+            block,
+            format,
+            codes: vec![],
+            scales: vec![],
+            tensor_scale: 1.0,
+            divides: false,
+        }
     }
 
     /// The index of the scale for the value with this index.
     pub fn block_of(&self, at: usize) -> usize {
-        at / self.columns / self.block.0 * self.columns.div_ceil(self.block.1) + at % self.columns / self.block.1
+        at / self.columns / self.block.0 * self.columns.div_ceil(self.block.1)
+            + at % self.columns / self.block.1
     }
 
     fn scale_value(&self, scale: u32) -> f32 {
@@ -88,15 +98,18 @@ impl Matrix {
         } else if quotient.is_nan() {
             return 0;
         }
-        let distance = |code: usize| (f64::from(E2M1[code]) - f64::from(quotient.abs().min(6.0))).abs();
-        let nearest = (0..8).min_by(|&a, &b| distance(a).total_cmp(&distance(b)).then((a % 2).cmp(&(b % 2))));
+        let distance =
+            |code: usize| (f64::from(E2M1[code]) - f64::from(quotient.abs().min(6.0))).abs();
+        let nearest =
+            (0..8).min_by(|&a, &b| distance(a).total_cmp(&distance(b)).then((a % 2).cmp(&(b % 2))));
         nearest.unwrap() as u8 + 8 * u8::from(quotient.is_sign_negative())
     }
 
     /// In units of the factor, summed as f32 from the first value to the last.
     fn squared_error(&self, values: &[f32], scale: u32) -> f32 {
         let factor = self.factor(scale);
-        let errors = values.iter().map(|&value| self.code_value(self.code(value, factor)) - value / factor);
+        let errors =
+            values.iter().map(|&value| self.code_value(self.code(value, factor)) - value / factor);
         errors.fold(0.0, |sum, error| sum + error * error)
     }
 
@@ -106,36 +119,63 @@ impl Matrix {
         match self.scheme {
             Scheme::Mxfp8 | Scheme::Mxfp4 => {
                 let largest_exponent = if self.format.is_some() { 8 } else { 2 };
-                let floor = (-149..=127).rev().find(|&exponent| power(exponent) <= peak).unwrap_or(-149);
+                let floor =
+                    (-149..=127).rev().find(|&exponent| power(exponent) <= peak).unwrap_or(-149);
                 let own = (floor - largest_exponent + 127).max(0) as u32;
                 let next = self.factor(own + 1);
                 let fits = (self.code_value(self.code(peak, next)) * next).is_finite();
-                own + u32::from(best && fits && 4.0 * self.squared_error(values, own + 1) < self.squared_error(values, own))
+                own + u32::from(
+                    best && fits
+                        && 4.0 * self.squared_error(values, own + 1)
+                            < self.squared_error(values, own),
+                )
             }
             Scheme::Nvfp4 => {
                 let own = u32::from(e4m3(peak / (6.0 * self.tensor_scale))).max(1);
-                let error = |&scale: &u32| self.squared_error(values, scale) * self.scale_value(scale).powi(2);
-                let tried = if best { own.saturating_sub(2).max(1)..=(own + 6).min(126) } else { own..=own };
+                let error = |&scale: &u32| {
+                    self.squared_error(values, scale) * self.scale_value(scale).powi(2)
+                };
+                let tried = if best {
+                    own.saturating_sub(2).max(1)..=(own + 6).min(126)
+                } else {
+                    own..=own
+                };
                 // Of equal ones this gives the first.
                 tried.min_by(|a, b| error(a).total_cmp(&error(b))).unwrap()
             }
             _ => {
                 let scale = if peak == 0.0 { 1.0 } else { (peak / 448.0).max(f32::MIN_POSITIVE) };
-                let (up, counts) = (Rules(Rounding::Up, Overflow::Standard, Nan::Quiet), &mut Counts::default());
-                let bf16 = convert(layout(Format::F32), scale.to_bits().into(), layout(Format::Bf16), up, counts);
+                let (up, counts) =
+                    (Rules(Rounding::Up, Overflow::Standard, Nan::Quiet), &mut Counts::default());
+                let bf16 = convert(
+                    layout(Format::F32),
+                    scale.to_bits().into(),
+                    layout(Format::Bf16),
+                    up,
+                    counts,
+                );
                 if best { value_of(Format::Bf16, bf16) } else { scale }.to_bits()
             }
         }
     }
 
     /// Encodes whole rows, by the tensor's scale if that is given.
-    pub fn quantize(scheme: Scheme, scales: Scales, (values, columns): (&[f32], usize), given: Option<f32>) -> (Self, Counts) {
-        let (mut matrix, best, mut counts) = (Self::empty(scheme, columns), scales == Scales::Best, Counts::default());
-        let finite: Vec<f32> = values.iter().map(|&value| if value.is_finite() { value } else { 0.0 }).collect();
+    pub fn quantize(
+        scheme: Scheme,
+        scales: Scales,
+        (values, columns): (&[f32], usize),
+        given: Option<f32>,
+    ) -> (Self, Counts) {
+        let (mut matrix, best, mut counts) =
+            (Self::empty(scheme, columns), scales == Scales::Best, Counts::default());
+        let finite: Vec<f32> =
+            values.iter().map(|&value| if value.is_finite() { value } else { 0.0 }).collect();
         let peak = finite.iter().fold(0.0_f32, |peak, value| peak.max(value.abs()));
         if scheme == Scheme::Nvfp4 {
-            let least_power = (-126..=127).map(power).find(|&scale| f64::from(scale) * 1536.0 >= f64::from(peak));
-            let own = if best { least_power.unwrap() } else { (peak / 2688.0).max(f32::MIN_POSITIVE) };
+            let least_power =
+                (-126..=127).map(power).find(|&scale| f64::from(scale) * 1536.0 >= f64::from(peak));
+            let own =
+                if best { least_power.unwrap() } else { (peak / 2688.0).max(f32::MIN_POSITIVE) };
             matrix.tensor_scale = given.unwrap_or(if peak == 0.0 { 1.0 } else { own });
         }
         let mut blocks = vec![Vec::new(); matrix.block_of(values.len() - 1) + 1];
@@ -159,7 +199,8 @@ impl Matrix {
     pub fn dequantize(&self, to: Format, rules: Rules) -> (Vec<u64>, Counts) {
         let mut counts = Counts::default();
         let results = self.codes.iter().enumerate().map(|(at, &code)| {
-            let (value, factor) = (self.code_value(code), self.factor(self.scales[self.block_of(at)]));
+            let (value, factor) =
+                (self.code_value(code), self.factor(self.scales[self.block_of(at)]));
             let source = match value * factor {
                 product if product.is_nan() => 0x7FF8 << 48,
                 // Beyond f32, it overflows every target.

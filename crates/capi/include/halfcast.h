@@ -173,6 +173,29 @@ typedef uint32_t halfcast_layout;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
+// Integers that stand for values from 0 to 1.
+enum halfcast_integer_format
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  // A byte n stands for n/255.
+  HALFCAST_INTEGER_UNORM8 = 1,
+  // A 16-bit n stands for n/65535.
+  HALFCAST_INTEGER_UNORM16 = 2,
+  // A byte n stands for the value of the sRGB curve at n/255.
+  HALFCAST_INTEGER_SRGB8 = 3,
+  // As SRGB8, but every fourth byte is an alpha of UNORM8.
+  HALFCAST_INTEGER_SRGBA8 = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum halfcast_integer_format halfcast_integer_format;
+#else
+typedef uint32_t halfcast_integer_format;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
 // A format of narrow codes and the scales that multiply them.
 enum halfcast_scheme
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -329,6 +352,27 @@ halfcast_status halfcast_convert_pixels(struct halfcast_texel from,
                                         double alpha,
                                         const struct halfcast_options *options,
                                         struct halfcast_counts *counts);
+
+// Converts `values` integers to the values that they stand for, each rounded once. The buffers
+// must not overlap. `options` and `counts` may be NULL.
+halfcast_status halfcast_decode_integers(halfcast_integer_format from,
+                                         const void *src,
+                                         halfcast_format to,
+                                         void *dst,
+                                         size_t values,
+                                         const struct halfcast_options *options,
+                                         struct halfcast_counts *counts);
+
+// Converts `values` values to the nearest integers, whatever the rules. Finite values above 1 are
+// counted as `overflowed`, and values below 0 as `negatives`; a NaN becomes 0. The buffers must
+// not overlap. `options` and `counts` may be NULL.
+halfcast_status halfcast_encode_integers(halfcast_format from,
+                                         const void *src,
+                                         halfcast_integer_format to,
+                                         void *dst,
+                                         size_t values,
+                                         const struct halfcast_options *options,
+                                         struct halfcast_counts *counts);
 
 // Bytes in a value, or 0 for an unknown format.
 size_t halfcast_format_size(halfcast_format format);

@@ -95,7 +95,8 @@ unsafe fn described(matrix: *const halfcast_scaled) -> Outcome<(Scaled, usize)> 
         block => Scaled::with_block(scheme, own.rows, own.columns, block),
     }?;
     if own.codes != 0 {
-        let known = halfcast_format::MEANINGS.iter().find(|(format, _)| *format as u32 == own.codes);
+        let known =
+            halfcast_format::MEANINGS.iter().find(|(format, _)| *format as u32 == own.codes);
         scaled = scaled.codes(known.ok_or(HALFCAST_ERROR_UNKNOWN_ENUM)?.1)?;
     }
     if own.tensor_scale != 0.0 {
@@ -121,7 +122,11 @@ unsafe fn give<T>(place: *mut T, value: T) {
 
 /// Gives the bytes in a matrix's codes and in its scales. Either pointer may be NULL.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn halfcast_scaled_bytes(matrix: *const halfcast_scaled, code_bytes: *mut usize, scale_bytes: *mut usize) -> halfcast_status {
+pub unsafe extern "C" fn halfcast_scaled_bytes(
+    matrix: *const halfcast_scaled,
+    code_bytes: *mut usize,
+    scale_bytes: *mut usize,
+) -> halfcast_status {
     // SAFETY: each pointer is null or valid.
     guarded(|| unsafe {
         let (matrix, _) = described(matrix)?;
@@ -153,8 +158,12 @@ pub unsafe extern "C" fn halfcast_quantize(
     // and null or valid pointers for the rest. The slices that only test for overlap end at once.
     unsafe {
         run(options, counts, |converter| {
-            let (from, (scaled, values), own) = (decode(from)?, described(matrix)?, matrix.read_unaligned());
-            if tensor_scale.is_null() && own.tensor_scale == 0.0 && decode(own.scheme)? == Scheme::Nvfp4 {
+            let (from, (scaled, values), own) =
+                (decode(from)?, described(matrix)?, matrix.read_unaligned());
+            if tensor_scale.is_null()
+                && own.tensor_scale == 0.0
+                && decode(own.scheme)? == Scheme::Nvfp4
+            {
                 return Err(HALFCAST_ERROR_NULL_POINTER);
             }
             let src = (src, bytes(values, from)?);
@@ -216,7 +225,11 @@ pub unsafe extern "C" fn halfcast_peak(
 /// Gives the scale of a tensor whose largest magnitude is `peak`, or 0 if the scheme has none. To
 /// encode a tensor in bands of rows, set it as the `tensor_scale` of each.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn halfcast_tensor_scale_for(matrix: *const halfcast_scaled, peak: f32, tensor_scale: *mut f32) -> halfcast_status {
+pub unsafe extern "C" fn halfcast_tensor_scale_for(
+    matrix: *const halfcast_scaled,
+    peak: f32,
+    tensor_scale: *mut f32,
+) -> halfcast_status {
     // SAFETY: each pointer is null or valid.
     guarded(|| unsafe {
         give(tensor_scale, described(matrix)?.0.tensor_scale_for(peak).unwrap_or(0.0));

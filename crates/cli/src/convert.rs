@@ -145,9 +145,14 @@ fn quantisation_error(report: &Report) -> Option<String> {
     let layers = || report.items.iter().filter_map(|item| Some((item, item.relative_error?)));
     let (worst, most) = layers().max_by(|a, b| a.1.total_cmp(&b.1))?;
     let values: u64 = layers().map(|(item, _)| item.counts.values).sum();
-    let mean = layers().map(|(item, error)| error * item.counts.values as f64).sum::<f64>() / values as f64;
+    let mean = layers().map(|(item, error)| error * item.counts.values as f64).sum::<f64>()
+        / values as f64;
     let name = internal::printable(&format!("{:?}", worst.name));
-    Some(format!("a layer's relative error is {:.2}% on average, and at most {:.2}%, in {name}\n", 100.0 * mean, 100.0 * most))
+    Some(format!(
+        "a layer's relative error is {:.2}% on average, and at most {:.2}%, in {name}\n",
+        100.0 * mean,
+        100.0 * most
+    ))
 }
 
 /// What was lost and met, in a line.

@@ -124,7 +124,8 @@ impl FileArgs {
         options.compression = self.compression;
         options.container = self.container;
         options.layer = self.layer;
-        (options.scales, options.layout, options.keep_overflowing) = (self.scales, self.layout, self.keep_overflowing);
+        (options.scales, options.layout, options.keep_overflowing) =
+            (self.scales, self.layout, self.keep_overflowing);
         (options.transfer, options.all_images, options.quality) =
             (self.transfer, self.all_images, self.quality);
         (options.mips, options.cube, options.face_size) = (self.mips, self.cube, self.face_size);

@@ -138,9 +138,14 @@ impl Inspection {
             };
             self.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
             self.suggestions = suggestions(&self.items, to, has_textures);
-            let loses_much = |it: &InspectedItem| it.relative_error.is_some_and(|error| error > LARGE_ERROR) && it.shape.len() > 1;
-            if matches!(to, Target::Format(format) if format.size() == 1) && self.items.iter().any(loses_much) {
-                self.suggestions.push("--to fp8-row gives linear layers scales, which lose less".to_owned());
+            let loses_much = |it: &InspectedItem| {
+                it.relative_error.is_some_and(|error| error > LARGE_ERROR) && it.shape.len() > 1
+            };
+            if matches!(to, Target::Format(format) if format.size() == 1)
+                && self.items.iter().any(loses_much)
+            {
+                self.suggestions
+                    .push("--to fp8-row gives linear layers scales, which lose less".to_owned());
             }
             self.to = Some(to.name().to_owned());
         }

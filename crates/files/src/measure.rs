@@ -98,13 +98,18 @@ impl Squares {
         let [squares, errors] = squares(old, new).map(|lanes| f64::from(lanes.iter().sum::<f32>()));
         let is_safe = (1e-24..1e36).contains(&squares) && errors.is_finite();
         if is_safe {
-            *self = Self { values: self.values + old.len() as u64, old: self.old + squares, errors: self.errors + errors };
+            *self = Self {
+                values: self.values + old.len() as u64,
+                old: self.old + squares,
+                errors: self.errors + errors,
+            };
         }
         is_safe
     }
 
     pub fn statistics(&self) -> Statistics {
-        let [rms, rms_error] = [self.old, self.errors].map(|sum| (sum / self.values.max(1) as f64).sqrt());
+        let [rms, rms_error] =
+            [self.old, self.errors].map(|sum| (sum / self.values.max(1) as f64).sqrt());
         Statistics { values: self.values, rms, rms_error, ..Statistics::default() }
     }
 }
@@ -116,8 +121,11 @@ fn squares(old: &[f32], new: &[f32]) -> [[f32; 4 * LANES]; 2] {
         squares[lane] += old * old;
         errors[lane] += (new - old) * (new - old);
     };
-    let ((old, old_rest), (new, new_rest)) = (old.as_chunks::<{ 4 * LANES }>(), new.as_chunks::<{ 4 * LANES }>());
-    old.iter().zip(new).for_each(|(old, new)| (0..4 * LANES).for_each(|lane| step(lane, old[lane], new[lane])));
+    let ((old, old_rest), (new, new_rest)) =
+        (old.as_chunks::<{ 4 * LANES }>(), new.as_chunks::<{ 4 * LANES }>());
+    old.iter()
+        .zip(new)
+        .for_each(|(old, new)| (0..4 * LANES).for_each(|lane| step(lane, old[lane], new[lane])));
     old_rest.iter().zip(new_rest).for_each(|(&old, &new)| step(0, old, new));
     [squares, errors]
 }

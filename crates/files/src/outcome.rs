@@ -75,7 +75,15 @@ pub(crate) enum Overflows {
 
 /// Whether a target saturates, whatever the rules.
 fn is_clamping(to: Target) -> bool {
-    matches!(to, Target::Rgb9E5 | Target::Unorm8 | Target::Unorm16 | Target::Srgb8 | Target::Bc6h | Target::Scheme(_))
+    matches!(
+        to,
+        Target::Rgb9E5
+            | Target::Unorm8
+            | Target::Unorm16
+            | Target::Srgb8
+            | Target::Bc6h
+            | Target::Scheme(_)
+    )
 }
 
 /// What was done with one file.
@@ -148,13 +156,19 @@ impl Outcome {
             (&named(|it| it.counts.underflowed > it.survivors)[..], to)
         {
             let (names, least) = (some_of(wiped), short(to.range().0));
-            let reason = if let Target::Scheme(_) = to { "beside much larger values".to_owned() } else { format!("since {to} starts at {least}") };
+            let reason = if let Target::Scheme(_) = to {
+                "beside much larger values".to_owned()
+            } else {
+                format!("since {to} starts at {least}")
+            };
             let remedy = if matches!(to, Target::Format(_) | Target::Scheme(_)) {
                 keep_options(wiped)
             } else {
                 "--to f32".to_owned()
             };
-            warnings.push(format!("{names}: most or all of what was not zero became zero, {reason}; {remedy} saves it"));
+            warnings.push(format!(
+                "{names}: most or all of what was not zero became zero, {reason}; {remedy} saves it"
+            ));
         }
         if let ids @ [_, ..] = &named(|it| it.lost_integers && !it.has_fractions)[..] {
             warnings.push(format!("{}: whole numbers were rounded, so if they are IDs, some have merged; {} saves them", some_of(ids), keep_options(ids)));

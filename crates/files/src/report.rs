@@ -110,7 +110,8 @@ impl Item {
             to: subject.to.map_or(subject.type_name.as_str(), |to| to.name()).to_owned(),
             from: subject.type_name,
             counts: tally.counts,
-            relative_error: matches!(subject.to, Some(Target::Scheme(_))).then(|| tally.statistics.relative_error()),
+            relative_error: matches!(subject.to, Some(Target::Scheme(_)))
+                .then(|| tally.statistics.relative_error()),
             peak: (tally.counts.overflowed > 0).then(|| tally.statistics.peak()),
         }
     }

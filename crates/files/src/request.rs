@@ -45,7 +45,10 @@ impl<'a> Request<'a> {
             Some(Layout::ComfyUi) => Some(Scheme::Fp8Tensor),
             _ => None,
         };
-        if let (Some(layout), Some(suited), Some(Target::Scheme(scheme))) = (options.layout, suited, to) && suited != scheme {
+        if let (Some(layout), Some(suited), Some(Target::Scheme(scheme))) =
+            (options.layout, suited, to)
+            && suited != scheme
+        {
             fail!(Usage, "the layout {layout} is written for {suited}, and not for {scheme}");
         }
         Ok(Self {
@@ -70,7 +73,11 @@ impl<'a> Request<'a> {
 
     /// The same, once it is known what would overflow.
     pub fn keeping(&self, overflowing: &[String]) -> Self {
-        Self { overflowing: overflowing.iter().cloned().collect(), surveys_overflows: false, ..self.clone() }
+        Self {
+            overflowing: overflowing.iter().cloned().collect(),
+            surveys_overflows: false,
+            ..self.clone()
+        }
     }
 
     /// Whether `--keep` and `--only` leave a thing that goes by any of `names` to be converted.

@@ -36,7 +36,12 @@ impl Target {
 
     /// Every value. Later releases may add more.
     pub fn all() -> impl Iterator<Item = Self> {
-        Format::ALL.iter().copied().map(Self::Format).chain(Scheme::ALL.iter().copied().map(Self::Scheme)).chain(Self::TEXELS)
+        Format::ALL
+            .iter()
+            .copied()
+            .map(Self::Format)
+            .chain(Scheme::ALL.iter().copied().map(Self::Scheme))
+            .chain(Self::TEXELS)
     }
 
     /// Its name.

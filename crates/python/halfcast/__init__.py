@@ -25,9 +25,9 @@ __all__ = [
     "convert_counting",
     "convert_file",
     "convert_files",
+    "decode_integers",
     "dequantize",
     "dequantize_counting",
-    "decode_integers",
     "encode_integers",
     "info",
     "inspect",
@@ -44,4 +44,6 @@ def info() -> dict[str, _typing.Any]:
 
 
 # Tracebacks and pickles should show the public names.
-ConversionWarning.__module__ = Counts.__module__ = Error.__module__ = Quantized.__module__ = __name__
+ConversionWarning.__module__ = Counts.__module__ = Error.__module__ = Quantized.__module__ = (
+    __name__
+)

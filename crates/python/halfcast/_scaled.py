@@ -26,7 +26,16 @@ class Quantized:
     columns of a block that is not the scheme's own. Codes of 8 bits may be of any 8-bit format.
     """
 
-    __slots__ = ("block", "codes", "counts", "scales", "scheme", "shape", "tensor_divisor", "tensor_scale")
+    __slots__ = (
+        "block",
+        "codes",
+        "counts",
+        "scales",
+        "scheme",
+        "shape",
+        "tensor_divisor",
+        "tensor_scale",
+    )
 
     scheme: str
     shape: tuple[int, ...]
@@ -64,14 +73,23 @@ class Quantized:
 
         needed, found = self._matrix().scale_shape(), tuple(self.scales.shape)
         # A list of scales has no axes to confuse.
-        if math.prod(found) != math.prod(needed) or (len(found) > 1 and _as_matrix(found) != needed):
+        if math.prod(found) != math.prod(needed) or (
+            len(found) > 1 and _as_matrix(found) != needed
+        ):
             raise ValueError(
-                f"{self.scheme} values of the shape {self.shape} need scales of the shape {needed}, "
+                f"{self.scheme} values of shape {self.shape} need scales of shape {needed}, "
                 f"not {found}; if the blocks have another shape, give block="
             )
 
     def _matrix(self) -> _native.Matrix:
-        return _native.Matrix(self.scheme, _as_matrix(self.shape), self.block, "best", self.tensor_scale, self.tensor_divisor)
+        return _native.Matrix(
+            self.scheme,
+            _as_matrix(self.shape),
+            self.block,
+            "best",
+            self.tensor_scale,
+            self.tensor_divisor,
+        )
 
     def __repr__(self) -> str:
         return f"<halfcast.Quantized {self.scheme} {self.shape}>"
@@ -105,9 +123,13 @@ def quantize(
     elif scheme != "fp8-block":
         scale_shape = (*shape[:-1], scale_shape[1])
     library, (code_type, scale_type) = library_of(array), _STORAGE[scheme]
-    result.codes = empty(library, (*shape[:-1], shape[-1] // 2) if code_type == "uint8" else shape, code_type)
+    result.codes = empty(
+        library, (*shape[:-1], shape[-1] // 2) if code_type == "uint8" else shape, code_type
+    )
     result.scales = empty(library, scale_shape, scale_type)
-    result.tensor_scale, counts = matrix.quantize(array, result.codes, result.scales, backend, parallel)
+    result.tensor_scale, counts = matrix.quantize(
+        array, result.codes, result.scales, backend, parallel
+    )
     result.counts = Counts(*counts)
     return result
 
@@ -143,7 +165,9 @@ def dequantize_counting(
     return result, Counts(*counts)
 
 
-def peak(array: Any, *, source: Any = None, backend: str | None = None, parallel: bool = True) -> float:
+def peak(
+    array: Any, *, source: Any = None, backend: str | None = None, parallel: bool = True
+) -> float:
     """The largest finite magnitude in an array of f32, f16 or bf16, or 0 if there is none."""
     return _native.peak(in_order(_native.as_floats(array, source)), backend, parallel)
 
@@ -154,14 +178,21 @@ def tensor_scale_for(scheme: str, peak: float, *, scales: str = "best") -> float
 
 
 def _decode(
-    quantized: Quantized, to: Any, out: Any, rules: tuple[str, str, str], backend: str | None, parallel: bool
+    quantized: Quantized,
+    to: Any,
+    out: Any,
+    rules: tuple[str, str, str],
+    backend: str | None,
+    parallel: bool,
 ) -> tuple[Any, list[int]]:
     if not isinstance(quantized, Quantized):
         raise TypeError(f"expected a halfcast.Quantized, not {type(quantized).__name__}")
     if out is None:
         out = empty(library_of(quantized.codes), quantized.shape, to)
     elif getattr(out, "shape", quantized.shape) != quantized.shape:
-        raise ValueError(f"out has the shape {tuple(out.shape)}, but the values have {quantized.shape}")
+        raise ValueError(
+            f"out has the shape {tuple(out.shape)}, but the values have {quantized.shape}"
+        )
     parts = (quantized.codes, quantized.scales)
     return out, quantized._matrix().dequantize(parts, to, out, rules, backend, parallel)
 
@@ -183,8 +214,12 @@ def _stored(array: Any, wanted: str, what: str) -> Any:
         if name.endswith(("int8", "e8m0fnu")):
             raise TypeError(f"{what} are floats, not {name}; for E8M0 scales use mxfp8 with block=")
         return _native.convert(array, "f32" if is_tensor(array) else library.dtype("<f4"))
-    if name in ("uint8", "int8") or (wanted == "uint8" and name in ("float8_e8m0fnu", "float4_e2m1fn_x2")):
+    if name in ("uint8", "int8") or (
+        wanted == "uint8" and name in ("float8_e8m0fnu", "float4_e2m1fn_x2")
+    ):
         return array.view(dtype_in(library, wanted))
-    if wanted != "uint8" and (name == "float8_e4m3fn" or ("codes" in what and name.startswith("float8"))):
+    if wanted != "uint8" and (
+        name == "float8_e4m3fn" or ("codes" in what and name.startswith("float8"))
+    ):
         return array
     raise TypeError(f"{what} cannot be {name}; they are {wanted}")

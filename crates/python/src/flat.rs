@@ -14,7 +14,8 @@ use crate::ndarray::{self, NdArray};
 use crate::tensor::Tensor;
 
 /// What integers are read as, where only their bytes matter.
-pub const BYTES: Option<Dtype> = Some(Dtype { format: Format::F8E4M3Fn, endian: halfcast::Endian::NATIVE });
+pub const BYTES: Option<Dtype> =
+    Some(Dtype { format: Format::F8E4M3Fn, endian: halfcast::Endian::NATIVE });
 
 /// An array or a tensor.
 pub enum Any<'py> {
@@ -39,7 +40,10 @@ impl<'py> Any<'py> {
 
 /// Any object that `convert` takes, as a NumPy array or a tensor of floats.
 #[pyfunction]
-pub fn as_floats<'py>(object: &Bound<'py, PyAny>, source: Option<&Bound<'py, PyAny>>) -> PyResult<Bound<'py, PyAny>> {
+pub fn as_floats<'py>(
+    object: &Bound<'py, PyAny>,
+    source: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyAny>> {
     Ok(match Any::new(object, source.map(read_dtype).transpose()?)? {
         Any::Array(array) => array.object().clone(),
         Any::Tensor(tensor) => tensor.object().clone(),
@@ -56,7 +60,11 @@ pub struct Flat<'py> {
 }
 
 impl<'py> Flat<'py> {
-    pub fn new(object: &Bound<'py, PyAny>, source: Option<Dtype>, is_written: bool) -> PyResult<Self> {
+    pub fn new(
+        object: &Bound<'py, PyAny>,
+        source: Option<Dtype>,
+        is_written: bool,
+    ) -> PyResult<Self> {
         match Any::new(object, source)? {
             Any::Array(array) => Self::of(&array, is_written),
             Any::Tensor(tensor) => Self::of(&tensor, is_written),
@@ -78,13 +86,25 @@ impl<'py> Flat<'py> {
         } else if is_written {
             array.prepare_to_write()?;
         }
-        Ok(Self { _owner: array.object().clone(), dtype: memory.dtype, first: memory.first, len: memory.bytes(), is_written })
+        Ok(Self {
+            _owner: array.object().clone(),
+            dtype: memory.dtype,
+            first: memory.first,
+            len: memory.bytes(),
+            is_written,
+        })
     }
 
     /// The bytes of each array: first those that are read, then those that are written.
-    pub fn slices<'a, const R: usize, const W: usize>(read: &'a [Self; R], written: &'a mut [Self; W]) -> PyResult<([&'a [u8]; R], [&'a mut [u8]; W])> {
+    pub fn slices<'a, const R: usize, const W: usize>(
+        read: &'a [Self; R],
+        written: &'a mut [Self; W],
+    ) -> PyResult<([&'a [u8]; R], [&'a mut [u8]; W])> {
         for (index, own) in written.iter().enumerate() {
-            let overlaps = |other: &Self| own.first.max(other.first) < own.first.wrapping_add(own.len).min(other.first.wrapping_add(other.len));
+            let overlaps = |other: &Self| {
+                own.first.max(other.first)
+                    < own.first.wrapping_add(own.len).min(other.first.wrapping_add(other.len))
+            };
             if !own.is_written || read.iter().chain(&written[..index]).any(overlaps) {
                 return Err(PyValueError::new_err("out overlaps the input"));
             }

@@ -22,7 +22,12 @@ def test_rows_are_divided_by_their_scales():
     weights = noise(2, 3, 40)
     q = halfcast.quantize(weights, "fp8_row", scales="standard")
     scales = np.abs(weights).max(-1, keepdims=True) / np.float32(448)
-    assert (q.scheme, q.shape, q.tensor_scale, q.counts.values) == ("fp8-row", (2, 3, 40), None, 240)
+    assert (q.scheme, q.shape, q.tensor_scale, q.counts.values) == (
+        "fp8-row",
+        (2, 3, 40),
+        None,
+        240,
+    )
     assert_same(q.scales, scales)
     assert_same(q.codes, (weights / scales).astype(E4M3))
     assert_same(halfcast.dequantize(q, "f16"), (q.codes.astype("f4") * scales).astype("f2"))
@@ -34,12 +39,17 @@ def test_nvfp4_multiplies_or_divides_by_the_tensors_scale():
     scales = q.scales.astype("f4").repeat(16, -1)
     expected = unpacked(q.codes) * (scales * np.float32(q.tensor_scale))
     assert_same(halfcast.dequantize(pickle.loads(pickle.dumps(q)), np.float32), expected)
-    other = halfcast.Quantized("nvfp4", q.codes, q.scales.view("u1"), tensor_divisor=np.array([3.0]))
+    other = halfcast.Quantized(
+        "nvfp4", q.codes, q.scales.view("u1"), tensor_divisor=np.array([3.0])
+    )
     assert_same(halfcast.dequantize(other, "f32"), unpacked(q.codes) * (scales / np.float32(3)))
 
 
 def test_other_programs_blocks_codes_and_scales_are_decoded():
-    codes, scales = noise(5, 7).astype(ml_dtypes.float8_e5m2), noise(3, 2).astype(ml_dtypes.bfloat16)
+    codes, scales = (
+        noise(5, 7).astype(ml_dtypes.float8_e5m2),
+        noise(3, 2).astype(ml_dtypes.bfloat16),
+    )
     q = halfcast.Quantized("fp8-block", codes, scales, block=(2, 4))
     expected = codes.astype("f4") * scales.astype("f4").repeat(2, 0).repeat(4, 1)[:5, :7]
     assert_same(halfcast.dequantize(q, "f32"), expected)

@@ -7,13 +7,13 @@ use crate::formats::scaled::codes::{E2M1, E4M3};
 use crate::formats::scaled::decode::{self, LookUp, Multiply};
 use crate::formats::scaled::encode::{Encode, Load};
 use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Peak, Peaks, Unzip};
-use crate::loops::scaled::passes::{Entries, Scheme};
 use crate::formats::source::Family;
 use crate::formats::target::{Bf16AsSingle, Target};
 use crate::isa::mode::Mode;
 use crate::isa::{Entry, Isa};
 use crate::loops::direct::{Direct, StreamLines};
 use crate::loops::driver::{Passes, Streaming};
+use crate::loops::scaled::passes::{Entries, Scheme};
 use crate::loops::steps::{Move, Step};
 use crate::loops::tile::{Careful, Directed, Exact, Nearest, Quick, QuickByAddition};
 use crate::spec::Spec;
@@ -197,11 +197,27 @@ impl Table {
                 load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
                 unzip: I::enter::<Unzip>,
                 encode: I::enter::<Encode<E4M3, true>>,
-                mxfp8: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E4M3>>, encode: I::enter::<Encode<E4M3, false>> },
-                mxfp4: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E2M1>>, encode: I::enter::<Encode<E2M1, false>> },
-                nvfp4: Scheme { peaks: I::enter::<Peaks<16>>, choose: I::enter::<ChooseNvfp4>, encode: I::enter::<Encode<E2M1, true>> },
+                mxfp8: Scheme {
+                    peaks: I::enter::<Peaks<32>>,
+                    choose: I::enter::<ChooseMx<E4M3>>,
+                    encode: I::enter::<Encode<E4M3, false>>,
+                },
+                mxfp4: Scheme {
+                    peaks: I::enter::<Peaks<32>>,
+                    choose: I::enter::<ChooseMx<E2M1>>,
+                    encode: I::enter::<Encode<E2M1, false>>,
+                },
+                nvfp4: Scheme {
+                    peaks: I::enter::<Peaks<16>>,
+                    choose: I::enter::<ChooseNvfp4>,
+                    encode: I::enter::<Encode<E2M1, true>>,
+                },
                 unpack: I::enter::<decode::Unpack>,
-                multiply: [I::enter::<Multiply<Single>>, I::enter::<Multiply<Half>>, I::enter::<Multiply<Bf16>>],
+                multiply: [
+                    I::enter::<Multiply<Single>>,
+                    I::enter::<Multiply<Half>>,
+                    I::enter::<Multiply<Bf16>>,
+                ],
                 look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],
             },
             limits: [

@@ -29,7 +29,13 @@ impl Backend {
     }
 
     /// Encodes values of f32, f16 or bf16, and writes their scales.
-    pub fn quantize(self, matrix: &Matrix, (plain, src): (Plain, &[u8]), codes: &mut [u8], scales: &mut [u8]) -> Tally {
+    pub fn quantize(
+        self,
+        matrix: &Matrix,
+        (plain, src): (Plain, &[u8]),
+        codes: &mut [u8],
+        scales: &mut [u8],
+    ) -> Tally {
         in_default_mode(|| {
             let mut quantizer = Quantizer::new(self.scaled(), plain);
             quantizer.quantize(matrix, src, codes, scales);
@@ -38,7 +44,13 @@ impl Backend {
     }
 
     /// Encodes them as E4M3 by f32 scales that are known.
-    pub fn encode(self, matrix: &Matrix, (plain, src): (Plain, &[u8]), codes: &mut [u8], scales: &[u8]) -> Tally {
+    pub fn encode(
+        self,
+        matrix: &Matrix,
+        (plain, src): (Plain, &[u8]),
+        codes: &mut [u8],
+        scales: &[u8],
+    ) -> Tally {
         in_default_mode(|| {
             let mut quantizer = Quantizer::new(self.scaled(), plain);
             quantizer.encode(matrix, src, codes, scales);
@@ -48,8 +60,22 @@ impl Backend {
 
     /// Decodes to f32, f16 or bf16 by a conversion from f32. With `swapped`, the results get the
     /// other byte order.
-    pub fn dequantize(self, (matrix, conversion): (&Matrix, &Conversion), codes: &[u8], scales: &[u8], (dst, swapped): (&mut [u8], bool)) -> Tally {
-        let convert = &|conversion: &Conversion, src: &[u8], dst: &mut [u8]| self.convert(conversion, src, Output::new(dst), true, Stores::Cached);
-        in_default_mode(|| Dequantizer { passes: self.scaled(), matrix, conversion, convert }.run(codes, scales, (dst, swapped)))
+    pub fn dequantize(
+        self,
+        (matrix, conversion): (&Matrix, &Conversion),
+        codes: &[u8],
+        scales: &[u8],
+        (dst, swapped): (&mut [u8], bool),
+    ) -> Tally {
+        let convert = &|conversion: &Conversion, src: &[u8], dst: &mut [u8]| {
+            self.convert(conversion, src, Output::new(dst), true, Stores::Cached)
+        };
+        in_default_mode(|| {
+            Dequantizer { passes: self.scaled(), matrix, conversion, convert }.run(
+                codes,
+                scales,
+                (dst, swapped),
+            )
+        })
     }
 }

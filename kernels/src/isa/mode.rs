@@ -16,7 +16,10 @@ impl Mode {
     #[inline(always)]
     pub fn get() -> Self {
         let bits = control::read();
-        Self { rounds_to_nearest: bits & control::ROUNDING == 0, is_otherwise_default: bits & control::REST == 0 }
+        Self {
+            rounds_to_nearest: bits & control::ROUNDING == 0,
+            is_otherwise_default: bits & control::REST == 0,
+        }
     }
 }
 

@@ -284,10 +284,17 @@ impl Isa for Neon {
     }
     #[inline(always)]
     fn digit_to_bf16(self, V(Pair(a, b)): U16<Self>, scale: u32) -> U16<Self> {
-        V(Pair(self.look_up_digits(a, BF16_DIGITS, scale), self.look_up_digits(b, BF16_DIGITS, scale)))
+        V(Pair(
+            self.look_up_digits(a, BF16_DIGITS, scale),
+            self.look_up_digits(b, BF16_DIGITS, scale),
+        ))
     }
     #[inline(always)]
-    fn look_up<'a>(self, V(Pair(a, b)): U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+    fn look_up<'a>(
+        self,
+        V(Pair(a, b)): U16<Self>,
+        table: impl Fn(usize) -> &'a Digits,
+    ) -> U16<Self> {
         V(Pair(self.look_up_digits(a, *table(0), 0), self.look_up_digits(b, *table(1), 0)))
     }
     #[inline(always)]

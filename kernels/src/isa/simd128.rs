@@ -202,7 +202,11 @@ impl Isa for Simd128 {
     }
 
     #[inline(always)]
-    fn look_up<'a>(self, V(Pair(a, b)): U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self> {
+    fn look_up<'a>(
+        self,
+        V(Pair(a, b)): U16<Self>,
+        table: impl Fn(usize) -> &'a Digits,
+    ) -> U16<Self> {
         let one = |digits: U16x8, &[a, b, c, d, e, f, g, h]: &Digits| {
             // Digit d needs bytes 2d and 2d + 1 of its table.
             let bytes = v128_or(u16x8_mul(digits.0, u16x8_splat(0x0202)), u16x8_splat(0x0100));

@@ -120,7 +120,10 @@ fn free_memory() -> Option<u64> {
 impl Selection {
     pub fn plan(&self) -> Result<Plan, Failure> {
         let machine = Machine::this();
-        let pairs = chosen_or(&self.pairs, &MAIN_PAIRS.map(|(from, to)| (Side::Plain(from), Side::Plain(to))));
+        let pairs = chosen_or(
+            &self.pairs,
+            &MAIN_PAIRS.map(|(from, to)| (Side::Plain(from), Side::Plain(to))),
+        );
         let threads = chosen_or(&self.threads, &[Threads::Count(1), Threads::All]);
         let mut threads: Vec<usize> = threads.iter().map(|threads| threads.on(&machine)).collect();
         threads.sort_unstable();
@@ -151,12 +154,16 @@ impl Selection {
         let mut sizes = chosen_or(&self.sizes, &default);
         sizes.sort_unstable();
 
-        let has_schemes = pairs.iter().any(|pair| !matches!(pair, (Side::Plain(_), Side::Plain(_))));
+        let has_schemes =
+            pairs.iter().any(|pair| !matches!(pair, (Side::Plain(_), Side::Plain(_))));
         if has_schemes && sizes.iter().any(|size| !size.is_multiple_of(COLUMNS as u64)) {
-            return Err(Failure::usage(format!("schemes are measured on rows of {COLUMNS}, so --size must be a multiple of that")));
+            return Err(Failure::usage(format!(
+                "schemes are measured on rows of {COLUMNS}, so --size must be a multiple of that"
+            )));
         }
 
-        let widest = pairs.iter().map(|&pair| bytes_per_value(pair).ceil() as usize).max().unwrap_or(0);
+        let widest =
+            pairs.iter().map(|&pair| bytes_per_value(pair).ceil() as usize).max().unwrap_or(0);
         let free = free_memory().unwrap_or(u64::MAX).min(isize::MAX as u64);
         while let Some(size) = sizes.pop_if(|size| *size * widest as u64 > free) {
             let (needed, free) = ((size * widest as u64) >> 20, free >> 20);
@@ -178,8 +185,9 @@ impl Selection {
             chosen.is_empty() || chosen.iter().any(matches)
         }
         report.results.retain(|result| {
-            allows(&self.pairs, |(from, to)| (&*from.to_string(), &*to.to_string()) == result.pair())
-                && allows(&self.backends, |backend| backend.name() == result.backend)
+            allows(&self.pairs, |(from, to)| {
+                (&*from.to_string(), &*to.to_string()) == result.pair()
+            }) && allows(&self.backends, |backend| backend.name() == result.backend)
                 && allows(&self.sizes, |&size| size == result.values)
                 && allows(&self.threads, |threads| threads.on(&report.machine) == result.threads)
         });

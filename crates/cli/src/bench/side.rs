@@ -36,7 +36,9 @@ impl Side {
 /// Bytes that a pair reads and writes for each value, scales included.
 pub fn bytes_per_value((from, to): Pair) -> f64 {
     const VALUES: usize = COLUMNS * COLUMNS;
-    let bytes = |side: Side| side.bytes(VALUES) + side.matrix(VALUES).map_or(0, |matrix| matrix.scale_bytes());
+    let bytes = |side: Side| {
+        side.bytes(VALUES) + side.matrix(VALUES).map_or(0, |matrix| matrix.scale_bytes())
+    };
     (bytes(from) + bytes(to)) as f64 / VALUES as f64
 }
 
@@ -54,7 +56,8 @@ impl FromStr for Side {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (name, scales) = text.trim().split_once('/').unwrap_or((text.trim(), Scales::Best.name()));
+        let (name, scales) =
+            text.trim().split_once('/').unwrap_or((text.trim(), Scales::Best.name()));
         let side = match name.parse() {
             Ok(scheme) => scales.parse().map(|scales| Self::Scaled(scheme, scales)),
             Err(_) => text.trim().parse().map(Self::Plain),

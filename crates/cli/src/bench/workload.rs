@@ -81,22 +81,40 @@ fn scale_bytes((from, to): Pair, values: usize) -> usize {
     from.matrix(values).or(to.matrix(values)).map_or(0, |matrix| matrix.scale_bytes())
 }
 
-fn convert((from, to): Pair, converter: Converter, values: usize, (src, dst, scales): (&[u8], &mut [u8], &mut [u8])) -> Result<(), halfcast::Error> {
+fn convert(
+    (from, to): Pair,
+    converter: Converter,
+    values: usize,
+    (src, dst, scales): (&[u8], &mut [u8], &mut [u8]),
+) -> Result<(), halfcast::Error> {
     match (from, to, from.matrix(values).or(to.matrix(values))) {
-        (Side::Plain(from), Side::Plain(to), _) => converter.convert_bytes_uncounted(from, src, to, dst),
-        (Side::Plain(from), _, Some(matrix)) => converter.quantize(from, src, matrix, dst, scales).map(drop),
+        (Side::Plain(from), Side::Plain(to), _) => {
+            converter.convert_bytes_uncounted(from, src, to, dst)
+        }
+        (Side::Plain(from), _, Some(matrix)) => {
+            converter.quantize(from, src, matrix, dst, scales).map(drop)
+        }
         (_, Side::Plain(to), Some(matrix)) => {
-            let matrix = matrix.tensor_scale_for(PEAK).map_or(Ok(matrix), |scale| matrix.tensor_scale(scale))?;
+            let matrix = matrix
+                .tensor_scale_for(PEAK)
+                .map_or(Ok(matrix), |scale| matrix.tensor_scale(scale))?;
             converter.dequantize(matrix, src, scales, to, dst).map(drop)
         }
         _ => Err(halfcast::Error::SizeOverflow),
     }
 }
 
-fn portable(pair: Pair, values: usize, source: &[u8], scales: &mut Vec<u8>) -> Result<Vec<u8>, Failure> {
+fn portable(
+    pair: Pair,
+    values: usize,
+    source: &[u8],
+    scales: &mut Vec<u8>,
+) -> Result<Vec<u8>, Failure> {
     let mut target = vec![0; pair.1.bytes(values)];
     scales.resize(scale_bytes(pair, values), 0);
-    let converter = Converter::new().backend(Backend::by_name("portable").map_err(Failure::failed)?).parallel(false);
+    let converter = Converter::new()
+        .backend(Backend::by_name("portable").map_err(Failure::failed)?)
+        .parallel(false);
     convert(pair, converter, values, (source, &mut target, scales)).map_err(Failure::failed)?;
     Ok(target)
 }
@@ -106,10 +124,17 @@ fn weights(format: Format, values: usize) -> Result<Vec<u8>, Failure> {
     let mut rng = StdRng::seed_from_u64(0);
     let mut weight = || (0..3).map(|_| rng.random_range(-0.1..0.1)).sum::<f64>();
     let doubles: Vec<u8> = (0..values).flat_map(|_| weight().to_le_bytes()).collect();
-    let mut weights = portable((Side::Plain(Format::F64), Side::Plain(format)), values, &doubles, &mut Vec::new())?;
+    let mut weights = portable(
+        (Side::Plain(Format::F64), Side::Plain(format)),
+        values,
+        &doubles,
+        &mut Vec::new(),
+    )?;
     // Each block of the first row holds the peak, so that scales do not depend on the number of rows.
     let known = known_values(format);
-    weights[..COLUMNS * format.size()].chunks_mut(128 * format.size()).for_each(|block| block[..known.len()].copy_from_slice(&known));
+    weights[..COLUMNS * format.size()]
+        .chunks_mut(128 * format.size())
+        .for_each(|block| block[..known.len()].copy_from_slice(&known));
     Ok(weights)
 }
 
@@ -139,19 +164,32 @@ impl Workload {
         }
         let source = Buffer::repeating(&period, from.bytes(values))?;
         let target = Buffer::repeating(&expected, to.bytes(values))?;
-        Ok(Self { pair, source, target, scales: Buffer::repeating(&scales, scale_bytes(pair, values))?, expected: (expected, scales) })
+        Ok(Self {
+            pair,
+            source,
+            target,
+            scales: Buffer::repeating(&scales, scale_bytes(pair, values))?,
+            expected: (expected, scales),
+        })
     }
 
     /// Does `task` on the first `values` values, `calls` times over.
     pub fn run(&mut self, task: Task, values: usize, parallel: bool, calls: usize) {
         let (from, to) = self.pair;
-        let (src, dst) = (&*self.source.front(from.bytes(values)), self.target.front(to.bytes(values)));
+        let (src, dst) =
+            (&*self.source.front(from.bytes(values)), self.target.front(to.bytes(values)));
         let scales = self.scales.front(scale_bytes(self.pair, values));
         match task {
             Task::Convert(backend) => {
                 let converter = Converter::new().backend(backend).parallel(parallel);
                 for _ in 0..calls {
-                    convert(self.pair, converter, values, black_box((src, &mut *dst, &mut *scales))).expect("the buffers hold equally many values");
+                    convert(
+                        self.pair,
+                        converter,
+                        values,
+                        black_box((src, &mut *dst, &mut *scales)),
+                    )
+                    .expect("the buffers hold equally many values");
                 }
             }
             Task::Move(stores) => {
@@ -172,17 +210,28 @@ impl Workload {
     }
 
     /// Converts over a spoilt target, and fails unless every byte comes out right.
-    pub fn check(&mut self, backend: Backend, values: usize, parallel: bool) -> Result<(), Failure> {
+    pub fn check(
+        &mut self,
+        backend: Backend,
+        values: usize,
+        parallel: bool,
+    ) -> Result<(), Failure> {
         let (from, to) = self.pair;
         // All ones is a NaN or a huge value in every format, so no weight becomes it.
         self.target.front(to.bytes(values)).fill(u8::MAX);
         self.scales.front(scale_bytes((to, to), values)).fill(u8::MAX);
         self.run(Task::Convert(backend), values, parallel, 1);
-        let repeats = |found: &[u8], period: &[u8]| found.chunks(period.len().max(1)).all(|it| period.starts_with(it));
-        if repeats(self.target.front(to.bytes(values)), &self.expected.0) && repeats(self.scales.front(scale_bytes(self.pair, values)), &self.expected.1) {
+        let repeats = |found: &[u8], period: &[u8]| {
+            found.chunks(period.len().max(1)).all(|it| period.starts_with(it))
+        };
+        if repeats(self.target.front(to.bytes(values)), &self.expected.0)
+            && repeats(self.scales.front(scale_bytes(self.pair, values)), &self.expected.1)
+        {
             return Ok(());
         }
-        Err(Failure::failed(format!("{backend} converts {values} values from {from} to {to} wrongly")))
+        Err(Failure::failed(format!(
+            "{backend} converts {values} values from {from} to {to} wrongly"
+        )))
     }
 }
 
@@ -200,7 +249,8 @@ mod tests {
     #[test]
     fn one_wrong_bit_fails_the_check() {
         let values = 2 * PERIOD + 5;
-        let mut workload = Workload::new((Side::Plain(Format::F32), Side::Plain(Format::F16)), values).unwrap();
+        let mut workload =
+            Workload::new((Side::Plain(Format::F32), Side::Plain(Format::F16)), values).unwrap();
         assert!(workload.check(Backend::best(), values, false).is_ok());
         // The sign of the last input.
         workload.source.front(4 * values)[4 * values - 1] ^= 0x80;

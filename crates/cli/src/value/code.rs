@@ -37,8 +37,16 @@ impl Code {
         match (self.format, to) {
             (Kind::Plain(from), Kind::Plain(plain)) => {
                 let mut bytes = [0; 8];
-                let counts = converter.rounding(rounding).convert_bytes(from, &self.bytes(), plain, &mut bytes[..plain.size()]);
-                (Self { format: to, bits: u64::from_le_bytes(bytes) }, counts.expect("each buffer holds one value"))
+                let counts = converter.rounding(rounding).convert_bytes(
+                    from,
+                    &self.bytes(),
+                    plain,
+                    &mut bytes[..plain.size()],
+                );
+                (
+                    Self { format: to, bits: u64::from_le_bytes(bytes) },
+                    counts.expect("each buffer holds one value"),
+                )
             }
             (_, Kind::Plain(_)) => Self::of_f64(self.value()).convert((converter, rounding), to),
             _ => Self::among_all(self.value(), (converter, rounding), to),
@@ -46,28 +54,45 @@ impl Code {
     }
 
     /// E2M1 and E8M0 have so few values that the two around `value` are looked for.
-    fn among_all(value: f64, (converter, rounding): (Converter, Rounding), format: Kind) -> (Self, Counts) {
-        let (negative, magnitude, is_scale) = (value.is_sign_negative(), value.abs(), format == Kind::E8M0);
+    fn among_all(
+        value: f64,
+        (converter, rounding): (Converter, Rounding),
+        format: Kind,
+    ) -> (Self, Counts) {
+        let (negative, magnitude, is_scale) =
+            (value.is_sign_negative(), value.abs(), format == Kind::E8M0);
         let (top, mut counts) = (sign_bit(format) - 1 - u64::from(is_scale), Counts::default());
         (counts.nans, counts.infinities) = (value.is_nan().into(), value.is_infinite().into());
         if value.is_nan() || (is_scale && value <= 0.0) {
             return (Self { format, bits: if is_scale { top + 1 } else { 0 } }, counts);
         }
         // One more step stands for all that is beyond the largest.
-        let step = |bits: u64| if bits > top { 2_f64.powi(format.range().1.log2() as i32 + 1) } else { Self { format, bits }.value() };
+        let step = |bits: u64| {
+            if bits > top {
+                2_f64.powi(format.range().1.log2() as i32 + 1)
+            } else {
+                Self { format, bits }.value()
+            }
+        };
         let below = (0..=top + 1).rev().find(|&bits| step(bits) <= magnitude).unwrap_or(0);
         let (low, high) = (step(below), step(below + 1));
-        let goes_up = magnitude > low && match (rounding, negative) {
-            // Of two powers of two, the greater is an even multiple of the gap.
-            (Rounding::NearestEven, _) => magnitude > low.midpoint(high) || (magnitude == low.midpoint(high) && (is_scale || below % 2 == 1)),
-            (Rounding::Up, false) | (Rounding::Down, true) => true,
-            _ => false,
-        };
+        let goes_up = magnitude > low
+            && match (rounding, negative) {
+                // Of two powers of two, the greater is an even multiple of the gap.
+                (Rounding::NearestEven, _) => {
+                    magnitude > low.midpoint(high)
+                        || (magnitude == low.midpoint(high) && (is_scale || below % 2 == 1))
+                }
+                (Rounding::Up, false) | (Rounding::Down, true) => true,
+                _ => false,
+            };
         let mut bits = below + u64::from(goes_up);
         if bits > top {
             counts.overflowed = value.is_finite().into();
             // The rules choose between NaN and the largest value as they do for E4M3.
-            let beyond = Self::of_f64(magnitude.max(f64::MAX)).convert((converter, rounding), Kind::Plain(Format::F8E4M3Fn)).0;
+            let beyond = Self::of_f64(magnitude.max(f64::MAX))
+                .convert((converter, rounding), Kind::Plain(Format::F8E4M3Fn))
+                .0;
             bits = top + u64::from(is_scale && beyond.value().is_nan());
         }
         counts.underflowed = u64::from(magnitude > 0.0 && step(bits) == 0.0);
@@ -78,8 +103,12 @@ impl Code {
     pub fn value(self) -> f64 {
         let sign = if self.is_negative() { -1.0 } else { 1.0 };
         match self.format {
-            Kind::Plain(_) => f64::from_bits(self.convert((Converter::new(), Rounding::NearestEven), Kind::F64).0.bits),
-            Kind::E2M1 => sign * [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0][self.magnitude() as usize],
+            Kind::Plain(_) => f64::from_bits(
+                self.convert((Converter::new(), Rounding::NearestEven), Kind::F64).0.bits,
+            ),
+            Kind::E2M1 => {
+                sign * [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0][self.magnitude() as usize]
+            }
             Kind::E8M0 if self.bits == 0xFF => f64::NAN,
             Kind::E8M0 => 2_f64.powi(self.bits as i32 - self.format.bias() as i32),
         }

@@ -18,7 +18,9 @@ const ERROR_DIGITS: u64 = 6;
 pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> String {
     let format = code.format;
     let (sign_bits, exponent_bits, mantissa_bits) = format.fields();
-    let binary = |field: u64, bits: u32| if bits == 0 { "none".into() } else { format!("{field:00$b}", bits as usize) };
+    let binary = |field: u64, bits: u32| {
+        if bits == 0 { "none".into() } else { format!("{field:00$b}", bits as usize) }
+    };
     let mut input = text.to_owned();
     if let Number::Code(source) = number
         && text.contains(['x', 'X'])
@@ -28,7 +30,10 @@ pub fn describe(text: &str, number: &Number, code: Code, counts: Counts) -> Stri
     }
     let mut exponent = binary(code.exponent(), exponent_bits);
     if code.value().is_finite() && code.value() != 0.0 {
-        exponent += &format!(" (2^{})", code.exponent().max((format != Kind::E8M0).into()) as i64 - format.bias());
+        exponent += &format!(
+            " (2^{})",
+            code.exponent().max((format != Kind::E8M0).into()) as i64 - format.bias()
+        );
     }
     let neighbour = |upward| match code.neighbour(upward) {
         Some(next) => format!("{} ({next})", value(next)),

@@ -46,7 +46,9 @@ impl Kind {
     /// The exponent field of 1.0.
     pub fn bias(self) -> i64 {
         // The smallest subnormal is 2^(1 − bias − mantissa bits).
-        i64::from(self != Self::E8M0) - i64::from(self.fields().2) - self.range().0.log2().round() as i64
+        i64::from(self != Self::E8M0)
+            - i64::from(self.fields().2)
+            - self.range().0.log2().round() as i64
     }
 
     /// Its least and its greatest finite value above zero.

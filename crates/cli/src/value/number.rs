@@ -145,8 +145,7 @@ impl Decimal {
             let magnitude = if narrow.value().is_finite() { f64::MAX } else { f64::INFINITY };
             return (Code::of_f64(self.signed(magnitude)), counts);
         }
-        let (code, mut counts) =
-            Code::of_f64(self.signed(magnitude)).convert(rules, Kind::F64);
+        let (code, mut counts) = Code::of_f64(self.signed(magnitude)).convert(rules, Kind::F64);
         counts.underflowed = u64::from(magnitude == 0.0 && above != 0.0);
         (code, counts)
     }

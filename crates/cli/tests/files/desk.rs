@@ -76,10 +76,16 @@ impl Desk {
     /// The conversion fails with the input's name and `cause`, and leaves nothing behind.
     #[track_caller]
     pub fn refuses(&self, line: &str, cause: &str) {
+        self.refuses_with(1, line, cause);
+    }
+
+    /// The same, with this exit status.
+    #[track_caller]
+    pub fn refuses_with(&self, status: i32, line: &str, cause: &str) {
         let before = self.list("");
         let outcome = self.run(&format!("convert {line}"));
-        outcome.assert_refused(1, cause);
-        outcome.assert_refused(1, line.split(' ').next().unwrap());
+        outcome.assert_refused(status, cause);
+        outcome.assert_refused(status, line.split(' ').next().unwrap());
         assert_eq!(self.list(""), before);
     }
 }

@@ -13,6 +13,7 @@ mod inspect;
 mod interruptions;
 mod meaning;
 mod paths;
+mod scaled;
 mod streams;
 #[allow(dead_code, reason = "the other test program uses the rest")]
 #[path = "../tools/support.rs"]

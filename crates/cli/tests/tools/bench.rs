@@ -53,12 +53,19 @@ fn every_pair_passes_its_check_on_every_backend() {
 
 #[test]
 fn every_scheme_passes_its_check_both_ways() {
-    let pairs: Vec<_> = halfcast::Scheme::ALL.iter().map(|it| format!("bf16:{it},f32:{it}/standard,{it}:f16")).collect();
-    let report = bench(&format!("--pair {} --size 3Ki,130Ki --threads 1 --json", pairs.join(","))).json();
+    let pairs: Vec<_> = halfcast::Scheme::ALL
+        .iter()
+        .map(|it| format!("bf16:{it},f32:{it}/standard,{it}:f16"))
+        .collect();
+    let report =
+        bench(&format!("--pair {} --size 3Ki,130Ki --threads 1 --json", pairs.join(","))).json();
     let results = report["results"].as_array().unwrap();
     assert_eq!(results.len(), 6 * pairs.len() * Backend::available().count());
     let found = results.iter().find(|result| result["to"] == "nvfp4/standard").unwrap();
-    assert_eq!(found["bytes_per_second"].as_f64(), found["values_per_second"].as_f64().map(|rate| rate * (4.0 + 0.5 + 1.0 / 16.0)));
+    assert_eq!(
+        found["bytes_per_second"].as_f64(),
+        found["values_per_second"].as_f64().map(|rate| rate * (4.0 + 0.5 + 1.0 / 16.0))
+    );
     bench("--pair bf16:mxfp4 --size 1000").assert_refused(2, "multiple");
     bench("--pair f64:mxfp4").assert_refused(2, "f32, f16 or bf16");
 }

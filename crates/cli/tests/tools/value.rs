@@ -29,7 +29,11 @@ fn it_knows_the_codes_and_the_scales_of_scaled_formats() {
     assert_shows("0.25 0.75 1.25 2.5 -5 5.1 inf nan --to e2m1", "bits", &codes);
     assert_shows("0x7 0x9 --from fp4 --to f32", "stored", &["6", "-0.5"]);
     assert_shows("2.1 -2.1 --to e2m1 --rounding up", "stored", &["3", "-2"]);
-    assert_shows("7 --to e2m1", "error", &["-1 (relative -0.142857); overflow: the largest e2m1 is 6"]);
+    assert_shows(
+        "7 --to e2m1",
+        "error",
+        &["-1 (relative -0.142857); overflow: the largest e2m1 is 6"],
+    );
     let scales = ["0x7F", "0x80", "0x81", "0x7E", "0xFF", "0xFF", "0xFF"];
     assert_shows("1.4 1.5 3 0.7 0 -1 1e39 --to e8m0", "bits", &scales);
     assert_shows("1e39 --to e8m0 --overflow saturate", "bits", &["0xFE"]);

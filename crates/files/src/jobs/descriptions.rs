@@ -42,12 +42,15 @@ impl Folder<'_> {
 
     fn outputs(&self, group: &Group, tasks: &[Task]) -> Result<Vec<Output>> {
         let output = |&at: &usize| {
-            let (path, planned) = (tasks[at].output.clone(), self.recipes.get(&at).map(|it| it.output().tensors));
+            let (path, planned) =
+                (tasks[at].output.clone(), self.recipes.get(&at).map(|it| it.output().tensors));
             if self.request.existing != Existing::Skip || !path.exists() {
                 return Ok((planned, path));
             }
             let found = summary::read(&path).map(|it| it.tensors);
-            if group.rescales() && found.as_deref().map(Summary::of) != planned.as_deref().map(Summary::of) {
+            if group.rescales()
+                && found.as_deref().map(Summary::of) != planned.as_deref().map(Summary::of)
+            {
                 return Err(made_otherwise(&path));
             }
             Ok((found, path))
@@ -67,52 +70,97 @@ impl Folder<'_> {
     /// Decides on the JSON files. Returns those in the output that a new shard would make untrue.
     pub fn describe(&self, tasks: &mut [Task], report: &mut Report) -> Result<Vec<Outdated>> {
         let (groups, config) = (self.groups, self.task_named(tasks, CONFIG));
-        let is_main = |&it: &usize| groups[it].index.is_some() || groups[it].shards.iter().any(|&at| is_main_weights(&tasks[at].output));
-        let (all, main): (Vec<usize>, Vec<usize>) = ((0..groups.len()).collect(), (0..groups.len()).filter(is_main).collect());
+        let is_main = |&it: &usize| {
+            groups[it].index.is_some()
+                || groups[it].shards.iter().any(|&at| is_main_weights(&tasks[at].output))
+        };
+        let (all, main): (Vec<usize>, Vec<usize>) =
+            ((0..groups.len()).collect(), (0..groups.len()).filter(is_main).collect());
         // Loaders that read a config look for `model` before other names.
-        let is_usual = |&&it: &&usize| groups[it].shards.iter().any(|&at| names::starts(&tasks[at].output, "model"));
+        let is_usual = |&&it: &&usize| {
+            groups[it].shards.iter().any(|&at| names::starts(&tasks[at].output, "model"))
+        };
         let first = groups[main.iter().find(is_usual).or(main.first()).copied().unwrap_or(0)];
         self.check_rescaled(tasks, config.map(|_| &first.quantisation), report)?;
-        if config.is_none() && groups.iter().all(|group| group.index.is_none() && !group.rescales()) {
+        if config.is_none() && groups.iter().all(|group| group.index.is_none() && !group.rescales())
+        {
             return Ok(Vec::new());
         }
 
-        let outputs: Vec<Vec<Output>> = groups.iter().map(|group| self.outputs(group, tasks)).collect::<Result<_>>()?;
-        let weights = |of: &[usize], rival| Weights { tensors: of.iter().flat_map(|&it| &outputs[it]).flat_map(|it| &it.0).flatten().collect(), rival };
+        let outputs: Vec<Vec<Output>> =
+            groups.iter().map(|group| self.outputs(group, tasks)).collect::<Result<_>>()?;
+        let weights = |of: &[usize], rival| Weights {
+            tensors: of
+                .iter()
+                .flat_map(|&it| &outputs[it])
+                .flat_map(|it| &it.0)
+                .flatten()
+                .collect(),
+            rival,
+        };
         let work = |edit: Edit, of: &[usize]| {
             let shards = of.iter().flat_map(|&it| &outputs[it]);
-            Work::Describe(edit, shards.map(|(tensors, path)| (tensors.as_deref().map(Summary::of), path.clone())).collect())
+            Work::Describe(
+                edit,
+                shards
+                    .map(|(tensors, path)| (tensors.as_deref().map(Summary::of), path.clone()))
+                    .collect(),
+            )
         };
         let document = config.map(|at| Document::read(&tasks[at].input));
         let value = document.as_ref().and_then(|it| it.as_ref().ok()?.value());
-        for (number, at) in groups.iter().enumerate().filter_map(|(number, group)| Some((number, group.index?))) {
+        for (number, at) in
+            groups.iter().enumerate().filter_map(|(number, group)| Some((number, group.index?)))
+        {
             let shards = match groups[number].rescales() {
-                true => descriptions::Shards::Anew(weight_map(&outputs[number], folder_of(&tasks[at].output))),
+                true => descriptions::Shards::Anew(weight_map(
+                    &outputs[number],
+                    folder_of(&tasks[at].output),
+                )),
                 false if index::is_pickles_index(&tasks[at].input) => descriptions::Shards::Renamed,
                 false => descriptions::Shards::Same,
             };
-            let edit = Document::read(&tasks[at].input).and_then(|it| descriptions::index(self.request, (&it, shards), &weights(&[number], None), value.as_ref()));
+            let edit = Document::read(&tasks[at].input).and_then(|it| {
+                descriptions::index(
+                    self.request,
+                    (&it, shards),
+                    &weights(&[number], None),
+                    value.as_ref(),
+                )
+            });
             tasks[at].work = work(edit.at(&tasks[at].input)?, &[number]);
         }
         if let (Some(at), Some(document)) = (config, document) {
-            let described = weights(if main.is_empty() { &all } else { &main }, self.rival(tasks).filter(|_| main.is_empty()));
-            let edit = match document.and_then(|it| descriptions::config(self.request, &it, &described, &first.quantisation)) {
+            let described = weights(
+                if main.is_empty() { &all } else { &main },
+                self.rival(tasks).filter(|_| main.is_empty()),
+            );
+            let edit = match document.and_then(|it| {
+                descriptions::config(self.request, &it, &described, &first.quantisation)
+            }) {
                 Err(error) if !first.rescales() => {
-                    let warnings = vec![format!("copied with its dtype unchanged: {}", error.message)];
+                    let warnings =
+                        vec![format!("copied with its dtype unchanged: {}", error.message)];
                     (None, Notes { warnings, ..Notes::default() })
                 }
                 edit => edit.at(&tasks[at].input)?,
             };
             tasks[at].work = work(edit, &all);
         }
-        for (name, at) in SIDE_FILES.map(|name| Some((name, self.task_named(tasks, name)?))).into_iter().flatten() {
+        for (name, at) in
+            SIDE_FILES.map(|name| Some((name, self.task_named(tasks, name)?))).into_iter().flatten()
+        {
             match &first.quantisation {
                 Quantisation::Except(_, layers) if name == MODELOPT_FILE => {
-                    let edit = Document::read(&tasks[at].input).and_then(|it| descriptions::modelopt(&it, layers));
+                    let edit = Document::read(&tasks[at].input)
+                        .and_then(|it| descriptions::modelopt(&it, layers));
                     tasks[at].work = work(edit.at(&tasks[at].input)?, &all);
                 }
                 Quantisation::Removed | Quantisation::New(_) => {
-                    report.notices.push(about(&tasks[at].input, "left out, since the quantisation that it describes is gone"));
+                    report.notices.push(about(
+                        &tasks[at].input,
+                        "left out, since the quantisation that it describes is gone",
+                    ));
                     tasks[at].work = Work::Nothing;
                 }
                 _ => {}
@@ -123,23 +171,45 @@ impl Folder<'_> {
 
     /// The name of weights that loaders would take in place of ours, and that are only copied.
     fn rival(&self, tasks: &[Task]) -> Option<String> {
-        let ours: u64 = self.groups.iter().flat_map(|group| &group.shards).map(|&at| size_of(&tasks[at].input)).sum();
-        let mut others = self.beside.iter().map(|&at| &tasks[at]).filter(|it| it.work == Work::Copy && is_other_weights(&it.input));
+        let ours: u64 = self
+            .groups
+            .iter()
+            .flat_map(|group| &group.shards)
+            .map(|&at| size_of(&tasks[at].input))
+            .sum();
+        let mut others = self
+            .beside
+            .iter()
+            .map(|&at| &tasks[at])
+            .filter(|it| it.work == Work::Copy && is_other_weights(&it.input));
         let rival = others.find(|it| is_main_weights(&it.input) || size_of(&it.input) > ours)?;
         Some(rival.input.file_name()?.to_string_lossy().into_owned())
     }
 
     /// `described` is what the config will say, if one is written.
-    fn check_rescaled(&self, tasks: &[Task], described: Option<&Quantisation>, report: &mut Report) -> Result<()> {
+    fn check_rescaled(
+        &self,
+        tasks: &[Task],
+        described: Option<&Quantisation>,
+        report: &mut Report,
+    ) -> Result<()> {
         for group in self.groups.iter().filter(|group| group.rescales()) {
-            let is_in_place = |&&at: &&usize| same_file::is_same_file(&tasks[at].input, &tasks[at].output).unwrap_or(false);
-            let has_others = group.shards.len() + group.elsewhere.len() > 1 || group.index.is_some();
-            let has_config = group.quantisation != Quantisation::Undescribed && group.folder.join(CONFIG).exists();
-            if let Some(&at) = group.shards.iter().find(is_in_place).filter(|_| has_others || has_config) {
+            let is_in_place = |&&at: &&usize| {
+                same_file::is_same_file(&tasks[at].input, &tasks[at].output).unwrap_or(false)
+            };
+            let has_others =
+                group.shards.len() + group.elsewhere.len() > 1 || group.index.is_some();
+            let has_config = group.quantisation != Quantisation::Undescribed
+                && group.folder.join(CONFIG).exists();
+            if let Some(&at) =
+                group.shards.iter().find(is_in_place).filter(|_| has_others || has_config)
+            {
                 let cause = "scales cannot be added or applied in place, since a stop between its files would lose the model; name another output";
                 return Err(Error::new(ErrorKind::Usage, cause).at(&tasks[at].input));
             }
-            if matches!(group.quantisation, Quantisation::New(_)) && described != Some(&group.quantisation) {
+            if matches!(group.quantisation, Quantisation::New(_))
+                && described != Some(&group.quantisation)
+            {
                 let sentence = "no config.json is written that describes its quantisation, which loaders need; convert a model's folder, or for ComfyUI use --layout comfyui";
                 report.warnings.push(about(&tasks[group.shards[0]].output, sentence));
             }
@@ -151,7 +221,10 @@ impl Folder<'_> {
     fn outdated(&self, tasks: &[Task], config: Option<usize>) -> Result<Vec<Outdated>> {
         let old = config.and_then(|at| Document::read(&tasks[at].output).ok()?.value());
         let rescales = self.groups.iter().any(|group| group.rescales());
-        let is_in_place = |task: &Task| same_file::is_same_file(folder_of(&task.input), folder_of(&task.output)).unwrap_or(false);
+        let is_in_place = |task: &Task| {
+            same_file::is_same_file(folder_of(&task.input), folder_of(&task.output))
+                .unwrap_or(false)
+        };
         if !rescales && old.as_ref().and_then(quantised::description).is_none() {
             return Ok(Vec::new());
         }
@@ -165,8 +238,13 @@ impl Folder<'_> {
             outdated.push(Outdated::new(task.output.clone(), Some(&new)));
         }
         if let Some(at) = config.filter(|&at| !is_in_place(&tasks[at])) {
-            let is_written = self.task_named(tasks, MODELOPT_FILE).is_some_and(|it| tasks[it].work != Work::Nothing);
-            outdated.extend((!is_written).then(|| Outdated::new(tasks[at].output.with_file_name(MODELOPT_FILE), None)));
+            let is_written = self
+                .task_named(tasks, MODELOPT_FILE)
+                .is_some_and(|it| tasks[it].work != Work::Nothing);
+            outdated.extend(
+                (!is_written)
+                    .then(|| Outdated::new(tasks[at].output.with_file_name(MODELOPT_FILE), None)),
+            );
         }
         outdated.retain(Outdated::is_there);
         match outdated.first() {
@@ -177,13 +255,18 @@ impl Folder<'_> {
 }
 
 fn made_otherwise(path: &Path) -> Error {
-    Error::new(ErrorKind::Exists, "it exists, and is not what these options make; use --force, or another folder").at(path)
+    Error::new(
+        ErrorKind::Exists,
+        "it exists, and is not what these options make; use --force, or another folder",
+    )
+    .at(path)
 }
 
 /// Each tensor's name, and its shard as an index in `folder` names that.
 fn weight_map<'a>(outputs: &'a [Output], folder: &Path) -> BTreeMap<&'a str, String> {
     let named = |(tensors, path): &'a Output| {
-        let parts = path.strip_prefix(folder).unwrap_or(path).iter().map(|part| part.to_string_lossy());
+        let parts =
+            path.strip_prefix(folder).unwrap_or(path).iter().map(|part| part.to_string_lossy());
         let shard = parts.collect::<Vec<_>>().join("/");
         tensors.iter().flatten().map(move |tensor| (&tensor.name[..], shard.clone()))
     };

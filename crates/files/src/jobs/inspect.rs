@@ -99,8 +99,10 @@ fn read(job: &Job<'_>, path: &Path, recipe: Option<Recipe>) -> Result<(Outcome, 
         return Ok((stream::run(job, &mut stream::reader(path)?, &mut Placed::default())?, false));
     }
     let source = Source::open(path, job.tracker)?;
-    let decided =
-        recipe.map_or_else(|| survey::decide(job, &source, (path, None)), |it| Ok(Decided::Tensors(it)))?;
+    let decided = recipe.map_or_else(
+        || survey::decide(job, &source, (path, None)),
+        |it| Ok(Decided::Tensors(it)),
+    )?;
     let is_texture = matches!(decided, Decided::Texture(_));
     Ok((job.run(decided, &source, None)?, is_texture))
 }

@@ -56,8 +56,7 @@ impl<'a> Job<'a> {
             let mut recipe = tensors::decide::recipe(self.request, checkpoint, pair)?;
             recipe.notes.warnings.extend(warnings);
             if !recipe.is_shard() {
-                let mut alone =
-                    Model { shards: vec![&mut recipe], ..Model::default() };
+                let mut alone = Model { shards: vec![&mut recipe], ..Model::default() };
                 let (notes, _) = weights::decide(self.request, &mut alone)?;
                 recipe.notes.extend(notes);
             }

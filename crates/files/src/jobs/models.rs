@@ -61,17 +61,30 @@ impl Models {
         let inputs: Vec<&Path> = files.iter().map(|file| file.0).collect();
         let is_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(inputs[at]));
         let indexes: Vec<usize> = (0..files.len()).filter(is_index).collect();
-        let (mut groups, mut configs) = (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
+        let (mut groups, mut configs) =
+            (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
         for group in &mut groups {
-            let config = configs.entry(group.folder.clone()).or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
-            let subject = if let [alone] = group.shards[..] { inputs[alone].to_owned() } else { group.folder.clone() };
-            let mut own: Vec<(usize, Recipe)> = group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
-            let mut notes = decide_on(request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+            let config = configs
+                .entry(group.folder.clone())
+                .or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
+            let subject = if let [alone] = group.shards[..] {
+                inputs[alone].to_owned()
+            } else {
+                group.folder.clone()
+            };
+            let mut own: Vec<(usize, Recipe)> =
+                group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
+            let mut notes =
+                decide_on(request, (group, config.as_ref()), files, &mut own).at(&subject)?;
             if request.surveys_overflows {
                 let names = overflowing(request, files, &own)?;
                 let request = request.keeping(&names);
-                own = own.iter().filter_map(|&(at, _)| Some((at, recipe_of(&request, files[at])??))).collect();
-                notes = decide_on(&request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+                own = own
+                    .iter()
+                    .filter_map(|&(at, _)| Some((at, recipe_of(&request, files[at])??)))
+                    .collect();
+                notes =
+                    decide_on(&request, (group, config.as_ref()), files, &mut own).at(&subject)?;
                 notes.notices.extend(survey::notice(&names));
             }
             report.warnings.extend(notes.warnings.iter().map(|sentence| about(&subject, sentence)));
@@ -103,20 +116,22 @@ impl Models {
         let mut outdated = HashMap::new();
         for (folder, groups) in folders {
             let beside = beside.remove(folder).unwrap_or_default();
-            let old = Folder { request, recipes: &self.recipes, groups: &groups, beside: &beside }.describe(tasks, report)?;
-            outdated.extend(groups.iter().flat_map(|group| &group.shards).map(|&at| (at, old.clone())));
+            let old = Folder { request, recipes: &self.recipes, groups: &groups, beside: &beside }
+                .describe(tasks, report)?;
+            outdated
+                .extend(groups.iter().flat_map(|group| &group.shards).map(|&at| (at, old.clone())));
             warn_of_side_arrays(request, beside.iter().map(|&at| &tasks[at]), report);
         }
         for (at, recipe) in std::mem::take(&mut self.recipes) {
             let to = request.to.filter(|_| recipe.converts());
-            if let Some(word) = to.and_then(|to| untrue_word(&tasks[at].output, to))
-            {
+            if let Some(word) = to.and_then(|to| untrue_word(&tasks[at].output, to)) {
                 report.warnings.push(about(
                     &tasks[at].output,
                     &format!("its name says {word}, which it no longer is"),
                 ));
             }
-            tasks[at].work = Work::Tensors(Box::new(recipe), outdated.remove(&at).unwrap_or_default());
+            tasks[at].work =
+                Work::Tensors(Box::new(recipe), outdated.remove(&at).unwrap_or_default());
         }
         Ok(())
     }
@@ -124,22 +139,35 @@ impl Models {
 
 /// None if the file cannot be read; within that, none if it is no shard.
 fn recipe_of(request: &Request<'_>, file: File<'_>) -> Option<Option<Recipe>> {
-    job::look_at(request, file, |it| if let Decided::Tensors(it) = it { Some(it).filter(Recipe::is_shard) } else { None })
+    job::look_at(request, file, |it| {
+        if let Decided::Tensors(it) = it { Some(it).filter(Recipe::is_shard) } else { None }
+    })
 }
 
 /// Amends the recipes of one model, which are given with their places among the files.
-fn decide_on(request: &Request<'_>, (group, config): (&mut Group, Option<&Value>), files: &[File<'_>], own: &mut [(usize, Recipe)]) -> Result<Notes> {
+fn decide_on(
+    request: &Request<'_>,
+    (group, config): (&mut Group, Option<&Value>),
+    files: &[File<'_>],
+    own: &mut [(usize, Recipe)],
+) -> Result<Notes> {
     let mut comfy = HashMap::new();
     for (at, recipe) in &*own {
         comfy.extend(recipe.metadata.as_deref().and_then(comfy_layers).into_iter().flatten());
         comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
     }
     let is_unread = |at: &&usize| !own.iter().any(|it| it.0 == **at);
-    let (unread, has_modelopt_file) = (group.shards.iter().find(is_unread).copied(), group.folder.join(MODELOPT_FILE).is_file());
+    let (unread, has_modelopt_file) =
+        (group.shards.iter().find(is_unread).copied(), group.folder.join(MODELOPT_FILE).is_file());
     let mut model = Model {
         paths: own.iter().map(|it| files[it.0].0).collect(),
         shards: own.iter_mut().map(|it| &mut it.1).collect(),
-        elsewhere: group.elsewhere.iter().filter_map(|path| summary::read(path)).flat_map(|it| it.tensors).collect(),
+        elsewhere: group
+            .elsewhere
+            .iter()
+            .filter_map(|path| summary::read(path))
+            .flat_map(|it| it.tensors)
+            .collect(),
         described: Described { config, has_modelopt_file, comfy: Some(&comfy) },
     };
     let decided = weights::decide(request, &mut model);
@@ -155,22 +183,38 @@ fn decide_on(request: &Request<'_>, (group, config): (&mut Group, Option<&Value>
 /// What ComfyUI's markers say, by their layers. One that is not JSON says null.
 fn markers(path: &Path, recipe: &Recipe) -> Result<Vec<(String, Value)>> {
     let tensors = recipe.steps.iter().map(|step| &step.input);
-    let mut markers = tensors.filter_map(|it| Some((it.name.strip_suffix(COMFY_MARKER)?.trim_end_matches('.'), it))).peekable();
-    let Some(source) = markers.peek().map(|_| Source::open(path, Tracker::unwatched())).transpose()? else { return Ok(Vec::new()) };
+    let mut markers = tensors
+        .filter_map(|it| Some((it.name.strip_suffix(COMFY_MARKER)?.trim_end_matches('.'), it)))
+        .peekable();
+    let Some(source) =
+        markers.peek().map(|_| Source::open(path, Tracker::unwatched())).transpose()?
+    else {
+        return Ok(Vec::new());
+    };
     let reader = Reader::new(&source, Vec::new());
     let read = markers.map(|(layer, tensor)| {
-        let mut text = vec![0; limits::MARKER.check(tensor.bytes).map_err(|error| error.within(format_args!("tensor {:?}", tensor.name)))?];
+        let mut text = vec![
+            0;
+            limits::MARKER.check(tensor.bytes).map_err(
+                |error| error.within(format_args!("tensor {:?}", tensor.name))
+            )?
+        ];
         reader.read_at(tensor, 0, &mut text)?;
         Ok((layer.to_owned(), serde_json::from_slice(&text).unwrap_or_default()))
     });
     read.collect()
 }
 
-fn overflowing(request: &Request<'_>, files: &[File<'_>], own: &[(usize, Recipe)]) -> Result<Vec<String>> {
+fn overflowing(
+    request: &Request<'_>,
+    files: &[File<'_>],
+    own: &[(usize, Recipe)],
+) -> Result<Vec<String>> {
     let (job, mut names) = (Job::new(request, Tracker::unwatched()), Vec::new());
     for (path, recipe) in own.iter().map(|(at, recipe)| (files[*at].0, recipe)) {
         let source = Source::open(path, job.tracker).at(path)?;
-        names.extend(survey::overflowing(&job, Decided::Tensors(recipe.clone()), &source).at(path)?);
+        names
+            .extend(survey::overflowing(&job, Decided::Tensors(recipe.clone()), &source).at(path)?);
     }
     Ok(names)
 }

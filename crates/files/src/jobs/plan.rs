@@ -114,12 +114,15 @@ fn warn(
         report.warnings.push(about(&task.input, &format!("copied as it is{why}")));
     }
     let converts = |task: &Task| match &task.work {
-        Work::Tensors(recipe, _) => recipe.converts() || recipe.containers[0] != recipe.containers[1],
+        Work::Tensors(recipe, _) => {
+            recipe.converts() || recipe.containers[0] != recipe.containers[1]
+        }
         work => *work == Work::Convert,
     };
     if are_many && !tasks.iter().any(converts) {
         // Where the globs have kept all, that was asked for.
-        let is_asked = request.has_globs() && tasks.iter().any(|task| matches!(task.work, Work::Tensors(..)));
+        let is_asked =
+            request.has_globs() && tasks.iter().any(|task| matches!(task.work, Work::Tensors(..)));
         let said = if is_asked { &mut report.notices } else { &mut report.warnings };
         said.push(about(input, "no weights or textures in it are converted"));
     }

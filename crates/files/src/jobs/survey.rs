@@ -10,27 +10,50 @@ use crate::io::source::Source;
 use crate::text::some_of;
 
 /// The names of the tensors or channels that would overflow.
-pub(super) fn overflowing(job: &Job<'_>, decided: Decided<'_>, source: &Source<'_>) -> Result<Vec<String>> {
+pub(super) fn overflowing(
+    job: &Job<'_>,
+    decided: Decided<'_>,
+    source: &Source<'_>,
+) -> Result<Vec<String>> {
     let job = Job { caster: Caster { histogram: None, ..job.caster }, ..*job };
     let items = job.run(decided, source, None)?.items.into_iter();
-    Ok(items.filter(|(subject, tally)| subject.overflow(tally).is_some()).map(|(subject, _)| subject.name).collect())
+    Ok(items
+        .filter(|(subject, tally)| subject.overflow(tally).is_some())
+        .map(|(subject, _)| subject.name)
+        .collect())
 }
 
 pub(super) fn notice(names: &[String]) -> Option<String> {
-    (!names.is_empty()).then(|| format!("kept, since {} would overflow: {}", if names.len() == 1 { "it" } else { "they" }, some_of(names)))
+    (!names.is_empty()).then(|| {
+        format!(
+            "kept, since {} would overflow: {}",
+            if names.len() == 1 { "it" } else { "they" },
+            some_of(names)
+        )
+    })
 }
 
 /// Decides on a file that stands alone, and again if the options ask for a survey.
-pub(super) fn decide<'s>(job: &Job<'_>, source: &'s Source<'s>, paths: (&Path, Option<&Path>)) -> Result<Decided<'s>> {
+pub(super) fn decide<'s>(
+    job: &Job<'_>,
+    source: &'s Source<'s>,
+    paths: (&Path, Option<&Path>),
+) -> Result<Decided<'s>> {
     let mut decided = job.decide(source, paths)?;
     if !job.request.surveys_overflows {
         return Ok(decided);
-    } else if let Decided::Texture(texture) = &mut decided && *texture.containers[1] != exr::TYPE {
-        texture.notes.warnings.push("--keep-overflowing has no effect, since only in .exr can channels differ in format".to_owned());
+    } else if let Decided::Texture(texture) = &mut decided
+        && *texture.containers[1] != exr::TYPE
+    {
+        texture.notes.warnings.push(
+            "--keep-overflowing has no effect, since only in .exr can channels differ in format"
+                .to_owned(),
+        );
         return Ok(decided);
     }
     let names = overflowing(job, decided, source)?;
-    let mut decided = Job { request: &job.request.keeping(&names), ..*job }.decide(source, paths)?;
+    let mut decided =
+        Job { request: &job.request.keeping(&names), ..*job }.decide(source, paths)?;
     match &mut decided {
         Decided::Tensors(recipe) => recipe.notes.notices.extend(notice(&names)),
         Decided::Texture(texture) => texture.notes.notices.extend(notice(&names)),

@@ -82,8 +82,13 @@ impl Document {
     }
 
     /// The parts of the body to take out, so that an object in it loses the members with these keys.
-    pub fn removals<'a>(&'a self, object: &'a str, is_unwanted: impl Fn(&str, &str) -> bool) -> Result<Vec<&'a str>> {
-        let (mut parts, mut start, mut any_stays) = (Vec::new(), self.span(object).start + 1, false);
+    pub fn removals<'a>(
+        &'a self,
+        object: &'a str,
+        is_unwanted: impl Fn(&str, &str) -> bool,
+    ) -> Result<Vec<&'a str>> {
+        let (mut parts, mut start, mut any_stays) =
+            (Vec::new(), self.span(object).start + 1, false);
         for (key, value) in members(object)? {
             let mut end = self.span(value).end;
             if !is_unwanted(&key, value) {
@@ -91,7 +96,11 @@ impl Document {
             } else {
                 // Each takes the comma before it, or the one after it if none stays before it.
                 let rest = &self.strict[end..];
-                end += rest.trim_start().strip_prefix(',').filter(|_| !any_stays).map_or(0, |after| rest.len() - after.len());
+                end += rest
+                    .trim_start()
+                    .strip_prefix(',')
+                    .filter(|_| !any_stays)
+                    .map_or(0, |after| rest.len() - after.len());
                 parts.push(&self.strict[start..end]);
             }
             start = end;
@@ -145,9 +154,17 @@ pub(super) fn values<'a>(object: &'a str, keys: &[&str]) -> Result<Vec<&'a str>>
 }
 
 /// The change that adds a member at the end of an object. With `is_alone`, no other stays in it.
-pub(super) fn addition<'a>(object: &'a str, is_alone: bool, key: &str, value: &Value) -> (&'a str, String) {
+pub(super) fn addition<'a>(
+    object: &'a str,
+    is_alone: bool,
+    key: &str,
+    value: &Value,
+) -> (&'a str, String) {
     let end = object.trim_end().strip_suffix('}').unwrap_or(object).trim_end().len();
-    (&object[end..end], format!("{}\n  \"{key}\": {}", if is_alone { "" } else { "," }, indented(value)))
+    (
+        &object[end..end],
+        format!("{}\n  \"{key}\": {}", if is_alone { "" } else { "," }, indented(value)),
+    )
 }
 
 /// A value as it stands in an object at the top of a file.

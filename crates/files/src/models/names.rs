@@ -110,7 +110,9 @@ pub(crate) fn untrue_word(path: &Path, to: Target) -> Option<&str> {
         _ => to.name().contains("fp8").then_some(Format::F8E4M3Fn),
     };
     let stated = |word: &str| match word.parse::<Target>() {
-        Ok(Target::Format(stated)) if word.contains(|c: char| c.is_ascii_digit()) => Some(Some(stated) == format),
+        Ok(Target::Format(stated)) if word.contains(|c: char| c.is_ascii_digit()) => {
+            Some(Some(stated) == format)
+        }
         Ok(stated @ Target::Scheme(_)) => Some(stated == to),
         _ => word.eq_ignore_ascii_case("fp8").then(|| format.is_some_and(|it| it.size() == 1)),
     };

@@ -32,12 +32,12 @@ const KNOWN: [&str; 9] = [
 ];
 
 /// The keys under which a config describes its quantisation. The first is the usual one.
-pub(super) const DESCRIPTIONS: [&str; 3] = ["quantization_config", "compression_config", "quantization"];
+pub(super) const DESCRIPTIONS: [&str; 3] =
+    ["quantization_config", "compression_config", "quantization"];
 
 /// The part of a config that describes its quantisation.
 pub(crate) fn description(config: &Value) -> Option<&Value> {
-    let own = DESCRIPTIONS.iter()
-        .filter_map(|key| config.get(key));
+    let own = DESCRIPTIONS.iter().filter_map(|key| config.get(key));
     own.chain(config.pointer("/text_config/quantization_config")).find(|it| it.is_object())
 }
 

@@ -47,13 +47,16 @@ impl Outdated {
     }
 
     pub fn is_there(&self) -> bool {
-        self.path.is_file() && std::fs::read(&self.path).is_ok_and(|old| Some(checksum(&old)) != self.new)
+        self.path.is_file()
+            && std::fs::read(&self.path).is_ok_and(|old| Some(checksum(&old)) != self.new)
     }
 
     /// Another task may do the same at the same time.
     pub fn remove(&self) -> Result<()> {
         match self.is_there().then(|| std::fs::remove_file(&self.path)) {
-            Some(Err(error)) if error.kind() != std::io::ErrorKind::NotFound => Err(error).at(&self.path),
+            Some(Err(error)) if error.kind() != std::io::ErrorKind::NotFound => {
+                Err(error).at(&self.path)
+            }
             _ => Ok(()),
         }
     }

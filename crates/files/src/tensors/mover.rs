@@ -75,29 +75,69 @@ impl<'a> Mover<'a> {
         Ok(counters.into_iter().map(|counter| *lock(&counter)))
     }
 
-    fn on_all_threads(&self, files: &Files<'_>, placed: &Placed<'_>, counters: &[Counter]) -> Result<()> {
+    fn on_all_threads(
+        &self,
+        files: &Files<'_>,
+        placed: &Placed<'_>,
+        counters: &[Counter],
+    ) -> Result<()> {
         let transform = |step: &'a Step| match &step.operation {
-            Operation::Scaled(scaled) => Some(Transform::new((files, self.caster), &step.input, &scaled.0, &scaled.1)),
+            Operation::Scaled(scaled) => {
+                Some(Transform::new((files, self.caster), &step.input, &scaled.0, &scaled.1))
+            }
             _ => None,
         };
-        let memory = self.steps.iter().filter_map(transform).map(|it| it.memory()).max().unwrap_or(0) + 2 * BLOCK;
+        let memory =
+            self.steps.iter().filter_map(transform).map(|it| it.memory()).max().unwrap_or(0)
+                + 2 * BLOCK;
         let bytes: u64 = self.steps.iter().map(|step| step.input.bytes).sum();
-        let threads = self.caster.threads.min(bytes.div_ceil(BLOCK as u64).min((MEMORY / memory).max(1) as u64) as usize);
+        let threads = self
+            .caster
+            .threads
+            .min(bytes.div_ceil(BLOCK as u64).min((MEMORY / memory).max(1) as u64) as usize);
         let peaks = survey::peaks(self.steps.iter().filter_map(transform), threads)?;
 
         // The index of each step's first output.
-        let firsts = self.steps.iter().scan(0, |next, step| Some(std::mem::replace(next, *next + step.outputs().len())));
-        let pieces = self.steps.iter().zip(counters).zip(firsts).flat_map(|((step, counter), first)| {
-            let is_wanted = step.input.dtype.format().is_some() || placed.sink.is_some();
-            let len = if is_wanted && matches!(step.operation, Operation::Keep | Operation::Cast(..)) { step.input.bytes } else { 0 };
-            let blocks = (0..len).step_by(block(step) as usize).map(Piece::Block);
-            let slabs = transform(step).into_iter().flat_map(|it| it.slabs().map(move |slab| Piece::Slab(it, slab)));
-            blocks.chain(slabs).map(move |piece| (step, counter, first, piece))
-        });
-        for_each(threads, pieces, |scratch: &mut Scratch, (step, counter, first, piece)| match piece {
-            Piece::Block(at) => self.pass((step, counter, at), &mut { files.own }, |at, block| placed.put(first, at, block), scratch).map(drop),
-            Piece::Slab(transform, slab) => transform.run(slab, (counter, peaks.of(&transform)), (placed, first), &mut scratch.scaled),
-        })
+        let firsts = self
+            .steps
+            .iter()
+            .scan(0, |next, step| Some(std::mem::replace(next, *next + step.outputs().len())));
+        let pieces =
+            self.steps.iter().zip(counters).zip(firsts).flat_map(|((step, counter), first)| {
+                let is_wanted = step.input.dtype.format().is_some() || placed.sink.is_some();
+                let len = if is_wanted
+                    && matches!(step.operation, Operation::Keep | Operation::Cast(..))
+                {
+                    step.input.bytes
+                } else {
+                    0
+                };
+                let blocks = (0..len).step_by(block(step) as usize).map(Piece::Block);
+                let slabs = transform(step)
+                    .into_iter()
+                    .flat_map(|it| it.slabs().map(move |slab| Piece::Slab(it, slab)));
+                blocks.chain(slabs).map(move |piece| (step, counter, first, piece))
+            });
+        for_each(
+            threads,
+            pieces,
+            |scratch: &mut Scratch, (step, counter, first, piece)| match piece {
+                Piece::Block(at) => self
+                    .pass(
+                        (step, counter, at),
+                        &mut { files.own },
+                        |at, block| placed.put(first, at, block),
+                        scratch,
+                    )
+                    .map(drop),
+                Piece::Slab(transform, slab) => transform.run(
+                    slab,
+                    (counter, peaks.of(&transform)),
+                    (placed, first),
+                    &mut scratch.scaled,
+                ),
+            },
+        )
     }
 
     /// Moves the block from byte `at` of a step's input. Returns the bytes read.

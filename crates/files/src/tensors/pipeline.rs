@@ -32,9 +32,14 @@ pub(crate) fn file(
         writer = create(recipe.output(), Destination { sink, original, threads: caster.threads })?;
     }
     let paths = recipe.other_files();
-    let sources: Vec<Source<'_>> = paths.iter().map(|path| Source::open(path, Tracker::unwatched()).at(path)).collect::<Result<_>>()?;
-    let readers: Vec<Reader<'_>> = sources.iter().map(|source| Reader::new(source, Vec::new())).collect();
-    let others: Vec<_> = paths.into_iter().zip(readers.iter().map(|it| it as &dyn ReadAnywhere)).collect();
+    let sources: Vec<Source<'_>> = paths
+        .iter()
+        .map(|path| Source::open(path, Tracker::unwatched()).at(path))
+        .collect::<Result<_>>()?;
+    let readers: Vec<Reader<'_>> =
+        sources.iter().map(|source| Reader::new(source, Vec::new())).collect();
+    let others: Vec<_> =
+        paths.into_iter().zip(readers.iter().map(|it| it as &dyn ReadAnywhere)).collect();
     let mover = Mover { caster, steps: &recipe.steps, others: &others, stops_at_overflow: false };
     let inputs = recipe.steps.iter().map(|step| &step.input).collect();
     let tallies = mover.run(&mut Reader::new(source, inputs), &mut *writer)?;
@@ -50,8 +55,8 @@ pub(crate) fn stream(
     writer: &mut dyn WriteBlocks,
 ) -> Result<Outcome> {
     let mut reader = StreamReader::new(reader, tracker);
-    let tallies =
-        Mover { caster, steps: &recipe.steps, others: &[], stops_at_overflow }.run(&mut reader, writer)?;
+    let tallies = Mover { caster, steps: &recipe.steps, others: &[], stops_at_overflow }
+        .run(&mut reader, writer)?;
     let tensor = &mut recipe.steps[0].input;
     tensor.bytes = reader.total;
     tensor.shape = Vec::from_iter(

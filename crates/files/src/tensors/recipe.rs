@@ -66,7 +66,13 @@ impl Step {
     pub fn outputs(&self) -> Vec<Tensor> {
         match self.operation {
             Operation::Keep => vec![self.input.clone()],
-            Operation::Cast(to, order) => vec![Tensor { dtype: Dtype::Float(to), order, bytes: self.new_bytes(), converted: true, ..self.input.clone() }],
+            Operation::Cast(to, order) => vec![Tensor {
+                dtype: Dtype::Float(to),
+                order,
+                bytes: self.new_bytes(),
+                converted: true,
+                ..self.input.clone()
+            }],
             Operation::Scaled(ref scaled) => scaled.1.outputs(&scaled.0, &self.input),
             Operation::Drop => Vec::new(),
         }
@@ -76,9 +82,22 @@ impl Step {
         let new_bytes = || self.outputs().iter().map(|it| it.bytes).sum();
         if let Operation::Scaled(scaled) = &self.operation {
             let (matrix, becomes) = &**scaled;
-            let bytes = (self.input.bytes + matrix.parts().map(|it| it.tensor.bytes).sum::<u64>(), new_bytes());
-            let type_name = matrix.codes.as_ref().map_or_else(|| self.input.dtype.name(), |it| it.scheme.name().to_owned());
-            return Subject { name: matrix.name.clone(), shape: matrix.shape.clone(), type_name, from: None, to: Some(becomes.target()), bytes };
+            let bytes = (
+                self.input.bytes + matrix.parts().map(|it| it.tensor.bytes).sum::<u64>(),
+                new_bytes(),
+            );
+            let type_name = matrix
+                .codes
+                .as_ref()
+                .map_or_else(|| self.input.dtype.name(), |it| it.scheme.name().to_owned());
+            return Subject {
+                name: matrix.name.clone(),
+                shape: matrix.shape.clone(),
+                type_name,
+                from: None,
+                to: Some(becomes.target()),
+                bytes,
+            };
         }
         let (to, bytes) = (self.new_format().map(Into::into), (self.input.bytes, self.new_bytes()));
         let Tensor { name, shape, dtype, .. } = self.input;
@@ -109,7 +128,9 @@ impl Recipe {
             let Operation::Scaled(scaled) = &step.operation else { continue };
             parts.extend(scaled.0.parts());
             if let Becomes::Codes(encoding) = &scaled.1 {
-                parts.extend(encoding.others.iter().flat_map(|(part, matrix)| matrix.parts().chain([part])));
+                parts.extend(
+                    encoding.others.iter().flat_map(|(part, matrix)| matrix.parts().chain([part])),
+                );
             }
         }
         parts.into_iter().filter_map(|part| part.file.as_deref()).collect()
@@ -130,7 +151,11 @@ impl Recipe {
     }
 
     pub fn outcome(self, tallies: impl Iterator<Item = Tally>) -> Outcome {
-        let steps = self.steps.into_iter().zip(tallies).filter(|(step, _)| step.operation != Operation::Drop);
+        let steps = self
+            .steps
+            .into_iter()
+            .zip(tallies)
+            .filter(|(step, _)| step.operation != Operation::Drop);
         let items = steps.map(|(step, tally)| (step.into_subject(), tally)).collect();
         Outcome { items, notes: self.notes }
     }

@@ -27,7 +27,8 @@ pub(crate) trait Code {
     /// The value of the code nearest to each magnitude.
     #[inline(always)]
     fn nearest<I: Isa>(isa: I, magnitude: U32<I>) -> U32<I> {
-        let (clipped, least_normal) = (magnitude.min(Self::LARGEST), F32.bias + 1 - Self::FIELDS.bias);
+        let (clipped, least_normal) =
+            (magnitude.min(Self::LARGEST), F32.bias + 1 - Self::FIELDS.bias);
         // Its last place is that of the code, so adding it rounds.
         let addend = (clipped & F32.infinity).max(least_normal << F32.mantissa)
             + ((F32.mantissa - Self::FIELDS.mantissa) << F32.mantissa);

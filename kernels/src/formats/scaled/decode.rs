@@ -38,13 +38,25 @@ impl<D: Target> Pass for Multiply<D> {
 
 impl<D: Target> Multiply<D> {
     #[inline(always)]
-    fn multiply<I: Isa>(isa: I, (codes, factors): (Spec, &Factors), src: &[u8], dst: &mut [Byte]) -> bool {
-        let (cx, step, mut peak) = (Context::new(isa, codes, Direction::Nearest, Effort::Plain), I::LANES.max(RUN), isa.zero16());
-        for ((src, dst), factors) in pieces(src, dst, (1, D::WIDTH), step).zip(factors.chunks_exact(step / RUN)) {
+    fn multiply<I: Isa>(
+        isa: I,
+        (codes, factors): (Spec, &Factors),
+        src: &[u8],
+        dst: &mut [Byte],
+    ) -> bool {
+        let (cx, step, mut peak) = (
+            Context::new(isa, codes, Direction::Nearest, Effort::Plain),
+            I::LANES.max(RUN),
+            isa.zero16(),
+        );
+        for ((src, dst), factors) in
+            pieces(src, dst, (1, D::WIDTH), step).zip(factors.chunks_exact(step / RUN))
+        {
             for (src, dst) in pieces(src, dst, (1, D::WIDTH), I::LANES) {
                 // The compiler keeps this in registers.
                 let mut product = Aligned([0; 128]);
-                let values = isa.float(Fp8::to_f32(cx, src), Float::Multiply, factors_at(isa, factors, 0));
+                let values =
+                    isa.float(Fp8::to_f32(cx, src), Float::Multiply, factors_at(isa, factors, 0));
                 isa.store32(values, Output::new(&mut product.0).0);
                 let code = D::round::<I, Single>(cx, &product.0, D::fields(codes)).code;
                 D::store_code::<I, Single>(cx, code, &product.0, dst);
@@ -66,7 +78,11 @@ impl Pass for Unpack {
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         for (src, dst) in pieces(src, dst, (1, 2), I::LANES) {
             let byte = isa.load8(src);
-            let two = if cfg!(target_endian = "big") { (byte << 8) | (byte >> 4) } else { byte | (byte << 4) };
+            let two = if cfg!(target_endian = "big") {
+                (byte << 8) | (byte >> 4)
+            } else {
+                byte | (byte << 4)
+            };
             isa.store16(((two & 0x0707) << 2) | ((two & (E2M1::SIGN * 0x0101)) << 4), dst);
         }
     }
@@ -89,13 +105,22 @@ impl<const BLOCK: usize> Pass for LookUp<BLOCK> {
     fn run<I: Isa>(isa: I, tables: &Tables, src: &[u8], dst: &mut [Byte]) {
         // A lane holds a byte, which is two codes.
         let step = I::LANES.max(BLOCK / 2);
-        for ((src, dst), scales) in pieces(src, dst, (1, 4), step).zip(tables.scales.chunks_exact(2 * step / BLOCK)) {
+        for ((src, dst), scales) in
+            pieces(src, dst, (1, 4), step).zip(tables.scales.chunks_exact(2 * step / BLOCK))
+        {
             let table = |eight: usize| &tables.results[usize::from(scales[16 * eight / BLOCK])];
             for (src, dst) in pieces(src, dst, (1, 4), I::LANES) {
                 let byte = isa.load8(src);
                 let first = isa.look_up(byte & 7, table) ^ ((byte & E2M1::SIGN) << 12);
                 let second = isa.look_up((byte >> 4) & 7, table) ^ ((byte >> 7) << 15);
-                isa.store32(if cfg!(target_endian = "big") { isa.join(first, second) } else { isa.join(second, first) }, dst);
+                isa.store32(
+                    if cfg!(target_endian = "big") {
+                        isa.join(first, second)
+                    } else {
+                        isa.join(second, first)
+                    },
+                    dst,
+                );
             }
         }
     }

@@ -49,15 +49,23 @@ impl<C: Code, const DIVIDES: bool> Pass for Encode<C, DIVIDES> {
     fn run<I: Isa>(isa: I, factors: &Factors, src: &[u8], dst: &mut [Byte]) -> u64 {
         // Two values at a time, since their codes may share a byte.
         let (sizes, pairs) = ((2 * WORD, if C::IS_PACKED { 1 } else { 2 }), I::LANES.max(RUN / 2));
-        let (operation, mut underflowed) = (if DIVIDES { Float::Divide } else { Float::Multiply }, isa.zero16());
-        for ((src, dst), factors) in pieces(src, dst, sizes, pairs).zip(factors.chunks_exact(2 * pairs / RUN)) {
+        let (operation, mut underflowed) =
+            (if DIVIDES { Float::Divide } else { Float::Multiply }, isa.zero16());
+        for ((src, dst), factors) in
+            pieces(src, dst, sizes, pairs).zip(factors.chunks_exact(2 * pairs / RUN))
+        {
             for (step, (src, dst)) in pieces(src, dst, sizes, I::LANES).enumerate() {
                 let (mut codes, mut signs) = ([isa.zero16(); 2], [isa.zero16(); 2]);
                 for block in 0..2 {
                     let bits = isa.load32(&src[block * I::LANES * WORD..]);
                     let magnitude = bits & F32.magnitude;
-                    let quotient = isa.float(magnitude, operation, factors_at(isa, factors, (2 * step + block) * I::LANES));
-                    codes[block] = fp8::nearest_by_addition(isa, quotient.min(C::LARGEST), C::FIELDS);
+                    let quotient = isa.float(
+                        magnitude,
+                        operation,
+                        factors_at(isa, factors, (2 * step + block) * I::LANES),
+                    );
+                    codes[block] =
+                        fp8::nearest_by_addition(isa, quotient.min(C::LARGEST), C::FIELDS);
                     signs[block] = isa.pack(bits);
                     underflowed = underflowed + underflows(isa.pack(magnitude), codes[block]);
                 }
@@ -68,7 +76,11 @@ impl<C: Code, const DIVIDES: bool> Pass for Encode<C, DIVIDES> {
                     let mut bytes = Aligned([0; 64]);
                     isa.store_packed(codes | (signs >> 4), Output::new(&mut bytes.0).0);
                     let two = isa.load16(&bytes.0);
-                    let byte = if cfg!(target_endian = "big") { (two >> 8) | (two << 4) } else { two | (two >> 4) };
+                    let byte = if cfg!(target_endian = "big") {
+                        (two >> 8) | (two << 4)
+                    } else {
+                        two | (two >> 4)
+                    };
                     isa.store8(byte & 0xFF, dst);
                 } else {
                     isa.store_packed(codes | signs, dst);

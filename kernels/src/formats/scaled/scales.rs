@@ -27,10 +27,18 @@ impl Pass for Peak {
         // This lifts what is not finite to the sign bit, which makes it the least.
         let lift = 1_u32 << format.mantissa;
         if format.size() == WORD {
-            let lifted = src.as_chunks().0.iter().map(|&it| (i32::from_ne_bytes(it) & i32::MAX).wrapping_add(lift as i32));
+            let lifted = src
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&it| (i32::from_ne_bytes(it) & i32::MAX).wrapping_add(lift as i32));
             lifted.fold(lift as i32, i32::max) as u32 - lift
         } else {
-            let lifted = src.as_chunks().0.iter().map(|&it| (i16::from_ne_bytes(it) & i16::MAX).wrapping_add(lift as i16));
+            let lifted = src
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&it| (i16::from_ne_bytes(it) & i16::MAX).wrapping_add(lift as i16));
             lifted.fold(lift as i16, i16::max) as u32 - lift
         }
     }
@@ -46,7 +54,8 @@ impl<const BLOCK: usize> Pass for Peaks<BLOCK> {
     #[inline(always)]
     fn run<I: Isa>(_: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         for (block, dst) in pieces(src, dst, (BLOCK * WORD, WORD), 1) {
-            let magnitudes = block.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes) & F32.magnitude);
+            let magnitudes =
+                block.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes) & F32.magnitude);
             magnitudes.fold(0, u32::max).write(dst);
         }
     }
@@ -63,7 +72,9 @@ impl Pass for Unzip {
     #[inline(always)]
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         let (evens, odds) = dst[..src.len()].split_at_mut(src.len() / 2);
-        for ((src, evens), odds) in pieces(src, evens, (2 * WORD, WORD), I::LANES).zip(odds.chunks_exact_mut(I::LANES * WORD)) {
+        for ((src, evens), odds) in pieces(src, evens, (2 * WORD, WORD), I::LANES)
+            .zip(odds.chunks_exact_mut(I::LANES * WORD))
+        {
             let (high, low) = isa.load64(src);
             let (even, odd) = if cfg!(target_endian = "big") { (high, low) } else { (low, high) };
             isa.store32(even, evens);
@@ -82,10 +93,16 @@ pub(crate) struct Blocks {
 
 /// The sum of the squares of what rounding moves each quotient by, for the blocks from `first` on.
 #[inline(always)]
-fn squared_error<I: Isa, C: Code>(isa: I, (turned, count, first): (&[u8], usize, usize), operation: Float, factor: U32<I>) -> U32<I> {
+fn squared_error<I: Isa, C: Code>(
+    isa: I,
+    (turned, count, first): (&[u8], usize, usize),
+    operation: Float,
+    factor: U32<I>,
+) -> U32<I> {
     let mut sum = isa.zero32();
     for row in turned.chunks_exact(count * WORD) {
-        let quotient = isa.float(isa.load32(&row[first * WORD..]) & F32.magnitude, operation, factor);
+        let quotient =
+            isa.float(isa.load32(&row[first * WORD..]) & F32.magnitude, operation, factor);
         let error = isa.float(C::nearest(isa, quotient), Float::Subtract, quotient);
         sum = isa.float(sum, Float::Add, isa.float(error, Float::Multiply, error));
     }
@@ -115,7 +132,8 @@ impl<C: Code> Pass for ChooseMx<C> {
     #[inline(always)]
     fn run<I: Isa>(isa: I, blocks: &Blocks, turned: &[u8], dst: &mut [Byte]) {
         for_blocks!(isa, blocks, dst, |first, peak| {
-            let mut scale = (peak >> F32.mantissa).saturating_sub((C::LARGEST >> F32.mantissa) - F32.bias);
+            let mut scale =
+                (peak >> F32.mantissa).saturating_sub((C::LARGEST >> F32.mantissa) - F32.bias);
             let mut factor = (scale.splat(2 * F32.bias) - scale) << F32.mantissa;
             if !turned.is_empty() {
                 let (values, halved) = ((turned, blocks.count, first), factor - F32.implicit);
@@ -147,25 +165,38 @@ impl Pass for ChooseNvfp4 {
         const TRIED: u32 = 9;
         const EXCESS: u32 = F32.mantissa - E4M3::FIELDS.mantissa;
         let tensor_scale = isa.zero32().splat(blocks.tensor_scale.to_bits());
-        let divisor = tensor_scale.splat((f32::from_bits(E2M1::LARGEST) * blocks.tensor_scale).to_bits());
+        let divisor =
+            tensor_scale.splat((f32::from_bits(E2M1::LARGEST) * blocks.tensor_scale).to_bits());
         for_blocks!(isa, blocks, dst, |first, peak| {
             // As in `Code::nearest`, and the sum's last bits count the steps.
             let wanted = isa.float(peak, Float::Divide, divisor).min(E4M3::LARGEST);
             let least_normal = (F32.bias + 1 - E4M3::FIELDS.bias) << F32.mantissa;
             let power = (wanted & F32.infinity).max(least_normal);
             let addend = power + (EXCESS << F32.mantissa);
-            let standard = (isa.float(wanted, Float::Add, addend) - addend + ((power - least_normal) >> EXCESS)).max(1);
+            let standard = (isa.float(wanted, Float::Add, addend) - addend
+                + ((power - least_normal) >> EXCESS))
+                .max(1);
 
             let (mut scale, mut least) = (standard, standard.splat(u32::MAX));
             for step in 0..if turned.is_empty() { 0 } else { TRIED } {
-                let code = (standard + step).saturating_sub(BELOW).max(1).min(E4M3::FIELDS.infinity - 1);
+                let code =
+                    (standard + step).saturating_sub(BELOW).max(1).min(E4M3::FIELDS.infinity - 1);
                 let value = Half::decode(isa, code, E4M3::FIELDS);
                 let factor = isa.float(value, Float::Multiply, tensor_scale);
-                let sum = squared_error::<I, E2M1>(isa, (turned, blocks.count, first), Float::Divide, factor);
-                let error = isa.float(sum, Float::Multiply, isa.float(value, Float::Multiply, value));
+                let sum = squared_error::<I, E2M1>(
+                    isa,
+                    (turned, blocks.count, first),
+                    Float::Divide,
+                    factor,
+                );
+                let error =
+                    isa.float(sum, Float::Multiply, isa.float(value, Float::Multiply, value));
                 (scale, least) = (least.gt(error).select(code, scale), least.min(error));
             }
-            (isa.float(Half::decode(isa, scale, E4M3::FIELDS), Float::Multiply, tensor_scale), scale)
+            (
+                isa.float(Half::decode(isa, scale, E4M3::FIELDS), Float::Multiply, tensor_scale),
+                scale,
+            )
         });
     }
 }

@@ -29,7 +29,8 @@ pub(crate) struct Dequantizer<'a> {
 impl Dequantizer<'_> {
     /// With `swapped`, the results get the other byte order.
     pub fn run(&self, codes: &[u8], scales: &[u8], (dst, swapped): (&mut [u8], bool)) -> Tally {
-        let (Matrix { columns, block: (height, width), .. }, size) = (*self.matrix, self.conversion.target.size());
+        let (Matrix { columns, block: (height, width), .. }, size) =
+            (*self.matrix, self.conversion.target.size());
         let has_tables = self.matrix.codes.is_none()
             && self.matrix.scales != ScaleType::F32
             && (height, size) == (1, 2)
@@ -53,33 +54,57 @@ impl Dequantizer<'_> {
     /// The magnitudes of the factors, as bits, under which no code overflows or underflows.
     fn calm_factors(&self) -> (u32, u32) {
         let (target, codes) = (self.conversion.target, self.matrix.codes);
-        let (least, largest) = codes.map_or((0.5, 6.0), |codes| (codes.value(1), codes.value(codes.largest())));
+        let (least, largest) =
+            codes.map_or((0.5, 6.0), |codes| (codes.value(1), codes.value(codes.largest())));
         let most = (target.value(target.largest()) / largest) as f32;
         // A product that is below f32's range is a source value of zero.
-        (if target == Spec::F32 { 0 } else { ((target.value(1) / least) as f32).to_bits() }, most.to_bits().saturating_sub(1))
+        (
+            if target == Spec::F32 { 0 } else { ((target.value(1) / least) as f32).to_bits() },
+            most.to_bits().saturating_sub(1),
+        )
     }
 
     /// With a scale of one byte there are only so many results, and a byte shuffle finds them.
     fn by_tables(&self, codes: &[u8], scales: &[u8], dst: &mut [u8]) -> Tally {
         let (width, (least, most)) = (self.matrix.block.1, self.calm_factors());
-        let (all, mut products): ([u8; 256], _) = (core::array::from_fn(|scale| scale as u8), [[[0; WORD]; 8]; 256]);
+        let (all, mut products): ([u8; 256], _) =
+            (core::array::from_fn(|scale| scale as u8), [[[0; WORD]; 8]; 256]);
         let is_wild: [bool; 256] = core::array::from_fn(|scale| {
             let factor = self.matrix.factor(&all, scale);
             let is_wild = factor != 0.0 && !(least..=most).contains(&factor.abs().to_bits());
             let factor = if is_wild { 1.0 } else { factor };
-            products[scale] = [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0].map(|code: f32| (code * factor).to_ne_bytes());
+            products[scale] = [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0]
+                .map(|code: f32| (code * factor).to_ne_bytes());
             is_wild
         });
         let mut results = [[[0; 2]; 8]; 256];
-        (self.convert)(self.conversion, products.as_flattened().as_flattened(), results.as_flattened_mut().as_flattened_mut());
-        let mut tables = Tables { results: results.map(|digits| digits.map(u16::from_ne_bytes)), scales: [0; _] };
+        (self.convert)(
+            self.conversion,
+            products.as_flattened().as_flattened(),
+            results.as_flattened_mut().as_flattened_mut(),
+        );
+        let mut tables = Tables {
+            results: results.map(|digits| digits.map(u16::from_ne_bytes)),
+            scales: [0; _],
+        };
 
         // Every row is whole blocks, so any stretch of blocks is a matrix too.
         let (stretch, mut tally) = (Matrix { columns: width, ..*self.matrix }, Tally::default());
-        for ((codes, scales), dst) in codes.chunks(TILE / 2).zip(scales[..2 * codes.len() / width].chunks(TILE / width)).zip(dst.chunks_mut(2 * TILE)) {
-            if (2 * codes.len()).is_multiple_of(GROUP) && !scales.iter().fold(false, |any, &it| any | is_wild[usize::from(it)]) {
+        for ((codes, scales), dst) in codes
+            .chunks(TILE / 2)
+            .zip(scales[..2 * codes.len() / width].chunks(TILE / width))
+            .zip(dst.chunks_mut(2 * TILE))
+        {
+            if (2 * codes.len()).is_multiple_of(GROUP)
+                && !scales.iter().fold(false, |any, &it| any | is_wild[usize::from(it)])
+            {
                 tables.scales[..scales.len()].copy_from_slice(scales);
-                self.passes.run(self.passes.0.look_up[usize::from(width == 32)], &tables, codes, dst);
+                self.passes.run(
+                    self.passes.0.look_up[usize::from(width == 32)],
+                    &tables,
+                    codes,
+                    dst,
+                );
             } else {
                 tally += self.by_products(&stretch, codes, scales, dst);
             }
@@ -90,14 +115,20 @@ impl Dequantizer<'_> {
     #[inline(never)]
     fn by_products(&self, matrix: &Matrix, codes: &[u8], scales: &[u8], dst: &mut [u8]) -> Tally {
         let (passes, Conversion { target, direction, .. }) = (self.passes, *self.conversion);
-        let fused = place(target).filter(|_| direction == Direction::Nearest || target == Spec::F32);
-        let (size, (least, most), mut tally) = (target.size(), self.calm_factors(), Tally::default());
-        let mut products = Products { codes: matrix.codes.unwrap_or(E2M1::AS_BYTE), factors: [0; _] };
-        let (mut padded, mut unpacked, mut singles) = ([0; TILE], Aligned([0; TILE]), Aligned([0; TILE * WORD]));
+        let fused =
+            place(target).filter(|_| direction == Direction::Nearest || target == Spec::F32);
+        let (size, (least, most), mut tally) =
+            (target.size(), self.calm_factors(), Tally::default());
+        let mut products =
+            Products { codes: matrix.codes.unwrap_or(E2M1::AS_BYTE), factors: [0; _] };
+        let (mut padded, mut unpacked, mut singles) =
+            ([0; TILE], Aligned([0; TILE]), Aligned([0; TILE * WORD]));
         let mut tiles = Tiles::new(matrix, scales, dst.len() / size);
         while let Some(tile) = tiles.next(&mut products.factors) {
-            let (len, dst) = (tile.values.len(), &mut dst[tile.values.start * size..tile.values.end * size]);
-            let mut codes = &codes[matrix.code_bytes(tile.values.start)..matrix.code_bytes(tile.values.end)];
+            let (len, dst) =
+                (tile.values.len(), &mut dst[tile.values.start * size..tile.values.end * size]);
+            let mut codes =
+                &codes[matrix.code_bytes(tile.values.start)..matrix.code_bytes(tile.values.end)];
             let whole = len.next_multiple_of(GROUP);
             if whole > len {
                 padded[..codes.len()].copy_from_slice(codes);
@@ -110,12 +141,19 @@ impl Dequantizer<'_> {
             }
 
             let is_calm = whole == len && tile.extremes.0 >= least && tile.extremes.1 <= most;
-            if fused.is_some_and(|place| is_calm && !passes.run(passes.0.multiply[place], &products, codes, dst)) {
+            if fused.is_some_and(|place| {
+                is_calm && !passes.run(passes.0.multiply[place], &products, codes, dst)
+            }) {
                 continue;
             }
-            let has_special_codes = passes.run(passes.0.multiply[0], &products, codes, &mut singles.0);
+            let has_special_codes =
+                passes.run(passes.0.multiply[0], &products, codes, &mut singles.0);
             let found = (self.convert)(self.conversion, &singles.0[..len * WORD], dst);
-            tally += if has_special_codes || found.nans + found.infinities > 0 { self.one_by_one(&products, &codes[..len], dst) } else { found };
+            tally += if has_special_codes || found.nans + found.infinities > 0 {
+                self.one_by_one(&products, &codes[..len], dst)
+            } else {
+                found
+            };
         }
         tally
     }
@@ -126,15 +164,22 @@ impl Dequantizer<'_> {
     fn one_by_one(&self, products: &Products, codes: &[u8], dst: &mut [u8]) -> Tally {
         let mut doubles = [[0; size_of::<f64>()]; TILE];
         for (at, (&code, double)) in codes.iter().zip(&mut doubles).enumerate() {
-            let (value, factor) = (code_value(products.codes, code), f32::from_bits(products.factors[at / RUN]));
+            let (value, factor) =
+                (code_value(products.codes, code), f32::from_bits(products.factors[at / RUN]));
             let product = value * factor;
             *double = f64::to_ne_bytes(match product {
                 _ if product.is_nan() => f64::from_bits(Spec::F64.infinity() | Spec::F64.quiet()),
-                _ if product.is_infinite() && value.is_finite() && factor.is_finite() => f64::MAX.copysign(product.into()),
+                _ if product.is_infinite() && value.is_finite() && factor.is_finite() => {
+                    f64::MAX.copysign(product.into())
+                }
                 _ => product.into(),
             });
         }
-        (self.convert)(&Conversion { source: Spec::F64, ..*self.conversion }, doubles[..codes.len()].as_flattened(), dst)
+        (self.convert)(
+            &Conversion { source: Spec::F64, ..*self.conversion },
+            doubles[..codes.len()].as_flattened(),
+            dst,
+        )
     }
 }
 

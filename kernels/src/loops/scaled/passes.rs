@@ -47,7 +47,13 @@ impl Passes {
     }
 
     #[inline(always)]
-    pub(super) fn run<C, R>(self, entry: Entry<C, R>, context: &C, src: &[u8], dst: &mut [u8]) -> R {
+    pub(super) fn run<C, R>(
+        self,
+        entry: Entry<C, R>,
+        context: &C,
+        src: &[u8],
+        dst: &mut [u8],
+    ) -> R {
         // SAFETY: the promise made to `new`. This module's callers take each entry from `self`.
         unsafe { entry(context, src, Output::new(dst).0) }
     }

@@ -67,15 +67,22 @@ impl Quantizer {
         let bands = (4 * TILE).div_ceil(band);
         let pieces = src.chunks(bands * band * size).zip(codes.chunks_mut(bands * band));
         for ((src, codes), scales) in pieces.zip(scales.chunks_mut(bands * across * WORD)) {
-            for (src, peaks) in src.chunks(band * size).zip(scales.as_chunks_mut::<WORD>().0.chunks_mut(across)) {
+            for (src, peaks) in
+                src.chunks(band * size).zip(scales.as_chunks_mut::<WORD>().0.chunks_mut(across))
+            {
                 peaks.fill([0; WORD]);
                 for row in src.chunks(matrix.columns * size) {
-                    for (run, peak) in row.chunks(width.min(matrix.columns) * size).zip(&mut *peaks) {
+                    for (run, peak) in row.chunks(width.min(matrix.columns) * size).zip(&mut *peaks)
+                    {
                         *peak = self.peak_code(run).max(u32::from_ne_bytes(*peak)).to_ne_bytes();
                     }
                 }
                 for peak in peaks {
-                    *peak = fp8_scale(self.plain.0.value(u32::from_ne_bytes(*peak).into()) as f32, matrix.best).to_le_bytes();
+                    *peak = fp8_scale(
+                        self.plain.0.value(u32::from_ne_bytes(*peak).into()) as f32,
+                        matrix.best,
+                    )
+                    .to_le_bytes();
                 }
             }
             self.encode(matrix, src, codes, scales);
@@ -84,11 +91,17 @@ impl Quantizer {
 
     /// Encodes as E4M3, by f32 scales that are known.
     pub fn encode(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8], scales: &[u8]) {
-        let (size, mut tiles, mut factors) = (self.plain.0.size(), Tiles::new(matrix, scales, codes.len()), [0; _]);
+        let (size, mut tiles, mut factors) =
+            (self.plain.0.size(), Tiles::new(matrix, scales, codes.len()), [0; _]);
         while let Some(tile) = tiles.next(&mut factors) {
             let src = &src[tile.values.start * size..tile.values.end * size];
             let has_specials = self.load(src, GROUP);
-            self.store(matrix, (self.passes.0.encode, &factors), has_specials.then_some(src), &mut codes[tile.values]);
+            self.store(
+                matrix,
+                (self.passes.0.encode, &factors),
+                has_specials.then_some(src),
+                &mut codes[tile.values],
+            );
         }
     }
 
@@ -101,13 +114,15 @@ impl Quantizer {
         };
         let mut blocks = Blocks { count: 0, peaks: [0; _], tensor_scale: matrix.tensor_scale };
         let (mut chosen, mut factors): (_, Factors) = ([0; 2 * size_of::<Factors>()], [0; _]);
-        let tiles = src.chunks(TILE * self.plain.0.size()).zip(codes.chunks_mut(matrix.code_bytes(TILE)));
+        let tiles =
+            src.chunks(TILE * self.plain.0.size()).zip(codes.chunks_mut(matrix.code_bytes(TILE)));
         for ((src, codes), scales) in tiles.zip(scales.chunks_mut(TILE / width)) {
             let has_specials = self.load(src, BLOCKS * width);
             blocks.count = scales.len().next_multiple_of(BLOCKS);
             let (len, [first, second]) = (blocks.count * width * WORD, &mut self.spare);
             passes.run(scheme.peaks, &(), &self.values.0[..len], &mut blocks.peaks);
-            let (mut turned, mut other) = (&mut first.0[..if matrix.best { len } else { 0 }], &mut second.0[..len]);
+            let (mut turned, mut other) =
+                (&mut first.0[..if matrix.best { len } else { 0 }], &mut second.0[..len]);
             if matrix.best {
                 passes.run(entries.unzip, &(), &self.values.0[..len], turned);
                 for _ in 1..width.ilog2() {
@@ -118,11 +133,19 @@ impl Quantizer {
             passes.run(scheme.choose, &blocks, turned, &mut chosen);
 
             let (own_factors, own_scales) = chosen.as_chunks().0.split_at(factors.len());
-            scales.iter_mut().zip(own_scales).for_each(|(scale, &word)| *scale = u32::from_ne_bytes(word) as u8);
+            scales
+                .iter_mut()
+                .zip(own_scales)
+                .for_each(|(scale, &word)| *scale = u32::from_ne_bytes(word) as u8);
             let words = own_factors.iter().map(|&word| u32::from_ne_bytes(word));
             match width {
                 RUN => factors.iter_mut().zip(words).for_each(|(factor, word)| *factor = word),
-                _ => factors.as_chunks_mut().0.iter_mut().zip(words).for_each(|(two, word)| *two = [word; 2]),
+                _ => factors
+                    .as_chunks_mut()
+                    .0
+                    .iter_mut()
+                    .zip(words)
+                    .for_each(|(two, word)| *two = [word; 2]),
             }
             self.store(matrix, (scheme.encode, &factors), has_specials.then_some(src), codes);
         }
@@ -141,7 +164,12 @@ impl Quantizer {
             spare[src.len()..padded].fill(0);
             src = &spare[..padded];
         }
-        self.passes.run(self.passes.0.load[place(format).unwrap_or(0)], &format, src, &mut self.values.0)
+        self.passes.run(
+            self.passes.0.load[place(format).unwrap_or(0)],
+            &format,
+            src,
+            &mut self.values.0,
+        )
     }
 
     /// The same, with zero in place of those values, so that they disturb no scale.
@@ -156,9 +184,16 @@ impl Quantizer {
     }
 
     /// Encodes the tile. If its source is given, that has values that are not finite.
-    fn store(&mut self, matrix: &Matrix, (encode, factors): (Entry<Factors, u64>, &Factors), src: Option<&[u8]>, codes: &mut [u8]) {
+    fn store(
+        &mut self,
+        matrix: &Matrix,
+        (encode, factors): (Entry<Factors, u64>, &Factors),
+        src: Option<&[u8]>,
+        codes: &mut [u8],
+    ) {
         let len = if matrix.codes.is_some() { codes.len() } else { 2 * codes.len() };
-        let (values, spare) = (&self.values.0[..len.next_multiple_of(GROUP) * WORD], &mut self.spare[0].0);
+        let (values, spare) =
+            (&self.values.0[..len.next_multiple_of(GROUP) * WORD], &mut self.spare[0].0);
         if len.is_multiple_of(GROUP) {
             self.tally.underflowed += self.passes.run(encode, factors, values, codes);
         } else {
@@ -167,8 +202,11 @@ impl Quantizer {
         }
         let Some(src) = src else { return };
         self.widen(src, GROUP);
-        let values = self.values.0.as_chunks().0[..len].iter().map(|&bytes| u32::from_ne_bytes(bytes));
-        for (at, bits) in values.enumerate().filter(|(_, bits)| bits & F32.magnitude >= F32.infinity) {
+        let values =
+            self.values.0.as_chunks().0[..len].iter().map(|&bytes| u32::from_ne_bytes(bytes));
+        for (at, bits) in
+            values.enumerate().filter(|(_, bits)| bits & F32.magnitude >= F32.infinity)
+        {
             let (is_nan, sign) = (bits & F32.magnitude > F32.infinity, (bits >> 24) as u8 & 0x80);
             *if is_nan { &mut self.tally.nans } else { &mut self.tally.infinities } += 1;
             match matrix.codes {

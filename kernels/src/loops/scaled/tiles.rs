@@ -42,7 +42,10 @@ impl<'a> Tiles<'a> {
         let (start, end) = (self.at, self.len.min(self.at + TILE));
         let (mut least, mut greatest) = (u32::MAX, 0);
         while self.at < end && (self.at - start).is_multiple_of(RUN) {
-            let (len, factor) = ((self.block_end - self.column).min(end - self.at), self.matrix.factor(self.scales, self.block));
+            let (len, factor) = (
+                (self.block_end - self.column).min(end - self.at),
+                self.matrix.factor(self.scales, self.block),
+            );
             factors[(self.at - start) / RUN..][..len.div_ceil(RUN)].fill(factor.to_bits());
             let magnitude = factor.abs().to_bits();
             (least, greatest) = (least.min(magnitude.wrapping_sub(1)), greatest.max(magnitude));
@@ -51,7 +54,8 @@ impl<'a> Tiles<'a> {
         // The padding must get some factor that is neither zero nor infinite.
         let runs = (self.at - start).div_ceil(RUN);
         factors[runs..runs.next_multiple_of(GROUP / RUN)].fill(1_f32.to_bits());
-        (self.at > start).then(|| Tile { values: start..self.at, extremes: (least.saturating_add(1), greatest) })
+        (self.at > start)
+            .then(|| Tile { values: start..self.at, extremes: (least.saturating_add(1), greatest) })
     }
 
     #[inline(always)]
@@ -65,7 +69,8 @@ impl<'a> Tiles<'a> {
             }
             (self.column, self.block, self.block_end) = (0, self.first_block, width.min(columns));
         } else if self.column == self.block_end {
-            (self.block, self.block_end) = (self.block + 1, self.column.saturating_add(width).min(columns));
+            (self.block, self.block_end) =
+                (self.block + 1, self.column.saturating_add(width).min(columns));
         }
     }
 }

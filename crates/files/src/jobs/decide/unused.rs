@@ -49,7 +49,11 @@ impl UnusedOptions {
         let for_others = [
             ("--scales", "a scheme", options.scales.is_some() && !is_scheme),
             ("--layout", "a scheme", options.layout.is_some() && !is_scheme),
-            ("--keep-overflowing", "a plain format", options.keep_overflowing && !request.surveys_overflows),
+            (
+                "--keep-overflowing",
+                "a plain format",
+                options.keep_overflowing && !request.surveys_overflows,
+            ),
         ];
         Self {
             for_others: for_others.into_iter().filter(|it| it.2).map(|it| (it.0, it.1)).collect(),
@@ -74,7 +78,8 @@ impl UnusedOptions {
     /// Strikes off the one that applies to a file of weights as a whole.
     pub fn meet_file(&mut self, recipe: &Recipe) {
         self.for_weights.take_if(|(from, _)| from.extension == recipe.containers[0]);
-        self.globs.retain(|(_, glob)| !recipe.steps.iter().any(|step| glob.is_match(&step.input.name)));
+        self.globs
+            .retain(|(_, glob)| !recipe.steps.iter().any(|step| glob.is_match(&step.input.name)));
     }
 
     /// Strikes off those that apply to a tensor or a channel.
@@ -98,7 +103,10 @@ impl UnusedOptions {
         let for_weights = self.for_weights.map(|(_, kind)| {
             format!("--container has no effect, since the input has no {kind} to convert")
         });
-        let for_others = self.for_others.iter().map(|(option, needed)| format!("{option} has no effect, since --to is not {needed}"));
+        let for_others = self
+            .for_others
+            .iter()
+            .map(|(option, needed)| format!("{option} has no effect, since --to is not {needed}"));
         // A glob that matches nothing would convert what was meant to stay.
         let globs = self.globs.iter().map(|(option, glob)| {
             printable(&format!(
@@ -106,6 +114,11 @@ impl UnusedOptions {
                 glob.glob()
             ))
         });
-        from.into_iter().chain(for_textures).chain(for_weights).chain(for_others).chain(globs).collect()
+        from.into_iter()
+            .chain(for_textures)
+            .chain(for_weights)
+            .chain(for_others)
+            .chain(globs)
+            .collect()
     }
 }

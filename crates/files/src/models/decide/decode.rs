@@ -29,10 +29,17 @@ pub(super) fn in_layer(layer: &str) -> impl Fn(Error) -> Error {
 
 /// Has each layer that the options choose decoded to `to`. Returns the names of the tensors that must
 /// stay as they are, since they belong to the others.
-pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, to: Format, notes: &mut Notes) -> Result<HashSet<String>> {
-    let (names, places): (Names<'_>, _) = (model.tensors().map(|it| (&it.name[..], it)).collect(), model.places());
+pub(super) fn decide(
+    request: &Request<'_>,
+    model: &mut Model<'_>,
+    to: Format,
+    notes: &mut Notes,
+) -> Result<HashSet<String>> {
+    let (names, places): (Names<'_>, _) =
+        (model.tensors().map(|it| (&it.name[..], it)).collect(), model.places());
     let finder = Finder::new(&names, model.described);
-    let candidates: Vec<Candidate<'_>> = model.tensors().filter_map(|it| finder.candidate(it)).collect();
+    let candidates: Vec<Candidate<'_>> =
+        model.tensors().filter_map(|it| finder.candidate(it)).collect();
     let any_scales = candidates.iter().any(|it| it.scales.is_some());
     let is_here = |tensor: &Tensor| places.contains_key(&tensor.name[..]);
     let (mut changes, mut kept, mut is_assumed) = (Vec::new(), HashSet::new(), false);
@@ -47,7 +54,12 @@ pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, to: Format, n
             continue;
         }
         let mut layer = finder.layer(candidate).map_err(in_layer(stem))?;
-        let place = |tensor: &Tensor| places.get(&tensor.name[..]).copied().ok_or_else(|| in_layer(stem)(Error::new(ErrorKind::Usage, SPLIT)));
+        let place = |tensor: &Tensor| {
+            places
+                .get(&tensor.name[..])
+                .copied()
+                .ok_or_else(|| in_layer(stem)(Error::new(ErrorKind::Usage, SPLIT)))
+        };
         let own = place(layer.codes)?;
         for part in layer.matrix.parts_mut() {
             *part = model.part(place(&part.tensor)?, own.0);
@@ -57,9 +69,21 @@ pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, to: Format, n
         is_assumed |= layer.is_assumed;
     }
     let is_chosen = |step: &&Step| request.chooses(&[&step.input.name]);
-    if let Some(stem) = model.steps().filter(is_chosen).find_map(|step| finder.lacks_codes(&step.input)) {
-        fail!(Invalid, "layer {stem:?}: it has scales, but its codes are missing; if they are in another shard, convert the model's folder");
+    if let Some(stem) =
+        model.steps().filter(is_chosen).find_map(|step| finder.lacks_codes(&step.input))
+    {
+        fail!(
+            Invalid,
+            "layer {stem:?}: it has scales, but its codes are missing; if they are in another shard, convert the model's folder"
+        );
     }
+    // ComfyUI reads the codes' format from the dtype of its old marker.
+    let is_needed = |name: &&&str| {
+        let start = name.strip_suffix(OLD_COMFY_MARKER);
+        start.is_some_and(|start| kept.iter().any(|it| it.starts_with(start)))
+    };
+    let markers: Vec<String> = names.keys().filter(is_needed).map(|&it| it.to_owned()).collect();
+    kept.extend(markers);
     if is_assumed {
         notes.notices.push("no config states the size of its blocks; its scales fit the usual 128 × 128, which is taken".to_owned());
     }
@@ -69,33 +93,52 @@ pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, to: Format, n
 
 /// Takes away what told of the layers that are decoded, and returns what the config is to say.
 pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantisation {
-    let decoded: HashSet<String> = model.steps().filter_map(Step::matrix).map(|it| layer_of(&it.name).unwrap_or(&it.name).to_owned()).collect();
+    let decoded: HashSet<String> = model
+        .steps()
+        .filter_map(Step::matrix)
+        .map(|it| layer_of(&it.name).unwrap_or(&it.name).to_owned())
+        .collect();
     if decoded.is_empty() {
         return Quantisation::Unchanged;
     }
-    let is_cache = |tensor: &Tensor| CACHE_SCALES.iter().any(|end| tensor.name.ends_with(end)) && tensor.shape.len() < 2;
+    let is_cache = |tensor: &Tensor| {
+        CACHE_SCALES.iter().any(|end| tensor.name.ends_with(end)) && tensor.shape.len() < 2
+    };
     let layers = Layers::find(model.tensors().filter(|it| !is_cache(it)), model.described.config);
     let is_held = |tensor: &&Tensor| layers.hold(&tensor.name) || kept.contains(&tensor.name);
     let held: Vec<&str> = model.tensors().filter(is_held).map(|it| &it.name[..]).collect();
-    let is_stale = |(_, Step { input, .. }): &(Place, &Step)| match input.name.strip_suffix(OLD_COMFY_MARKER) {
+    let is_stale = |(_, Step { input, .. }): &(Place, &Step)| match input
+        .name
+        .strip_suffix(OLD_COMFY_MARKER)
+    {
         Some(start) => input.bytes <= 8 && !held.iter().any(|name| name.starts_with(start)),
         None => held.is_empty() && model.described.method().is_some() && is_cache(input),
     };
-    let stale = model.placed().filter(is_stale).map(|(place, _)| (place, Operation::Drop)).collect();
+    let stale =
+        model.placed().filter(is_stale).map(|(place, _)| (place, Operation::Drop)).collect();
 
     let quantisation = match model.described.method() {
         None => Quantisation::Undescribed,
         Some(_) if held.is_empty() => Quantisation::Removed,
         Some(method) => {
-            let matrices = model.tensors().filter(|it| it.shape.len() == 2 && !is_held(it)).filter_map(|it| layer_of(&it.name));
+            let matrices = model
+                .tensors()
+                .filter(|it| it.shape.len() == 2 && !is_held(it))
+                .filter_map(|it| layer_of(&it.name));
             // The module of stacked experts holds both their tensors.
-            let modules = decoded.iter().map(|it| it.strip_suffix(".gate_up_proj").filter(|it| it.ends_with("experts")).unwrap_or(it));
+            let modules = decoded.iter().map(|it| {
+                it.strip_suffix(".gate_up_proj").filter(|it| it.ends_with("experts")).unwrap_or(it)
+            });
             let left: Vec<&str> = matrices.chain(modules).collect();
-            let quantised: Vec<&str> = held.iter().map(|name| name.rsplit_once('.').map_or("", |it| it.0)).collect();
+            let quantised: Vec<&str> =
+                held.iter().map(|name| name.rsplit_once('.').map_or("", |it| it.0)).collect();
             let (key, marks) = exceptions_key(&method);
             let names = exceptions(&left, &quantised, model.described, marks).into_iter();
             match method == "modelopt" {
-                true => Quantisation::Except("ignore", names.filter(|it| !it.ends_with(marks.1)).collect()),
+                true => Quantisation::Except(
+                    "ignore",
+                    names.filter(|it| !it.ends_with(marks.1)).collect(),
+                ),
                 false => Quantisation::Except(key, names.collect()),
             }
         }
@@ -111,22 +154,37 @@ pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantis
 }
 
 /// A file's metadata, with these descriptions of its layers.
-pub(super) fn with_comfy_layers(metadata: Option<&str>, layers: serde_json::Map<String, serde_json::Value>) -> String {
-    let rest = json::without(metadata.filter(|it| it.starts_with('{')).unwrap_or("{}"), |key| key == COMFY_METADATA).0;
+pub(super) fn with_comfy_layers(
+    metadata: Option<&str>,
+    layers: serde_json::Map<String, serde_json::Value>,
+) -> String {
+    let rest = json::without(metadata.filter(|it| it.starts_with('{')).unwrap_or("{}"), |key| {
+        key == COMFY_METADATA
+    })
+    .0;
     if layers.is_empty() {
         return rest;
     }
-    let own = serde_json::Value::from(serde_json::json!({"format_version": "1.0", "layers": layers}).to_string());
+    let own = serde_json::Value::from(
+        serde_json::json!({"format_version": "1.0", "layers": layers}).to_string(),
+    );
     let joint = if rest[1..].trim() == "}" { "" } else { "," };
     format!("{{\"{COMFY_METADATA}\":{own}{joint}{}", &rest[1..])
 }
 
 /// Says what is decoded.
 pub(super) fn tell(model: &Model<'_>, to: Format, notes: &mut Notes) {
-    let schemes: std::collections::BTreeSet<&str> = model.steps().filter_map(|step| Some(step.matrix()?.codes.as_ref()?.scheme.name())).collect();
+    let schemes: std::collections::BTreeSet<&str> = model
+        .steps()
+        .filter_map(|step| Some(step.matrix()?.codes.as_ref()?.scheme.name()))
+        .collect();
     let count = model.steps().filter_map(Step::matrix).count() as u64;
     if count > 0 {
-        notes.notices.push(format!("decoded with their scales: {} of {}", counted(count, "layer"), Vec::from_iter(schemes).join(" and ")));
+        notes.notices.push(format!(
+            "decoded with their scales: {} of {}",
+            counted(count, "layer"),
+            Vec::from_iter(schemes).join(" and ")
+        ));
     }
     if count > 0 && to.size() == 1 {
         notes.warnings.push(format!("its scales are applied and then dropped, since {to} is a bare format; a scheme such as --to fp8-row keeps them"));

@@ -130,7 +130,8 @@ pub(crate) fn index(
         if let Shards::Anew(new) = &shards {
             changes.push((map, indented(new)));
         }
-        for (_, value) in if matches!(shards, Shards::Renamed) { members(map)? } else { Vec::new() } {
+        for (_, value) in if matches!(shards, Shards::Renamed) { members(map)? } else { Vec::new() }
+        {
             let old: String = serde_json::from_str(value).unwrap_or_default();
             // The folders keep their spelling, which a path would change on Windows.
             let (folder, name) = old.split_at(old.rfind(['/', '\\']).map_or(0, |at| at + 1));
@@ -154,18 +155,32 @@ fn excepted<'a>(object: &'a str, key: &str, names: &[String]) -> Result<(&'a str
 }
 
 /// The changes to a config's description of its quantisation, and to that of its text model.
-fn requantised<'a>(document: &'a Document, quantisation: &Quantisation) -> Result<Vec<(&'a str, String)>> {
-    let is_description = |key: &str, value: &str| DESCRIPTIONS.contains(&key) && (value.starts_with('{') || key == DESCRIPTIONS[0]);
+fn requantised<'a>(
+    document: &'a Document,
+    quantisation: &Quantisation,
+) -> Result<Vec<(&'a str, String)>> {
+    let is_description = |key: &str, value: &str| {
+        DESCRIPTIONS.contains(&key) && (value.starts_with('{') || key == DESCRIPTIONS[0])
+    };
     let (top, mut changes) = (document.body().trim(), Vec::new());
-    for object in values(top, &["text_config"])?.into_iter().filter(|it| it.starts_with('{')).chain([top]) {
+    for object in
+        values(top, &["text_config"])?.into_iter().filter(|it| it.starts_with('{')).chain([top])
+    {
         match quantisation {
             Quantisation::Unchanged | Quantisation::Undescribed => {}
             Quantisation::Except(key, names) => {
-                for own in values(object, &DESCRIPTIONS)?.into_iter().filter(|it| it.starts_with('{')) {
+                for own in
+                    values(object, &DESCRIPTIONS)?.into_iter().filter(|it| it.starts_with('{'))
+                {
                     changes.push(excepted(own, key, names)?);
                 }
             }
-            _ => changes.extend(document.removals(object, is_description)?.into_iter().map(|part| (part, String::new()))),
+            _ => changes.extend(
+                document
+                    .removals(object, is_description)?
+                    .into_iter()
+                    .map(|part| (part, String::new())),
+            ),
         }
     }
     if let Quantisation::New(new) = quantisation {
@@ -177,7 +192,9 @@ fn requantised<'a>(document: &'a Document, quantisation: &Quantisation) -> Resul
 
 /// ModelOpt's own file, with more layers that are not quantised.
 pub(crate) fn modelopt(document: &Document, layers: &[String]) -> Result<Edit> {
-    let changes = values(document.body(), &["quantization"])?.into_iter().map(|it| excepted(it, "exclude_modules", layers));
+    let changes = values(document.body(), &["quantization"])?
+        .into_iter()
+        .map(|it| excepted(it, "exclude_modules", layers));
     Ok((document.replaced(changes.collect::<Result<_>>()?), Notes::default()))
 }
 
@@ -226,8 +243,13 @@ mod tests {
         let (options, tensors) = (Options::new(Format::F16), tensors(weights));
         let weights = Weights { tensors: tensors.iter().collect(), rival: rival.map(Into::into) };
         let document = Document::new(text.into()).unwrap();
-        let (new, _) =
-            config(&Request::to_convert(&options).unwrap(), &document, &weights, &Quantisation::Unchanged).unwrap();
+        let (new, _) = config(
+            &Request::to_convert(&options).unwrap(),
+            &document,
+            &weights,
+            &Quantisation::Unchanged,
+        )
+        .unwrap();
         new.map(|text| String::from_utf8(text.to_bytes()).unwrap())
     }
 

@@ -21,15 +21,25 @@ use crate::text::{counted, some_of};
 
 /// The plain format of a layer that was scaled and is not quantised anew.
 pub(super) fn plain_format(model: &Model<'_>) -> Format {
-    let stated = ["dtype", "torch_dtype"].iter().find_map(|key| model.described.get(key)?.as_str()?.parse().ok());
+    let stated = ["dtype", "torch_dtype"]
+        .iter()
+        .find_map(|key| model.described.get(key)?.as_str()?.parse().ok());
     stated.filter(|format: &Format| matches!(format.size(), 2 | 4)).unwrap_or(Format::Bf16)
 }
 
 /// A step's weights, if they are floats of two axes or more.
 fn matrix_of(step: &Step) -> Option<Matrix> {
     let input = &step.input;
-    let is_plain = step.operation == Operation::Keep && input.dtype.format().is_some() && input.shape.len() > 1 && input.bytes > 0;
-    let plain = || Matrix { name: input.name.clone(), shape: input.shape.clone(), is_transposed: false, codes: None };
+    let is_plain = step.operation == Operation::Keep
+        && input.dtype.format().is_some()
+        && input.shape.len() > 1
+        && input.bytes > 0;
+    let plain = || Matrix {
+        name: input.name.clone(),
+        shape: input.shape.clone(),
+        is_transposed: false,
+        codes: None,
+    };
     step.matrix().cloned().or_else(|| is_plain.then(plain))
 }
 
@@ -53,7 +63,9 @@ impl Chooser<'_> {
         }
         match kind {
             Some(kind @ (Left::Convolution | Left::NoLayer | Left::Conv1D)) => return Err(kind),
-            Some(kind) if !has_only || (self.is_tied && kind == Left::Embedding) => return Err(kind),
+            Some(kind) if !has_only || (self.is_tied && kind == Left::Embedding) => {
+                return Err(kind);
+            }
             _ if !self.request.chooses(&names) => return Err(kind.unwrap_or(Left::Asked)),
             _ => {}
         }
@@ -61,7 +73,9 @@ impl Chooser<'_> {
         let fits = match self.scheme {
             Scheme::Fp8Row => columns <= LONGEST_ROW,
             // transformers takes the size of a block from the shapes, and is wrong if it is ragged.
-            Scheme::Fp8Block if self.layout == Layout::DeepSeek && !has_only => [rows, columns].iter().all(|&side| side < 128 || side % 128 == 0),
+            Scheme::Fp8Block if self.layout == Layout::DeepSeek && !has_only => {
+                [rows, columns].iter().all(|&side| side < 128 || side % 128 == 0)
+            }
             Scheme::Fp8Block | Scheme::Fp8Tensor => true,
             scheme => columns % block_of(scheme).1 == 0,
         };
@@ -70,29 +84,71 @@ impl Chooser<'_> {
 }
 
 /// Layers that were scaled are already set to be decoded.
-pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, (scheme, kept): (Scheme, &HashSet<String>), notes: &mut Notes) -> Result<Quantisation> {
+pub(super) fn decide(
+    request: &Request<'_>,
+    model: &mut Model<'_>,
+    (scheme, kept): (Scheme, &HashSet<String>),
+    notes: &mut Notes,
+) -> Result<Quantisation> {
     let layers = Layers::find(model.tensors(), model.described.config);
-    if let Some(step) = model.steps().find(|step| step.operation == Operation::Keep && (layers.hold(&step.input.name) || kept.contains(&step.input.name))) {
+    if let Some(step) = model.steps().find(|step| {
+        step.operation == Operation::Keep
+            && (layers.hold(&step.input.name) || kept.contains(&step.input.name))
+    }) {
         let layer = quantised::layer_of(&step.input.name);
-        fail!(Unsupported, "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too");
+        fail!(
+            Unsupported,
+            "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too"
+        );
     } else if model.described.get("in_features").is_some() {
-        notes.notices.push("left as it is, since sentence-transformers loads its own layers only plain".to_owned());
+        notes.notices.push(
+            "left as it is, since sentence-transformers loads its own layers only plain".to_owned(),
+        );
         return Ok(Quantisation::Unchanged);
     }
-    let mut matrices: Vec<(Place, Matrix)> = model.placed().filter_map(|(place, step)| Some((place, matrix_of(step)?))).collect();
-    let all = matrices.iter().map(|(_, it)| (&it.name[..], &it.shape[..])).chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
+    let mut matrices: Vec<(Place, Matrix)> =
+        model.placed().filter_map(|(place, step)| Some((place, matrix_of(step)?))).collect();
+    let all = matrices
+        .iter()
+        .map(|(_, it)| (&it.name[..], &it.shape[..]))
+        .chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
     let kind = model.described.get("model_type").and_then(Value::as_str);
-    let is_gpt_oss = kind == Some("gpt_oss") || (kind.is_none() && model.tensors().any(|it| it.name.ends_with(".sinks")));
-    let usual = if is_gpt_oss && scheme == Scheme::Mxfp4 { Layout::GptOss } else { Layout::CompressedTensors };
+    let is_gpt_oss = kind == Some("gpt_oss")
+        || (kind.is_none() && model.tensors().any(|it| it.name.ends_with(".sinks")));
+    let usual = if is_gpt_oss && scheme == Scheme::Mxfp4 {
+        Layout::GptOss
+    } else {
+        Layout::CompressedTensors
+    };
     let layout = request.options.layout.unwrap_or(usual);
     if layout == Layout::GptOss && !is_gpt_oss && kind.is_some() {
-        fail!(Unsupported, "the layout gpt-oss is for that model's experts, and this is {:?}", kind.unwrap_or_default());
+        fail!(
+            Unsupported,
+            "the layout gpt-oss is for that model's experts, and this is {:?}",
+            kind.unwrap_or_default()
+        );
     }
-    let is_tied = model.described.get("tie_word_embeddings").and_then(Value::as_bool).unwrap_or(model.described.config.is_some());
-    let chooser = Chooser { request, classifier: Classifier::new(all, model.described), scheme, layout, is_tied };
-    let choices: Vec<_> = matrices.iter_mut().map(|((shard, at), matrix)| chooser.choose(matrix, &model.shards[*shard].steps[*at].input.name)).collect();
+    let is_tied = model
+        .described
+        .get("tie_word_embeddings")
+        .and_then(Value::as_bool)
+        .unwrap_or(model.described.config.is_some());
+    let chooser = Chooser {
+        request,
+        classifier: Classifier::new(all, model.described),
+        scheme,
+        layout,
+        is_tied,
+    };
+    let choices: Vec<_> = matrices
+        .iter_mut()
+        .map(|((shard, at), matrix)| {
+            chooser.choose(matrix, &model.shards[*shard].steps[*at].input.name)
+        })
+        .collect();
 
-    let (mut left, mut chosen, mut forced) = (BTreeMap::<Left, Vec<&Matrix>>::new(), Vec::new(), Vec::new());
+    let (mut left, mut chosen, mut forced) =
+        (BTreeMap::<Left, Vec<&Matrix>>::new(), Vec::new(), Vec::new());
     let scales = request.options.scales.unwrap_or_default();
     for ((place, matrix), choice) in matrices.iter().zip(choices) {
         match choice {
@@ -109,18 +165,49 @@ pub(super) fn decide(request: &Request<'_>, model: &mut Model<'_>, (scheme, kept
     }
     share_scales(model, &mut chosen)?;
 
-    let quantised: Vec<&str> = chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)).collect();
+    let quantised: Vec<&str> =
+        chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)).collect();
+    if layout == Layout::CompressedTensors
+        && quantised.iter().any(|layer| layer.contains(".experts."))
+    {
+        notes.warnings.extend(warning_for_experts(scheme));
+    }
     let is_module = |it: &&&Matrix| it.shape.len() == 2;
-    let mut plain: Vec<&str> = left.values().flatten().filter(is_module).filter_map(|it| layer_of(&it.name)).collect();
-    plain.extend(left.values().flatten().filter(|it| expert(&it.name, &it.shape).is_some()).filter_map(|it| Some(it.name.rsplit_once('.')?.0)));
-    let targets: Vec<&str> = forced.iter().filter(|it| it.0 == Left::Embedding).map(|it| it.1).collect();
-    let description = written::description(layout, scheme, (&plain, &quantised), &targets, model.described);
+    let mut plain: Vec<&str> =
+        left.values().flatten().filter(is_module).filter_map(|it| layer_of(&it.name)).collect();
+    plain.extend(
+        left.values()
+            .flatten()
+            .filter(|it| expert(&it.name, &it.shape).is_some())
+            .filter_map(|it| Some(it.name.rsplit_once('.')?.0)),
+    );
+    let targets: Vec<&str> =
+        forced.iter().filter(|it| it.0 == Left::Embedding).map(|it| it.1).collect();
+    let description =
+        written::description(layout, scheme, (&plain, &quantised), &targets, model.described);
     if layout == Layout::ComfyUi {
         describe_in_metadata(model, chosen.iter().map(|it| it.0.0).zip(quantised))?;
     }
-    let changes = chosen.into_iter().map(|(place, matrix, encoding)| (place, Operation::Scaled(Box::new((matrix.clone(), Becomes::Codes(encoding))))));
+    let changes = chosen.into_iter().map(|(place, matrix, encoding)| {
+        (place, Operation::Scaled(Box::new((matrix.clone(), Becomes::Codes(encoding)))))
+    });
     model.amend(changes.collect());
     Ok(description.map_or(Quantisation::Undescribed, Quantisation::New))
+}
+
+/// transformers stacks experts as it loads them, by code that knows only some schemes.
+fn warning_for_experts(scheme: Scheme) -> Option<String> {
+    let (fault, remedy) = match scheme {
+        Scheme::Nvfp4 => {
+            ("loads them without their tensor's scale, and so wrongly, with no error", "--to mxfp4")
+        }
+        Scheme::Fp8Block => ("cannot load them", "--layout deepseek"),
+        Scheme::Mxfp8 => ("cannot load them", "--to fp8-row"),
+        _ => return None,
+    };
+    Some(format!(
+        "its experts are {scheme}, and transformers 5.27 {fault}; for that loader use {remedy}"
+    ))
 }
 
 /// Lets each layer survey those of its group that lie in other shards. Checks that names are free.
@@ -129,23 +216,44 @@ fn share_scales(model: &Model<'_>, chosen: &mut [(Place, &Matrix, Encoding)]) ->
     for (place, matrix, encoding) in &*chosen {
         groups.entry(encoding.group.clone()).or_default().push((*place, matrix));
     }
-    let absent: HashSet<String> = model.elsewhere.iter().filter_map(|it| layer_of(&it.name)).map(fused_name).collect();
+    let absent: HashSet<String> =
+        model.elsewhere.iter().filter_map(|it| layer_of(&it.name)).map(fused_name).collect();
     let names: HashSet<&str> = model.tensors().map(|it| &it.name[..]).collect();
     for ((shard, _), matrix, encoding) in chosen {
         if absent.contains(&encoding.group) {
-            fail!(Usage, "{:?} shares a scale with layers that servers fuse it with, and {SPLIT}", matrix.name);
-        } else if let Some((name, ..)) = encoding.outputs.iter().find(|it| it.0 != matrix.name && names.contains(&it.0[..])) {
-            fail!(Invalid, "{:?} cannot be quantised, since there is already a tensor {name:?}", matrix.name);
+            fail!(
+                Usage,
+                "{:?} shares a scale with layers that servers fuse it with, and {SPLIT}",
+                matrix.name
+            );
+        } else if let Some((name, ..)) =
+            encoding.outputs.iter().find(|it| it.0 != matrix.name && names.contains(&it.0[..]))
+        {
+            fail!(
+                Invalid,
+                "{:?} cannot be quantised, since there is already a tensor {name:?}",
+                matrix.name
+            );
         }
         let others = groups[&encoding.group].iter().filter(|(place, _)| place.0 != *shard);
-        encoding.others = others.map(|&(place, other)| (model.part(place, *shard), model.moved(other.clone(), (place.0, *shard)))).collect();
+        encoding.others = others
+            .map(|&(place, other)| {
+                (model.part(place, *shard), model.moved(other.clone(), (place.0, *shard)))
+            })
+            .collect();
     }
     Ok(())
 }
 
 /// Some versions of ComfyUI read the metadata, and others the markers.
-fn describe_in_metadata<'a>(model: &mut Model<'_>, layers: impl Iterator<Item = (usize, &'a str)>) -> Result<()> {
-    let (mut own, each) = (BTreeMap::<usize, serde_json::Map<_, _>>::new(), serde_json::from_str::<Value>(COMFY_LAYER).map_err(std::io::Error::from)?);
+fn describe_in_metadata<'a>(
+    model: &mut Model<'_>,
+    layers: impl Iterator<Item = (usize, &'a str)>,
+) -> Result<()> {
+    let (mut own, each) = (
+        BTreeMap::<usize, serde_json::Map<_, _>>::new(),
+        serde_json::from_str::<Value>(COMFY_LAYER).map_err(std::io::Error::from)?,
+    );
     for (shard, layer) in layers {
         own.entry(shard).or_default().insert(layer.to_owned(), each.clone());
     }
@@ -156,25 +264,51 @@ fn describe_in_metadata<'a>(model: &mut Model<'_>, layers: impl Iterator<Item = 
     Ok(())
 }
 
-fn tell(model: &Model<'_>, (left, count, forced): (&BTreeMap<Left, Vec<&Matrix>>, usize, &[(Left, &str)]), (scheme, scales, layout): (Scheme, Scales, Layout), notes: &mut Notes) {
+fn tell(
+    model: &Model<'_>,
+    (left, count, forced): (&BTreeMap<Left, Vec<&Matrix>>, usize, &[(Left, &str)]),
+    (scheme, scales, layout): (Scheme, Scales, Layout),
+    notes: &mut Notes,
+) {
     match count as u64 {
-        0 => notes.warnings.push(format!("nothing in it is quantised, since it has no linear layer that {scheme} fits")),
-        count => notes.notices.push(format!("quantised to {scheme}, in the layout {layout}: {}; norms and biases are left", counted(count, "layer"))),
+        0 => notes.warnings.push(format!(
+            "nothing in it is quantised, since it has no linear layer that {scheme} fits"
+        )),
+        count => notes.notices.push(format!(
+            "quantised to {scheme}, in the layout {layout}: {}; norms and biases are left",
+            counted(count, "layer")
+        )),
     }
     for (why, matrices) in left {
         let names: Vec<&str> = matrices.iter().map(|it| &it.name[..]).collect();
         let sentence = format!("left, {}: {}", why.words(), some_of(&names));
-        let is_much = matches!(why, Left::Width | Left::NoLayer) && matrices.iter().any(|it| it.codes.is_some() || expert(&it.name, &it.shape).is_some());
+        let is_much = matches!(why, Left::Width | Left::NoLayer)
+            && matrices
+                .iter()
+                .any(|it| it.codes.is_some() || expert(&it.name, &it.shape).is_some());
         if is_much { &mut notes.warnings } else { &mut notes.notices }.push(sentence);
     }
-    let unusual: Vec<&str> = forced.iter().filter(|it| matches!(it.0, Left::Embedding | Left::Router)).map(|it| it.1).collect();
+    let unusual: Vec<&str> = forced
+        .iter()
+        .filter(|it| matches!(it.0, Left::Embedding | Left::Router))
+        .map(|it| it.1)
+        .collect();
     if !unusual.is_empty() {
-        notes.warnings.push(format!("quantised as --only asks, though a loader may not take them so: {}", some_of(&unusual)));
+        notes.warnings.push(format!(
+            "quantised as --only asks, though a loader may not take them so: {}",
+            some_of(&unusual)
+        ));
     }
-    if count > 0 && layout == Layout::CompressedTensors && scales == Scales::Standard && scheme.name().starts_with("fp8") {
+    if count > 0
+        && layout == Layout::CompressedTensors
+        && scales == Scales::Standard
+        && scheme.name().starts_with("fp8")
+    {
         notes.notices.push("transformers rounds these scales to the model's dtype; it holds those of --scales best exactly".to_owned());
     }
     if count > 0 && layout != Layout::ComfyUi && model.described.get("_class_name").is_some() {
-        notes.warnings.push(format!("it is a model of diffusers, which does not load the layout {layout}"));
+        notes
+            .warnings
+            .push(format!("it is a model of diffusers, which does not load the layout {layout}"));
     }
 }

@@ -43,13 +43,16 @@ impl Model<'_> {
 
     /// Those of its tensors that are not decoded or encoded.
     pub(super) fn tensors(&self) -> impl Iterator<Item = &Tensor> + Clone {
-        let is_plain = |step: &&Step| matches!(step.operation, Operation::Keep | Operation::Cast(..));
+        let is_plain =
+            |step: &&Step| matches!(step.operation, Operation::Keep | Operation::Cast(..));
         self.steps().filter(is_plain).map(|step| &step.input).chain(&self.elsewhere)
     }
 
     pub(super) fn placed(&self) -> impl Iterator<Item = (Place, &Step)> + Clone {
         let shards = self.shards.iter().enumerate();
-        shards.flat_map(|(shard, recipe)| recipe.steps.iter().enumerate().map(move |(at, step)| ((shard, at), step)))
+        shards.flat_map(|(shard, recipe)| {
+            recipe.steps.iter().enumerate().map(move |(at, step)| ((shard, at), step))
+        })
     }
 
     pub(super) fn places(&self) -> HashMap<&str, Place> {
@@ -66,7 +69,10 @@ impl Model<'_> {
     }
 
     pub(super) fn part(&self, (shard, at): Place, to: usize) -> Part {
-        Part { file: (shard != to).then(|| self.paths[shard].to_owned()), tensor: self.shards[shard].steps[at].input.clone() }
+        Part {
+            file: (shard != to).then(|| self.paths[shard].to_owned()),
+            tensor: self.shards[shard].steps[at].input.clone(),
+        }
     }
 
     pub(super) fn amend(&mut self, changes: Vec<(Place, Operation)>) {

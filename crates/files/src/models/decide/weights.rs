@@ -17,7 +17,10 @@ use crate::tensors::recipe::{Operation, Step};
 use crate::text::{counted, keep_options, some_of};
 
 /// Returns what is to be said of the model, and what its config is to say.
-pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<(Notes, Quantisation)> {
+pub(crate) fn decide(
+    request: &Request<'_>,
+    model: &mut Model<'_>,
+) -> Result<(Notes, Quantisation)> {
     let (mut notes, mut quantisation) = (Notes::default(), Quantisation::Unchanged);
     // A GGUF file's quantised tensors hold their own scales, and no config describes it.
     if model.shards.iter().any(|recipe| recipe.writes(&gguf::TYPE)) {
@@ -36,14 +39,24 @@ pub(crate) fn decide(request: &Request<'_>, model: &mut Model<'_>) -> Result<(No
 }
 
 /// Decodes and encodes. Also returns the names of the tensors of scaled layers that stay.
-fn rescale(request: &Request<'_>, model: &mut Model<'_>, to: Target, notes: &mut Notes) -> Result<(HashSet<String>, Quantisation)> {
+fn rescale(
+    request: &Request<'_>,
+    model: &mut Model<'_>,
+    to: Target,
+    notes: &mut Notes,
+) -> Result<(HashSet<String>, Quantisation)> {
     let plain = if let Target::Format(format) = to { format } else { encode::plain_format(model) };
-    let kept = if model.described.is_known() { decode::decide(request, model, plain, notes)? } else { HashSet::new() };
+    let kept = if model.described.is_known() {
+        decode::decide(request, model, plain, notes)?
+    } else {
+        HashSet::new()
+    };
     let decoded = decode::conclude(model, &kept);
     decode::tell(model, plain, notes);
     let Target::Scheme(scheme) = to else { return Ok((kept, decoded)) };
     Ok(match (encode::decide(request, model, (scheme, &kept), notes)?, decoded) {
-        (Quantisation::Unchanged, decoded) | (Quantisation::Undescribed, decoded @ Quantisation::Removed) => (kept, decoded),
+        (Quantisation::Unchanged, decoded)
+        | (Quantisation::Undescribed, decoded @ Quantisation::Removed) => (kept, decoded),
         (encoded, _) => (kept, encoded),
     })
 }
@@ -82,7 +95,10 @@ fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Not
     let layers = Layers::find(model.tensors(), model.described.config);
     let held: Vec<bool> = model
         .steps()
-        .map(|step| step.new_format().is_some() && (layers.hold(&step.input.name) || also.contains(&step.input.name)))
+        .map(|step| {
+            step.new_format().is_some()
+                && (layers.hold(&step.input.name) || also.contains(&step.input.name))
+        })
         .collect();
     let mut kept = BTreeSet::new();
     for (step, _) in
@@ -104,7 +120,13 @@ fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Not
 /// A model's makers leave a few tensors in f32 because they need it.
 fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
     let bytes = |is_counted: fn(&Tensor) -> bool| {
-        model.steps().map(|it| &it.input).chain(&model.elsewhere).filter(|it| is_counted(it)).map(|it| it.bytes).sum::<u64>()
+        model
+            .steps()
+            .map(|it| &it.input)
+            .chain(&model.elsewhere)
+            .filter(|it| is_counted(it))
+            .map(|it| it.bytes)
+            .sum::<u64>()
     };
     let (wide, all) = (bytes(|it| it.dtype.format() == Some(Format::F32)), bytes(|_| true));
     let has_halves = bytes(|it| it.dtype.format().is_some_and(|format| format.size() == 2)) > 0;

@@ -52,7 +52,9 @@ impl<'a> Described<'a> {
 
     /// The method's name, in lower case.
     pub fn method(&self) -> Option<String> {
-        let is_modelopt = self.quantisation().map_or(self.has_modelopt_file, |it| it.get("quant_algo").is_some() && it.get("quant_method").is_none());
+        let is_modelopt = self.quantisation().map_or(self.has_modelopt_file, |it| {
+            it.get("quant_algo").is_some() && it.get("quant_method").is_none()
+        });
         let method = if is_modelopt { "modelopt" } else { quantised::method(self.config)? };
         let method = method.to_lowercase().replace("compressed_tensors", "compressed-tensors");
         Some(if method.starts_with("modelopt") { "modelopt".to_owned() } else { method })
@@ -60,13 +62,19 @@ impl<'a> Described<'a> {
 
     /// Whether its method, if it names one, is among those whose layers are decoded.
     pub fn is_known(&self) -> bool {
-        self.method().is_none_or(|it| ["fp8", "mxfp8", "mxfp4", "compressed-tensors", "modelopt"].contains(&&it[..]))
+        self.method().is_none_or(|it| {
+            ["fp8", "mxfp8", "mxfp4", "compressed-tensors", "modelopt"].contains(&&it[..])
+        })
     }
 
     /// What compressed-tensors says of the weights of each group of layers.
     fn groups(&self) -> impl Iterator<Item = &'a Value> + use<'a> {
         let groups = self.quantisation().and_then(|it| it.get("config_groups")?.as_object());
-        groups.into_iter().flat_map(|it| it.values()).filter_map(|it| it.get("weights")).filter(|it| it.is_object())
+        groups
+            .into_iter()
+            .flat_map(|it| it.values())
+            .filter_map(|it| it.get("weights"))
+            .filter(|it| it.is_object())
     }
 
     /// The shapes that it allows the blocks of 8-bit codes; none if it does not say.
@@ -83,7 +91,8 @@ impl<'a> Described<'a> {
 
     /// Whether it says that zero points are all zero.
     pub fn is_symmetric(&self) -> bool {
-        self.groups().next().is_some() && self.groups().all(|it| it.get("symmetric") == Some(&Value::Bool(true)))
+        self.groups().next().is_some()
+            && self.groups().all(|it| it.get("symmetric") == Some(&Value::Bool(true)))
     }
 
     /// Whether it has codes of 6 bits, which are packed under the names that those of 4 have.
@@ -93,7 +102,9 @@ impl<'a> Described<'a> {
 
     /// Whether the weights were rotated, so that they are right only with what undoes that.
     pub fn has_transforms(&self) -> bool {
-        self.quantisation().and_then(|it| it.get("transform_config")?.as_object()).is_some_and(|it| !it.is_empty())
+        self.quantisation()
+            .and_then(|it| it.get("transform_config")?.as_object())
+            .is_some_and(|it| !it.is_empty())
     }
 
     /// A value of the config, or of its text model.

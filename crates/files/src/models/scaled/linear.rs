@@ -43,7 +43,17 @@ impl Left {
 const TOWERS: [&str; 12] = [
     "vision", "visual", "vit", "vpm", "resampler", "projector", "mlp1", "merger", "connector", "audio", "vae", "first_stage_model",
 ];
-const EMBEDDINGS: [&str; 9] = ["wte", "wpe", "shared", "relative_attention_bias", "emb", "tokens_embed", "positions_embed", "codebook", "tok"];
+const EMBEDDINGS: [&str; 9] = [
+    "wte",
+    "wpe",
+    "shared",
+    "relative_attention_bias",
+    "emb",
+    "tokens_embed",
+    "positions_embed",
+    "codebook",
+    "tok",
+];
 #[rustfmt::skip]
 const HEADS: [&str; 18] = [
     "lm_head", "head", "shared_head", "embed_out", "output_layer", "output_projection", "final_layer", "cls", "classifier",
@@ -75,18 +85,27 @@ pub(crate) fn layer_of(name: &str) -> Option<&str> {
 /// The same name for all the layers that are fused with this one.
 pub(crate) fn fused_name(layer: &str) -> String {
     let (parent, own) = layer.rsplit_once('.').unwrap_or(("", layer));
-    FUSED.iter().find(|names| names.contains(&own)).map_or(layer.to_owned(), |names| format!("{parent}.{}", names[0]))
+    FUSED
+        .iter()
+        .find(|names| names.contains(&own))
+        .map_or(layer.to_owned(), |names| format!("{parent}.{}", names[0]))
 }
 
 /// The word of a layer's name that makes it part of a tower.
 pub(crate) fn tower(layer: &str) -> Option<&str> {
-    layer.split('.').find(|part| TOWERS.contains(part) || part.split('_').any(|word| TOWERS.contains(&word)))
+    layer
+        .split('.')
+        .find(|part| TOWERS.contains(part) || part.split('_').any(|word| TOWERS.contains(&word)))
 }
 
 /// Whether plain values of gpt-oss's experts have their axes the other way round than codes do.
 pub(crate) fn expert(name: &str, shape: &[u64]) -> Option<bool> {
     let ends = |ends: [&str; 2]| shape.len() == 3 && ends.iter().any(|end| name.ends_with(end));
-    ends([".experts.gate_up_proj", ".experts.down_proj"]).then_some(true).or(ends([".mlp1_weight", ".mlp2_weight"]).then_some(false))
+    ends([".experts.gate_up_proj", ".experts.down_proj"]).then_some(true).or(ends([
+        ".mlp1_weight",
+        ".mlp2_weight",
+    ])
+    .then_some(false))
 }
 
 pub(crate) struct Classifier {
@@ -99,13 +118,21 @@ pub(crate) struct Classifier {
 }
 
 impl Classifier {
-    pub fn new<'a>(weights: impl Iterator<Item = (&'a str, &'a [u64])> + Clone, described: Described<'_>) -> Self {
+    pub fn new<'a>(
+        weights: impl Iterator<Item = (&'a str, &'a [u64])> + Clone,
+        described: Described<'_>,
+    ) -> Self {
         let model = described.get("model_type").and_then(|it| it.as_str());
-        let is_conv1d = |(name, shape): (&str, &[u64])| name.ends_with("c_attn.weight") && matches!(shape, [rows, columns] if *columns == 3 * rows);
-        let in_blocks = weights.clone().filter(|(name, shape)| shape.len() == 2 && is_repeated(name));
+        let is_conv1d = |(name, shape): (&str, &[u64])| {
+            name.ends_with("c_attn.weight")
+                && matches!(shape, [rows, columns] if *columns == 3 * rows)
+        };
+        let in_blocks =
+            weights.clone().filter(|(name, shape)| shape.len() == 2 && is_repeated(name));
         let kinds: HashSet<bool> = in_blocks.map(|(name, _)| tower(name).is_some()).collect();
         Self {
-            has_conv1d: matches!(model, Some("gpt2" | "openai-gpt" | "imagegpt")) || weights.clone().any(is_conv1d),
+            has_conv1d: matches!(model, Some("gpt2" | "openai-gpt" | "imagegpt"))
+                || weights.clone().any(is_conv1d),
             vocabulary: described.get("vocab_size").and_then(|it| it.as_u64()),
             has_more_than_towers: kinds.contains(&false) || !kinds.contains(&true),
         }
@@ -119,8 +146,21 @@ impl Classifier {
         let is_outside = !is_repeated(layer);
         Some(match own {
             _ if shape.len() > 2 => Left::Convolution,
-            _ if has(&HEADS) || (is_outside && (own.ends_with("_head") || matches!(layer, "output" | "proj_out" | "unembedding"))) => Left::Head,
-            _ if own.to_lowercase().contains("embed") || own.ends_with("_emb") || own.ends_with("_token") || EMBEDDINGS.contains(&own) || own.contains("_bias") => Left::Embedding,
+            _ if has(&HEADS)
+                || (is_outside
+                    && (own.ends_with("_head")
+                        || matches!(layer, "output" | "proj_out" | "unembedding"))) =>
+            {
+                Left::Head
+            }
+            _ if own.to_lowercase().contains("embed")
+                || own.ends_with("_emb")
+                || own.ends_with("_token")
+                || EMBEDDINGS.contains(&own)
+                || own.contains("_bias") =>
+            {
+                Left::Embedding
+            }
             _ if is_outside && Some(shape[0]) == self.vocabulary => Left::Embedding,
             _ if own.contains("norm") || own.starts_with("ln") => Left::NoLayer,
             _ if ROUTERS.contains(&own) || has(&["router"]) => Left::Router,
@@ -150,7 +190,10 @@ mod tests {
             ("double_blocks.0.img_mlp.2", None),
             ("transformer.h.0.mlp.c_fc", None),
             ("model.embed_tokens", Some(Left::Embedding)),
-            ("encoder.block.0.layer.0.SelfAttention.relative_attention_bias", Some(Left::Embedding)),
+            (
+                "encoder.block.0.layer.0.SelfAttention.relative_attention_bias",
+                Some(Left::Embedding),
+            ),
             ("bert.embeddings.token_type_embeddings", Some(Left::Embedding)),
             ("lm_head", Some(Left::Head)),
             ("cls.predictions.transform.dense", Some(Left::Head)),
@@ -159,14 +202,20 @@ mod tests {
             ("model.layers.0.self_attn.q_proj.lora_A", Some(Left::Adapter)),
         ];
         let names = cases.map(|(layer, _)| format!("{layer}.weight"));
-        let classifier = Classifier::new(names.iter().map(|name| (&name[..], &[64, 64][..])), Described::default());
+        let classifier = Classifier::new(
+            names.iter().map(|name| (&name[..], &[64, 64][..])),
+            Described::default(),
+        );
         assert_eq!(names.map(|name| classifier.left(&name, &[64, 64])), cases.map(|case| case.1));
     }
 
     #[test]
     fn conv1d_is_told_by_its_shape() {
         for (shape, left) in [([64, 192], Some(Left::Conv1D)), ([192, 64], None)] {
-            let classifier = Classifier::new([("h.0.attn.c_attn.weight", &shape[..])].into_iter(), Described::default());
+            let classifier = Classifier::new(
+                [("h.0.attn.c_attn.weight", &shape[..])].into_iter(),
+                Described::default(),
+            );
             assert_eq!(classifier.left("h.0.mlp.c_proj.weight", &[256, 64]), left);
         }
     }

@@ -161,8 +161,13 @@ pub(crate) fn recipe(
         .metadata
         .map(|text| if request.inspecting { text } else { without_hashes(text, &mut notes) });
     let recipe = Recipe { containers, steps, metadata, mostly: None, notes };
-    if let Some(Target::Scheme(scheme)) = request.to && !recipe.can_rescale() {
-        fail!(Unsupported, "{scheme} is for a model's linear layers, from safetensors or PyTorch's files to safetensors");
+    if let Some(Target::Scheme(scheme)) = request.to
+        && !recipe.can_rescale()
+    {
+        fail!(
+            Unsupported,
+            "{scheme} is for a model's linear layers, from safetensors or PyTorch's files to safetensors"
+        );
     }
     Ok(recipe)
 }

@@ -23,7 +23,9 @@ impl Area {
 
     /// Cuts it into areas of at most this size.
     pub fn cut(self, (height, width): (u64, u64)) -> impl Iterator<Item = Self> + Send {
-        let steps = |len: u64, step: u64| (0..len.div_ceil(step)).map(move |n| (n * step, step.min(len - n * step)));
+        let steps = |len: u64, step: u64| {
+            (0..len.div_ceil(step)).map(move |n| (n * step, step.min(len - n * step)))
+        };
         steps(self.size.0, height).flat_map(move |(row, height)| {
             steps(self.size.1, width).map(move |(column, width)| Self {
                 start: (self.start.0 + row, self.start.1 + column),
@@ -41,24 +43,37 @@ impl Area {
     /// The scales of the blocks that it touches.
     pub fn in_blocks(self, block: (u64, u64)) -> Self {
         let start = (self.start.0 / block.0, self.start.1 / block.1);
-        let end = ((self.start.0 + self.size.0).div_ceil(block.0), (self.start.1 + self.size.1).div_ceil(block.1));
+        let end = (
+            (self.start.0 + self.size.0).div_ceil(block.0),
+            (self.start.1 + self.size.1).div_ceil(block.1),
+        );
         Self { start, size: (end.0 - start.0, end.1 - start.1), ..self }
     }
 
     /// Its place in a buffer that holds just `outer`.
     pub fn within(self, outer: Self) -> Self {
-        Self { matrix: 0, start: (self.start.0 - outer.start.0, self.start.1 - outer.start.1), ..self }
+        Self {
+            matrix: 0,
+            start: (self.start.0 - outer.start.0, self.start.1 - outer.start.1),
+            ..self
+        }
     }
 
     /// The offset and the length of each stretch of its bytes, among matrices of `sides`.
     pub fn runs(self, sides: (u64, u64), bits: u64) -> impl Iterator<Item = (u64, usize)> {
         let (count, len) = if self.size.1 == sides.1 { (1, self.values()) } else { self.size };
         let first = self.matrix * sides.0 + self.start.0;
-        (first..first + count).map(move |row| ((row * sides.1 + self.start.1) * bits / 8, (len * bits / 8) as usize))
+        (first..first + count)
+            .map(move |row| ((row * sides.1 + self.start.1) * bits / 8, (len * bits / 8) as usize))
     }
 
     /// Fills `buffer` with its bytes, which `read` takes from their offsets.
-    pub fn gather(self, (sides, bits): ((u64, u64), u64), buffer: &mut Vec<u8>, mut read: impl FnMut(u64, &mut [u8]) -> Result<()>) -> Result<&mut [u8]> {
+    pub fn gather(
+        self,
+        (sides, bits): ((u64, u64), u64),
+        buffer: &mut Vec<u8>,
+        mut read: impl FnMut(u64, &mut [u8]) -> Result<()>,
+    ) -> Result<&mut [u8]> {
         let (buffer, mut done) = (room(buffer, self.bytes(bits))?, 0);
         for (at, len) in self.runs(sides, bits) {
             read(at, &mut buffer[done..][..len])?;
@@ -68,12 +83,23 @@ impl Area {
     }
 
     /// Gives its bytes to `write`, with their offsets.
-    pub fn scatter(self, (sides, bits): ((u64, u64), u64), mut bytes: &[u8], mut write: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
-        self.runs(sides, bits).try_for_each(|(at, len)| write(at, bytes.split_off(..len).unwrap_or_default()))
+    pub fn scatter(
+        self,
+        (sides, bits): ((u64, u64), u64),
+        mut bytes: &[u8],
+        mut write: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.runs(sides, bits)
+            .try_for_each(|(at, len)| write(at, bytes.split_off(..len).unwrap_or_default()))
     }
 
     /// Its bytes, out of those of `outer`. They are copied only if they are not together.
-    pub fn taken_from<'a>(self, (outer, bytes): (Self, &'a [u8]), bits: u64, buffer: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+    pub fn taken_from<'a>(
+        self,
+        (outer, bytes): (Self, &'a [u8]),
+        bits: u64,
+        buffer: &'a mut Vec<u8>,
+    ) -> Result<&'a [u8]> {
         let own = self.within(outer);
         if own.size.1 == outer.size.1 {
             return Ok(&bytes[(own.start.0 * own.size.1 * bits / 8) as usize..][..own.bytes(bits)]);
@@ -86,7 +112,12 @@ impl Area {
     }
 
     /// The reverse of that.
-    pub fn put_into(self, (outer, whole): (Self, &mut [u8]), bits: u64, bytes: &[u8]) -> Result<()> {
+    pub fn put_into(
+        self,
+        (outer, whole): (Self, &mut [u8]),
+        bits: u64,
+        bytes: &[u8],
+    ) -> Result<()> {
         self.within(outer).scatter((outer.size, bits), bytes, |at, run| {
             whole[at as usize..][..run.len()].copy_from_slice(run);
             Ok(())
@@ -95,7 +126,11 @@ impl Area {
 }
 
 /// Transposes rows of `columns` values of `size` bytes.
-pub(crate) fn transpose<'a>(src: &[u8], (columns, size): (u64, usize), buffer: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+pub(crate) fn transpose<'a>(
+    src: &[u8],
+    (columns, size): (u64, usize),
+    buffer: &'a mut Vec<u8>,
+) -> Result<&'a [u8]> {
     fn of<const N: usize>(src: &[u8], columns: usize, dst: &mut [u8]) {
         /// So many rows stay in the first-level cache.
         const BAND: usize = 32;
@@ -103,7 +138,10 @@ pub(crate) fn transpose<'a>(src: &[u8], (columns, size): (u64, usize), buffer: &
         let rows = src.len() / columns;
         for (number, band) in src.chunks(BAND * columns).enumerate() {
             for (column, line) in dst.chunks_exact_mut(rows).enumerate() {
-                line[number * BAND..].iter_mut().zip(band[column..].iter().step_by(columns)).for_each(|(to, from)| *to = *from);
+                line[number * BAND..]
+                    .iter_mut()
+                    .zip(band[column..].iter().step_by(columns))
+                    .for_each(|(to, from)| *to = *from);
             }
         }
     }

@@ -103,17 +103,24 @@ pub(crate) fn padded((rows, columns): (u64, u64)) -> (u64, u64) {
 impl Matrix {
     /// The tensors that it is read from besides its codes.
     pub fn parts(&self) -> impl Iterator<Item = &Part> {
-        self.codes.iter().flat_map(|codes| codes.tensor_scale.iter().map(|it| &it.0).chain([&codes.scales]))
+        self.codes
+            .iter()
+            .flat_map(|codes| codes.tensor_scale.iter().map(|it| &it.0).chain([&codes.scales]))
     }
 
     pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut Part> {
-        self.codes.iter_mut().flat_map(|codes| codes.tensor_scale.iter_mut().map(|it| &mut it.0).chain([&mut codes.scales]))
+        self.codes.iter_mut().flat_map(|codes| {
+            codes.tensor_scale.iter_mut().map(|it| &mut it.0).chain([&mut codes.scales])
+        })
     }
 
     /// How many matrices there are, and the rows and the columns of each as codes have them.
     pub fn sides(&self) -> (u64, (u64, u64)) {
         let [stack @ .., rows, columns] = &self.shape[..] else { return (0, (0, 0)) };
-        (stack.iter().product(), if self.is_transposed { (*columns, *rows) } else { (*rows, *columns) })
+        (
+            stack.iter().product(),
+            if self.is_transposed { (*columns, *rows) } else { (*rows, *columns) },
+        )
     }
 }
 
@@ -128,11 +135,22 @@ impl Becomes {
     /// The tensors that are written. They take their place among the others from `input`.
     pub fn outputs(&self, matrix: &Matrix, input: &Tensor) -> Vec<Tensor> {
         let tensor = |(name, dtype, shape): (String, Dtype, Vec<u64>)| {
-            let bytes = shape.iter().product::<u64>() * dtype.format().map_or(1, Format::size) as u64;
-            Tensor { name, dtype, shape, bytes, offset: input.position(), converted: true, ..Tensor::default() }
+            let bytes =
+                shape.iter().product::<u64>() * dtype.format().map_or(1, Format::size) as u64;
+            Tensor {
+                name,
+                dtype,
+                shape,
+                bytes,
+                offset: input.position(),
+                converted: true,
+                ..Tensor::default()
+            }
         };
         match self {
-            Self::Plain(format) => vec![tensor((matrix.name.clone(), Dtype::Float(*format), matrix.shape.clone()))],
+            Self::Plain(format) => {
+                vec![tensor((matrix.name.clone(), Dtype::Float(*format), matrix.shape.clone()))]
+            }
             Self::Codes(encoding) => encoding.outputs.iter().cloned().map(tensor).collect(),
         }
     }

@@ -47,8 +47,17 @@ pub(crate) struct Transform<'a> {
 pub(crate) struct Slab(Area);
 
 impl<'a> Transform<'a> {
-    pub fn new((files, caster): (&'a Files<'a>, Caster<'a>), input: &'a Tensor, matrix: &'a Matrix, becomes: &'a Becomes) -> Self {
-        Self { reader: Reader { files, matrix, stored: (None, input), converter: caster.converter }, becomes, caster }
+    pub fn new(
+        (files, caster): (&'a Files<'a>, Caster<'a>),
+        input: &'a Tensor,
+        matrix: &'a Matrix,
+        becomes: &'a Becomes,
+    ) -> Self {
+        Self {
+            reader: Reader { files, matrix, stored: (None, input), converter: caster.converter },
+            becomes,
+            caster,
+        }
     }
 
     fn encoding(&self) -> Option<&'a Encoding> {
@@ -57,7 +66,8 @@ impl<'a> Transform<'a> {
 
     /// Its group and the matrices to survey for that, if it needs a tensor's scale.
     pub fn to_survey(self) -> Option<(&'a str, impl Iterator<Item = Self> + Send)> {
-        let encoding = self.encoding().filter(|it| matches!(it.scheme, Scheme::Nvfp4 | Scheme::Fp8Tensor))?;
+        let encoding =
+            self.encoding().filter(|it| matches!(it.scheme, Scheme::Nvfp4 | Scheme::Fp8Tensor))?;
         let others = encoding.others.iter().map(move |(part, matrix)| Self {
             reader: Reader { matrix, stored: (part.file.as_deref(), &part.tensor), ..self.reader },
             ..self
@@ -68,14 +78,22 @@ impl<'a> Transform<'a> {
     /// The size of a slab, and of a strip.
     fn sizes(&self) -> [(u64, u64); 2] {
         let (matrix, to) = (self.reader.matrix, self.encoding().map(|it| it.scheme));
-        let ((_, (rows, columns)), from) = (matrix.sides(), matrix.codes.as_ref().map(|it| it.block.1));
+        let ((_, (rows, columns)), from) =
+            (matrix.sides(), matrix.codes.as_ref().map(|it| it.block.1));
         let (height, width) = to.filter(|&it| it != Scheme::Fp8Tensor).map_or((1, 2), block_of);
         // A strip may end only where a block does, on either side.
         let unit = match (width, from.filter(|&it| it < columns)) {
             (WHOLE, _) => columns,
-            (width, from) => from.map_or(width, |from| (1..=width).map(|n| n * from).find(|it| it % width == 0).unwrap_or(columns)),
+            (width, from) => from.map_or(width, |from| {
+                (1..=width).map(|n| n * from).find(|it| it % width == 0).unwrap_or(columns)
+            }),
         };
-        let widest = |values: u64| columns.div_ceil(columns.div_ceil(values.max(1)).max(1)).next_multiple_of(unit.max(1)).clamp(1, columns.max(1));
+        let widest = |values: u64| {
+            columns
+                .div_ceil(columns.div_ceil(values.max(1)).max(1))
+                .next_multiple_of(unit.max(1))
+                .clamp(1, columns.max(1))
+        };
         if matrix.is_transposed && matrix.codes.is_some() != to.is_some() {
             let width = widest(TALL_STRIP);
             let height = (SLAB / width).min(TALL_STRIP / unit).clamp(1, rows.max(1));
@@ -88,8 +106,11 @@ impl<'a> Transform<'a> {
     /// About how many bytes a thread holds to move it.
     pub fn memory(&self) -> usize {
         let ([slab, strip], is_plain) = (self.sizes(), self.reader.matrix.codes.is_none());
-        let size = if is_plain { self.reader.stored.1.dtype.format().map_or(4, Format::size) } else { 4 };
-        (slab.0 * slab.1 * 9 / 16 + strip.0 * strip.1 * (size as u64 + if slab == strip { 2 } else { 6 })) as usize
+        let size =
+            if is_plain { self.reader.stored.1.dtype.format().map_or(4, Format::size) } else { 4 };
+        (slab.0 * slab.1 * 9 / 16
+            + strip.0 * strip.1 * (size as u64 + if slab == strip { 2 } else { 6 }))
+            as usize
     }
 
     pub fn slabs(&self) -> impl Iterator<Item = Slab> + Send + use<> {
@@ -107,29 +128,56 @@ impl<'a> Transform<'a> {
     }
 
     /// `first` is the index of its first output, and `peak` that of its group.
-    pub fn run(&self, Slab(slab): Slab, (counter, peak): (&Counter, f32), (placed, first): (&Placed<'_>, usize), scratch: &mut Scratch) -> Result<()> {
+    pub fn run(
+        &self,
+        Slab(slab): Slab,
+        (counter, peak): (&Counter, f32),
+        (placed, first): (&Placed<'_>, usize),
+        scratch: &mut Scratch,
+    ) -> Result<()> {
         self.reader.load(slab, &mut scratch.read)?;
         let write = |output: usize, at: u64, bytes: &[u8]| placed.put(first + output, at, bytes);
         match self.becomes {
-            Becomes::Codes(encoding) => self.encode(slab, (encoding, peak), counter, write, scratch),
-            &Becomes::Plain(to) => slab.cut(self.sizes()[1]).try_for_each(|strip| self.decode((slab, strip), to, counter, write, scratch)),
+            Becomes::Codes(encoding) => {
+                self.encode(slab, (encoding, peak), counter, write, scratch)
+            }
+            &Becomes::Plain(to) => slab
+                .cut(self.sizes()[1])
+                .try_for_each(|strip| self.decode((slab, strip), to, counter, write, scratch)),
         }
     }
 
-    fn decode(&self, areas @ (_, strip): (Area, Area), to: Format, counter: &Counter, write: impl Fn(usize, u64, &[u8]) -> Result<()>, scratch: &mut Scratch) -> Result<()> {
-        let (single, wanted, [cast, turned]) = ((Format::F32, Endian::Little), (to, Endian::Little), &mut scratch.spare);
+    fn decode(
+        &self,
+        areas @ (_, strip): (Area, Area),
+        to: Format,
+        counter: &Counter,
+        write: impl Fn(usize, u64, &[u8]) -> Result<()>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let (single, wanted, [cast, turned]) =
+            ((Format::F32, Endian::Little), (to, Endian::Little), &mut scratch.spare);
         // The f32 values are needed only to measure them, or on the way to another format.
-        let direct = (matches!(to.size(), 2 | 4) && self.caster.histogram.is_none()).then(|| self.reader.decode(areas, to, &mut scratch.read));
+        let direct = (matches!(to.size(), 2 | 4) && self.caster.histogram.is_none())
+            .then(|| self.reader.decode(areas, to, &mut scratch.read));
         let mut values = match direct.transpose()? {
-            Some((values, counts)) if counts.overflowed == 0 => self.caster.record(counter, counts, (single, &[]), Some((wanted, values))).map(|()| values)?,
+            Some((values, counts)) if counts.overflowed == 0 => self
+                .caster
+                .record(counter, counts, (single, &[]), Some((wanted, values)))
+                .map(|()| values)?,
             _ => {
-                let reader = Reader { converter: self.caster.converter.rounding(Default::default()), ..self.reader };
+                let reader = Reader {
+                    converter: self.caster.converter.rounding(Default::default()),
+                    ..self.reader
+                };
                 let (singles, first) = reader.decode(areas, Format::F32, &mut scratch.read)?;
                 let own = Counter::default();
                 let values = self.caster.cast((single, Some(wanted)), &own, singles, cast)?;
                 // What f32 could not hold overflowed there, and must not count twice.
                 let (mut own, mut tally) = (*lock(&own), lock(counter));
-                own.counts.overflowed = (own.counts.overflowed + own.counts.infinities - first.infinities.min(own.counts.infinities)).max(first.overflowed);
+                own.counts.overflowed = (own.counts.overflowed + own.counts.infinities
+                    - first.infinities.min(own.counts.infinities))
+                .max(first.overflowed);
                 (own.counts.infinities, own.counts.nans) = (first.infinities, first.nans);
                 tally.merge(&own);
                 values
@@ -143,32 +191,58 @@ impl<'a> Transform<'a> {
         area.scatter((sides, 8 * to.size() as u64), values, |at, run| write(0, at, run))
     }
 
-    fn encode(&self, slab: Area, (encoding, peak): (&Encoding, f32), counter: &Counter, write: impl Fn(usize, u64, &[u8]) -> Result<()>, scratch: &mut Scratch) -> Result<()> {
+    fn encode(
+        &self,
+        slab: Area,
+        (encoding, peak): (&Encoding, f32),
+        counter: &Counter,
+        write: impl Fn(usize, u64, &[u8]) -> Result<()>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
         let (scheme, sides) = (encoding.scheme, self.reader.matrix.sides().1);
         let (block, (code_bits, scale_bits)) = (block_of(scheme), bits_of(scheme));
-        let tensor_scale = Scaled::new(scheme, 0, 0)?.scales(encoding.scales).tensor_scale_for(peak);
+        let tensor_scale =
+            Scaled::new(scheme, 0, 0)?.scales(encoding.scales).tensor_scale_for(peak);
         let described = |area: Area| {
-            let scaled = Scaled::new(scheme, area.size.0 as usize, area.size.1 as usize)?.scales(encoding.scales);
+            let scaled = Scaled::new(scheme, area.size.0 as usize, area.size.1 as usize)?
+                .scales(encoding.scales);
             tensor_scale.map_or(Ok(scaled), |scale| scaled.tensor_scale(scale))
         };
         let ([codes, all_codes], [scales, all_scales]) = (&mut scratch.codes, &mut scratch.scales);
         let all_codes = room(all_codes, slab.bytes(code_bits))?;
         let all_scales = room(all_scales, slab.in_blocks(block).bytes(scale_bits))?;
         for strip in slab.cut(self.sizes()[1]) {
-            let ((format, values), blocks) = (self.reader.values((slab, strip), &mut scratch.read)?, strip.in_blocks(block));
+            let ((format, values), blocks) =
+                (self.reader.values((slab, strip), &mut scratch.read)?, strip.in_blocks(block));
             let (codes, scales) = match strip == slab {
                 true => (&mut *all_codes, &mut *all_scales),
-                false => (room(codes, strip.bytes(code_bits))?, room(scales, blocks.bytes(scale_bits))?),
+                false => {
+                    (room(codes, strip.bytes(code_bits))?, room(scales, blocks.bytes(scale_bits))?)
+                }
             };
-            let counts = self.caster.converter.quantize(format, values, described(strip)?, codes, scales)?.counts;
+            let counts = self
+                .caster
+                .converter
+                .quantize(format, values, described(strip)?, codes, scales)?
+                .counts;
 
             // A few rows at a time, which never span two rows of blocks.
             let (mut squares, mut unused) = (Squares::default(), Default::default());
             let [first, second, third]: &mut [Vec<u8>; 3] = &mut unused;
-            for rows in strip.cut((1 << (MEASURED / strip.size.1).clamp(1, 128).ilog2(), strip.size.1)) {
+            for rows in
+                strip.cut((1 << (MEASURED / strip.size.1).clamp(1, 128).ilog2(), strip.size.1))
+            {
                 let old = rows.taken_from((strip, values), 8 * format.size() as u64, first)?;
-                let own = (rows.taken_from((strip, codes), code_bits, second)?, rows.in_blocks(block).taken_from((blocks, scales), scale_bits, third)?);
-                self.measure((format, old), (described(rows)?, own), (counts, counter, &mut squares), &mut scratch.singles)?;
+                let own = (
+                    rows.taken_from((strip, codes), code_bits, second)?,
+                    rows.in_blocks(block).taken_from((blocks, scales), scale_bits, third)?,
+                );
+                self.measure(
+                    (format, old),
+                    (described(rows)?, own),
+                    (counts, counter, &mut squares),
+                    &mut scratch.singles,
+                )?;
             }
             let mut tally = lock(counter);
             tally.counts += counts;
@@ -184,29 +258,53 @@ impl<'a> Transform<'a> {
         slab.scatter((sides, code_bits), all_codes, |at, run| write(0, at, run))?;
         let is_first = (slab.matrix, slab.start) == (0, (0, 0));
         if is_first || scheme != Scheme::Fp8Tensor {
-            slab.in_blocks(block).scatter((grid(sides, block), scale_bits), all_scales, |at, run| write(1, at, run))?;
+            slab.in_blocks(block).scatter(
+                (grid(sides, block), scale_bits),
+                all_scales,
+                |at, run| write(1, at, run),
+            )?;
         }
         match (&encoding.marker, tensor_scale) {
             (Some(text), _) if is_first => write(2, 0, text.as_bytes()),
-            (_, Some(scale)) if is_first && scheme == Scheme::Nvfp4 => write(2, 0, &scale.recip().to_le_bytes()),
+            (_, Some(scale)) if is_first && scheme == Scheme::Nvfp4 => {
+                write(2, 0, &scale.recip().to_le_bytes())
+            }
             _ => Ok(()),
         }
     }
 
     /// Decodes what was encoded, and compares.
-    fn measure(&self, (format, values): (Format, &[u8]), (scaled, (codes, scales)): (Scaled, (&[u8], &[u8])), (counts, counter, squares): (Counts, &Counter, &mut Squares), [old, new]: &mut [Vec<f32>; 2]) -> Result<()> {
-        let (converter, len) = (Converter::new().backend(self.caster.backend).parallel(false).target_endian(Endian::NATIVE), values.len() / format.size());
+    fn measure(
+        &self,
+        (format, values): (Format, &[u8]),
+        (scaled, (codes, scales)): (Scaled, (&[u8], &[u8])),
+        (counts, counter, squares): (Counts, &Counter, &mut Squares),
+        [old, new]: &mut [Vec<f32>; 2],
+    ) -> Result<()> {
+        let (converter, len) = (
+            Converter::new()
+                .backend(self.caster.backend)
+                .parallel(false)
+                .target_endian(Endian::NATIVE),
+            values.len() / format.size(),
+        );
         old.resize(len, 0.0);
         new.resize(len, 0.0);
         converter.dequantize(scaled, codes, scales, Format::F32, bytemuck::cast_slice_mut(new))?;
         if self.caster.histogram.is_none() && counts.nans + counts.infinities == 0 {
-            converter.convert_bytes_uncounted(format, values, Format::F32, bytemuck::cast_slice_mut(old))?;
+            converter.convert_bytes_uncounted(
+                format,
+                values,
+                Format::F32,
+                bytemuck::cast_slice_mut(old),
+            )?;
             if squares.add(old, new) {
                 return Ok(());
             }
         }
         let after = ((Format::F32, Endian::NATIVE), bytemuck::cast_slice(new));
-        let statistics = measure::block(((format, Endian::Little), values), Some(after), self.caster.histogram)?;
+        let statistics =
+            measure::block(((format, Endian::Little), values), Some(after), self.caster.histogram)?;
         lock(counter).statistics.merge(&statistics);
         Ok(())
     }

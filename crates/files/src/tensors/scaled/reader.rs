@@ -18,9 +18,17 @@ pub(crate) struct Files<'a> {
 }
 
 impl Files<'_> {
-    fn read(&self, (file, tensor): (Option<&Path>, &Tensor), at: u64, block: &mut [u8]) -> Result<()> {
+    fn read(
+        &self,
+        (file, tensor): (Option<&Path>, &Tensor),
+        at: u64,
+        block: &mut [u8],
+    ) -> Result<()> {
         let Some(path) = file else { return self.own.read_at(tensor, at, block) };
-        let reader = self.others.binary_search_by_key(&path, |it| it.0).map_err(|_| invalid("it is not open"));
+        let reader = self
+            .others
+            .binary_search_by_key(&path, |it| it.0)
+            .map_err(|_| invalid("it is not open"));
         reader.and_then(|index| self.others[index].1.read_at(tensor, at, block)).at(path)
     }
 }
@@ -57,82 +65,136 @@ fn by_rows(area: Area, codes: &Codes) -> Area {
 impl Reader<'_> {
     /// Reads the codes and the scales of a slab, if it has such. Its columns start with a block.
     pub fn load(&self, slab: Area, buffers: &mut Buffers) -> Result<()> {
-        let (Some(codes), (_, sides)) = (&self.matrix.codes, self.matrix.sides()) else { return Ok(()) };
+        let (Some(codes), (_, sides)) = (&self.matrix.codes, self.matrix.sides()) else {
+            return Ok(());
+        };
         let bits = bits_of(codes.scheme).0;
-        let bytes = slab.gather((sides, bits), &mut buffers.codes, |at, run| self.files.read(self.stored, at, run))?;
+        let bytes = slab.gather((sides, bits), &mut buffers.codes, |at, run| {
+            self.files.read(self.stored, at, run)
+        })?;
         if codes.is_tiled && bits == 4 {
             bytes.iter_mut().for_each(|two| *two = two.rotate_left(4));
         }
         if let Some((part, _)) = &codes.tensor_scale {
-            let (format, mut stored, mut single) = (part.tensor.dtype.format().unwrap_or(Format::F32), [0; 8], [0; 4]);
+            let (format, mut stored, mut single) =
+                (part.tensor.dtype.format().unwrap_or(Format::F32), [0; 8], [0; 4]);
             self.files.read(place(part), 0, &mut stored[..format.size()])?;
-            Converter::new().convert_bytes(format, &stored[..format.size()], Format::F32, &mut single)?;
+            Converter::new().convert_bytes(
+                format,
+                &stored[..format.size()],
+                Format::F32,
+                &mut single,
+            )?;
             buffers.tensor_scale = f32::from_le_bytes(single);
         }
         self.load_scales(codes, slab, buffers)
     }
 
-    fn load_scales(&self, codes: &Codes, slab: Area, Buffers { scales, spare: [stored, singles], .. }: &mut Buffers) -> Result<()> {
+    fn load_scales(
+        &self,
+        codes: &Codes,
+        slab: Area,
+        Buffers { scales, spare: [stored, singles], .. }: &mut Buffers,
+    ) -> Result<()> {
         let (all, own) = (grid(self.matrix.sides().1, codes.block), slab.in_blocks(codes.block));
         let read = |at, run: &mut [u8]| self.files.read(place(&codes.scales), at, run);
         let size = bits_of(codes.scheme).1 as usize / 8;
         let line = own.size.1 as usize * size;
-        let rows = room(scales, slab.size.0 as usize * line)?.chunks_exact_mut(line).zip(slab.start.0..);
+        let rows =
+            room(scales, slab.size.0 as usize * line)?.chunks_exact_mut(line).zip(slab.start.0..);
         if codes.is_tiled {
             // A tile has 128 rows and 4 columns in 512 bytes, so tiles are a matrix of such lengths.
             let (tiles, sides) = (own.in_blocks((128, 4)), grid(padded(all), (128, 4)));
             let stored = tiles.gather((sides, 512 * 8), stored, read)?;
             for (scales, row) in rows {
                 for (scale, column) in scales.iter_mut().zip(own.start.1..) {
-                    let tile = (row / 128 - tiles.start.0) * tiles.size.1 + column / 4 - tiles.start.1;
-                    *scale = stored[(512 * tile + 16 * (row % 32) + 4 * (row % 128 / 32) + column % 4) as usize];
+                    let tile =
+                        (row / 128 - tiles.start.0) * tiles.size.1 + column / 4 - tiles.start.1;
+                    *scale =
+                        stored[(512 * tile + 16 * (row % 32) + 4 * (row % 128 / 32) + column % 4)
+                            as usize];
                 }
             }
             return Ok(());
         }
         let format = codes.scales.tensor.dtype.format().filter(|_| size > 1);
-        let mut stored = &*own.gather((all, 8 * format.map_or(1, Format::size) as u64), stored, read)?;
+        let mut stored =
+            &*own.gather((all, 8 * format.map_or(1, Format::size) as u64), stored, read)?;
         if let Some(format) = format {
             let singles = room(singles, own.bytes(32))?;
-            Converter::new().parallel(false).convert_bytes_uncounted(format, stored, Format::F32, singles)?;
+            Converter::new().parallel(false).convert_bytes_uncounted(
+                format,
+                stored,
+                Format::F32,
+                singles,
+            )?;
             stored = singles;
         }
         for (scales, row) in rows {
-            scales.copy_from_slice(&stored[(row / codes.block.0 - own.start.0) as usize * line..][..line]);
+            scales.copy_from_slice(
+                &stored[(row / codes.block.0 - own.start.0) as usize * line..][..line],
+            );
         }
         Ok(())
     }
 
     /// Decodes a strip of the slab that was loaded.
-    pub fn decode<'b>(&self, (slab, strip): (Area, Area), to: Format, buffers: &'b mut Buffers) -> Result<(&'b [u8], Counts)> {
+    pub fn decode<'b>(
+        &self,
+        (slab, strip): (Area, Area),
+        to: Format,
+        buffers: &'b mut Buffers,
+    ) -> Result<(&'b [u8], Counts)> {
         let codes = self.matrix.codes.as_ref().ok_or_else(|| invalid("it has no codes"))?;
-        let ((code_bits, scale_bits), [first, second]) = (bits_of(codes.scheme), &mut buffers.spare);
+        let ((code_bits, scale_bits), [first, second]) =
+            (bits_of(codes.scheme), &mut buffers.spare);
         let (rows, columns) = (strip.size.0 as usize, strip.size.1 as usize);
-        let mut scaled = Scaled::with_block(codes.scheme, rows, columns, (1, codes.block.1.min(strip.size.1) as usize))?;
+        let mut scaled = Scaled::with_block(
+            codes.scheme,
+            rows,
+            columns,
+            (1, codes.block.1.min(strip.size.1) as usize),
+        )?;
         scaled = match codes.tensor_scale {
             Some((_, true)) => scaled.tensor_divisor(buffers.tensor_scale)?,
-            Some((_, false)) if codes.scheme == Scheme::Nvfp4 => scaled.tensor_scale(buffers.tensor_scale)?,
+            Some((_, false)) if codes.scheme == Scheme::Nvfp4 => {
+                scaled.tensor_scale(buffers.tensor_scale)?
+            }
             _ if code_bits == 8 => scaled.codes(codes.format)?,
             _ => scaled,
         };
         let stored = strip.taken_from((slab, &buffers.codes), code_bits, first)?;
-        let scales = by_rows(strip, codes).taken_from((by_rows(slab, codes), &buffers.scales), scale_bits, second)?;
+        let scales = by_rows(strip, codes).taken_from(
+            (by_rows(slab, codes), &buffers.scales),
+            scale_bits,
+            second,
+        )?;
         let dst = room(&mut buffers.values, rows * columns * to.size())?;
         let counts = self.converter.dequantize(scaled, stored, scales, to, dst)?;
         Ok((dst, counts))
     }
 
     /// A strip's values in a format that the engine encodes, little-endian, with rows as codes have them.
-    pub fn values<'b>(&self, areas @ (_, strip): (Area, Area), buffers: &'b mut Buffers) -> Result<(Format, &'b [u8])> {
+    pub fn values<'b>(
+        &self,
+        areas @ (_, strip): (Area, Area),
+        buffers: &'b mut Buffers,
+    ) -> Result<(Format, &'b [u8])> {
         // What is beyond f32 then counts as infinite, and saturates as that does.
         let converter = self.converter.rounding(Default::default()).overflow(Overflow::Standard);
         let (None, Some(format)) = (&self.matrix.codes, self.stored.1.dtype.format()) else {
-            return Ok((Format::F32, Self { converter, ..*self }.decode(areas, Format::F32, buffers)?.0));
+            return Ok((
+                Format::F32,
+                Self { converter, ..*self }.decode(areas, Format::F32, buffers)?.0,
+            ));
         };
         let (sides, turned) = (self.matrix.sides().1, self.matrix.is_transposed);
-        let (area, sides) = if turned { (strip.turned(), (sides.1, sides.0)) } else { (strip, sides) };
-        let (read, [first, second]) = (|at, run: &mut [u8]| self.files.read(self.stored, at, run), &mut buffers.spare);
-        let mut values = &*area.gather((sides, 8 * format.size() as u64), &mut buffers.values, read)?;
+        let (area, sides) =
+            if turned { (strip.turned(), (sides.1, sides.0)) } else { (strip, sides) };
+        let (read, [first, second]) =
+            (|at, run: &mut [u8]| self.files.read(self.stored, at, run), &mut buffers.spare);
+        let mut values =
+            &*area.gather((sides, 8 * format.size() as u64), &mut buffers.values, read)?;
         if turned {
             values = transpose(values, (area.size.1, format.size()), first)?;
         }
@@ -140,7 +202,12 @@ impl Reader<'_> {
             return Ok((format, values));
         }
         let singles = room(second, strip.bytes(32))?;
-        converter.source_endian(self.stored.1.order).convert_bytes_uncounted(format, values, Format::F32, singles)?;
+        converter.source_endian(self.stored.1.order).convert_bytes_uncounted(
+            format,
+            values,
+            Format::F32,
+            singles,
+        )?;
         Ok((Format::F32, singles))
     }
 }

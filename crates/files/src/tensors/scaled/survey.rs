@@ -17,13 +17,23 @@ impl Peaks<'_> {
     }
 }
 
-pub(crate) fn peaks<'a>(transforms: impl Iterator<Item = Transform<'a>> + Send, threads: usize) -> Result<Peaks<'a>> {
-    let matrices = transforms.filter_map(Transform::to_survey).flat_map(|(group, all)| all.map(move |it| (group, it)));
-    let mut slabs = matrices.flat_map(|(group, it)| it.slabs().map(move |slab| (group, it, slab))).peekable();
-    let (peaks, threads) = (Mutex::new(HashMap::new()), if slabs.peek().is_some() { threads } else { 1 });
+pub(crate) fn peaks<'a>(
+    transforms: impl Iterator<Item = Transform<'a>> + Send,
+    threads: usize,
+) -> Result<Peaks<'a>> {
+    let matrices = transforms
+        .filter_map(Transform::to_survey)
+        .flat_map(|(group, all)| all.map(move |it| (group, it)));
+    let mut slabs =
+        matrices.flat_map(|(group, it)| it.slabs().map(move |slab| (group, it, slab))).peekable();
+    let (peaks, threads) =
+        (Mutex::new(HashMap::new()), if slabs.peek().is_some() { threads } else { 1 });
     for_each(threads, slabs, |scratch, (group, transform, slab)| {
         let found = transform.peak(slab, scratch)?;
-        lock(&peaks).entry(group).and_modify(|peak: &mut f32| *peak = peak.max(found)).or_insert(found);
+        lock(&peaks)
+            .entry(group)
+            .and_modify(|peak: &mut f32| *peak = peak.max(found))
+            .or_insert(found);
         Ok(())
     })?;
     Ok(Peaks(std::mem::take(&mut *lock(&peaks))))

@@ -32,7 +32,12 @@ BF16, FP4 = torch.bfloat16, torch.float4_e2m1fn_x2
 # What encodes weights, and what decodes its result.
 Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 # For each scheme, the targets for standard scales, for best ones, and for decoding.
-TARGETS = {"fp8-row": (6, 6, 20), "fp8-block": (5, 5, 20), "mxfp4": (40, 15, 60), "nvfp4": (20, 4, 40)}
+TARGETS = {
+    "fp8-row": (6, 6, 20),
+    "fp8-block": (5, 5, 20),
+    "mxfp4": (40, 15, 60),
+    "nvfp4": (20, 4, 40),
+}
 
 
 def compressed_tensors(preset: str, block: tuple[int, int]) -> Codec:
@@ -44,7 +49,9 @@ def compressed_tensors(preset: str, block: tuple[int, int]) -> Codec:
         low, high = blocks.amin((1, 3)), blocks.amax((1, 3))
         whole = generate_gparam(low.min(), high.max()) if block[1] == 16 else None
         scales, zeros = calculate_qparams(low, high, arguments, whole)
-        codes = quantize(weights, scales, zeros, arguments, None if packed else torch.float8_e4m3fn, whole)
+        codes = quantize(
+            weights, scales, zeros, arguments, None if packed else torch.float8_e4m3fn, whole
+        )
         return pack_fp4_to_uint8(codes) if packed else codes, scales, whole
 
     def decode(parts: Any) -> Any:
@@ -55,7 +62,9 @@ def compressed_tensors(preset: str, block: tuple[int, int]) -> Codec:
 
 
 def peers(scheme: str) -> dict[str, Codec]:
-    config = SimpleNamespace(quantization_config=SimpleNamespace(weight_block_size=(128, 128), scale_fmt="float"))
+    config = SimpleNamespace(
+        quantization_config=SimpleNamespace(weight_block_size=(128, 128), scale_fmt="float")
+    )
     mx = gguf.GGMLQuantizationType.MXFP4
 
     def to_mxfp4(weights: Any) -> Any:
@@ -67,11 +76,17 @@ def peers(scheme: str) -> dict[str, Codec]:
 
     every: dict[str, dict[str, Codec]] = {
         "fp8-row": {
-            "torchao": (partial(Float8Tensor.from_hp, granularity=PerRow()), Float8Tensor.dequantize),
+            "torchao": (
+                partial(Float8Tensor.from_hp, granularity=PerRow()),
+                Float8Tensor.dequantize,
+            ),
             "compressed-tensors": compressed_tensors("FP8_DYNAMIC", (1, COLUMNS)),
         },
         "fp8-block": {
-            "torchao": (partial(Float8Tensor.from_hp, granularity=PerBlock([128, 128])), Float8Tensor.dequantize),
+            "torchao": (
+                partial(Float8Tensor.from_hp, granularity=PerBlock([128, 128])),
+                Float8Tensor.dequantize,
+            ),
             "compressed-tensors": compressed_tensors("FP8_BLOCK", (128, 128)),
             "transformers": (
                 partial(Fp8Quantize(config)._quantize_one, "a.weight"),
@@ -89,7 +104,9 @@ def peers(scheme: str) -> dict[str, Codec]:
         },
         "nvfp4": {
             "torchao": (
-                lambda weights: NVFP4Tensor.to_nvfp4(weights, 16, per_tensor_amax_to_scale(weights.abs().max())),
+                lambda weights: NVFP4Tensor.to_nvfp4(
+                    weights, 16, per_tensor_amax_to_scale(weights.abs().max())
+                ),
                 NVFP4Tensor.dequantize,
             ),
             "compressed-tensors": compressed_tensors("NVFP4A16", (1, 16)),
@@ -110,7 +127,8 @@ def line(work: str, ours: Call, rivals: dict[str, Call], target: int, turns: int
     speeds = {name: ROWS * COLUMNS / statistics.median(it) / 1e9 for name, it in seconds.items()}
     best, lead = max(rivals, key=speeds.__getitem__), ratio(*seconds.values())
     verdict = "met" if lead >= target else "missed"
-    return f"| {work} | {speeds['halfcast']:.2f} | {speeds[best]:.2f}, {best} | {lead:.1f}× | {target}×, {verdict} |"
+    rates = f"{speeds['halfcast']:.2f} | {speeds[best]:.2f}, {best}"
+    return f"| {work} | {rates} | {lead:.1f}× | {target}×, {verdict} |"
 
 
 def main() -> None:
@@ -128,13 +146,22 @@ def main() -> None:
         codecs = peers(scheme)
         if arguments.compile:
             torch.compiler.reset()
-            codecs = {"torchao": (torch.compile(codecs["torchao"][0]), torch.compile(codecs["torchao"][1]))}
+            codecs = {
+                "torchao": (
+                    torch.compile(codecs["torchao"][0]),
+                    torch.compile(codecs["torchao"][1]),
+                )
+            }
         rivals = {name: checked(codec, weights) for name, codec in codecs.items()}
         decode = partial(halfcast.dequantize, to="bf16", **means)
         for scales, target in zip(["standard", "best"], targets, strict=False):
-            ours = checked((partial(halfcast.quantize, scheme=scheme, scales=scales, **means), decode), weights)
+            ours = checked(
+                (partial(halfcast.quantize, scheme=scheme, scales=scales, **means), decode), weights
+            )
             encoders = {name: calls[0] for name, calls in rivals.items()}
-            lines.append(line(f"to `{scheme}`, {scales}", ours[0], encoders, target, arguments.turns))
+            lines.append(
+                line(f"to `{scheme}`, {scales}", ours[0], encoders, target, arguments.turns)
+            )
         decoders = {name: calls[1] for name, calls in rivals.items()}
         lines.append(line(f"from `{scheme}`", ours[1], decoders, targets[2], arguments.turns))
     backend = arguments.backend or halfcast.info()["backend"]

@@ -59,7 +59,7 @@ pub use element::{Element, F8E4M3Fn, F8E4M3Fnuz, F8E5M2, F8E5M2Fnuz};
 pub use error::Error;
 pub use format::{Endian, Format};
 pub use half::{bf16, f16};
-pub use integers::*;
+pub use integers::IntegerFormat;
 pub use pixels::Texel;
 pub use quantize::Quantized;
 pub use rows::Rows;

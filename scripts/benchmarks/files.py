@@ -1,12 +1,13 @@
 """Measures the time and the peak memory of the command on large files, beside its peers.
 
-    python scripts/benchmarks/files.py HALFCAST checkpoint|pytorch|gguf|exr|scale [OPTION]
+    python scripts/benchmarks/files.py HALFCAST WHAT [OPTION]
 
-It needs Linux with GNU time, and about 12 GB of space in the temporary folder.
+It needs Linux with GNU time, and about 25 GB of space in the temporary folder.
 """
 
 import argparse
 import json
+import math
 import os
 import shutil
 import statistics
@@ -20,6 +21,8 @@ import numpy as np
 
 ROUNDS = 7
 Command = list[str | Path]
+# Each one's dtype and shape.
+Tensors = dict[str, tuple[str, list[int]]]
 
 
 def run(command: Command, output: Path) -> tuple[float, float]:
@@ -35,6 +38,10 @@ def run(command: Command, output: Path) -> tuple[float, float]:
         return time.perf_counter() - start, int(peak.read()) / 1024
 
 
+def size(output: Path) -> int:
+    return sum(map(size, output.iterdir())) if output.is_dir() else output.stat().st_size
+
+
 def race(label: str, ours: tuple[Command, Path], theirs: tuple[Command, Path]) -> None:
     rounds = [(run(*ours), run(*theirs)) for _ in range(ROUNDS + 1)][1:]
     ratio = statistics.median(a[0] / b[0] for a, b in rounds)
@@ -42,7 +49,7 @@ def race(label: str, ours: tuple[Command, Path], theirs: tuple[Command, Path]) -
     print(
         f"{label}: {times[0]:.2f} s against {times[1]:.2f} s, {ratio:.2f}× the time "
         f"({1 / ratio:.2f}× the speed), {max(a[1] for a, _ in rounds):.0f} MiB, "
-        f"{ours[1].stat().st_size / theirs[1].stat().st_size:.3f}× the size"
+        f"{size(ours[1]) / size(theirs[1]):.3f}× the size"
     )
 
 
@@ -50,12 +57,12 @@ def convert(halfcast: str, source: Path, output: Path, to: str = "f16") -> tuple
     return [halfcast, "convert", source, output, "--to", to], output
 
 
-def alone(label: str, halfcast: str, source: Path, output: Path, cold: bool = False) -> None:
+def alone(label: str, job: tuple[Command, Path], cold: Path | None = None) -> None:
     def once() -> tuple[float, float]:
         if cold:
-            with source.open("rb") as file:
+            with cold.open("rb") as file:
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        return run(*convert(halfcast, source, output))
+        return run(*job)
 
     seconds, peak = min(once() for _ in range(2))
     print(f"{label}: {seconds:.2f} s, {peak:.0f} MiB")
@@ -119,23 +126,17 @@ def exr(halfcast: str, work: Path, sky: Path) -> None:
     peer = [*oiiotool, source, "-d", "half", "--compression", "zip", "-o", theirs]
     race("4096 × 4096 RGBA EXR against oiiotool", ours, (peer, theirs))
     subprocess.run([*oiiotool, sky, "--resample", "16384x8192", *as_float], check=True)
-    alone("16384 × 8192 RGBA EXR", halfcast, source, ours[1])
+    alone("16384 × 8192 RGBA EXR", ours)
 
 
-def write_sparse(path: Path, tensors: int, values: int) -> Path:
-    size = values * np.float32().nbytes
-    entries = {
-        f"layers.{n}.weight": {
-            "dtype": "F32",
-            "shape": [values],
-            "data_offsets": [n * size, (n + 1) * size],
-        }
-        for n in range(tensors)
-    }
+def write_sparse(path: Path, tensors: Tensors) -> None:
+    entries, end = {}, 0
+    for name, (dtype, shape) in tensors.items():
+        start, end = end, end + math.prod(shape) * int(dtype[-2:]) // 8
+        entries[name] = {"dtype": dtype, "shape": shape, "data_offsets": [start, end]}
     header = json.dumps(entries).encode()
     path.write_bytes(len(header).to_bytes(8, "little") + header)
-    os.truncate(path, 8 + len(header) + tensors * size)
-    return path
+    os.truncate(path, 8 + len(header) + end)
 
 
 def scale(halfcast: str, work: Path) -> None:
@@ -143,19 +144,70 @@ def scale(halfcast: str, work: Path) -> None:
     for tensors, values in [(16, 25_000_000), (160, 25_000_000), (10_000, 1024), (100_000, 1024)]:
         label = f"{tensors:,} tensors, {tensors * values * 4 / 1e9:.2f} GB"
         # The largest cannot stay in the page cache, so none may start there.
-        alone(label, halfcast, write_sparse(source, tensors, values), output, cold=True)
+        write_sparse(source, {f"layers.{n}.weight": ("F32", [values]) for n in range(tensors)})
+        alone(label, convert(halfcast, source, output), cold=source)
     for files in [1000, 10_000]:
         folder = work / str(files)
         folder.mkdir()
         for number in range(files):
             np.save(folder / f"{number}.npy", np.ones(4096, np.float32))
-        alone(f"{files:,} files", halfcast, folder, work / "halves")
+        alone(f"{files:,} files", convert(halfcast, folder, work / "halves"))
+
+
+def scaled(halfcast: str, work: Path) -> None:
+    from huggingface_hub import snapshot_download
+
+    plain, fp8, output, copy = (work / name for name in ["plain", "fp8", "output", "copy"])
+    files = ["config.json", "model.safetensors"]
+    smol = snapshot_download("HuggingFaceTB/SmolLM2-135M-Instruct", allow_patterns=files)
+    plain.mkdir()
+    for name in files:
+        shutil.copy(Path(smol, name), plain)
+    run(*convert(halfcast, plain, fp8, "fp8-block"))
+    os.sync()
+    peer: Command = ["cp", "--reflink=never", plain / "model.safetensors", copy]
+    for source, to in [(fp8, "bf16"), (plain, "fp8-row"), (plain, "mxfp4"), (plain, "nvfp4")]:
+        ours = convert(halfcast, source, output, to)
+        race(f"SmolLM2 from {source.name} to {to} against cp", ours, (peer, copy))
+
+
+def scaled_sizes(halfcast: str, work: Path) -> None:
+    """Sparse models are quantised, and then decoded again."""
+
+    def layers(count: int, *shape: int) -> Tensors:
+        return {f"layers.{n}.o_proj.weight": ("BF16", list(shape)) for n in range(count)}
+
+    experts = {f"layers.{n}.mlp.experts.gate_up_proj": ("BF16", [32, 2880, 5760]) for n in (0, 1)}
+    plain, narrow, back = work / "plain", work / "narrow", work / "back"
+    for label, kind, tensors, to in [
+        ("1.6 GB", "llama", layers(14, 4096, 14336), "nvfp4"),
+        ("16 GB", "llama", layers(140, 4096, 14336), "nvfp4"),
+        ("one tensor of 4 GB", "llama", layers(1, 65536, 32768), "fp8-block"),
+        ("gpt-oss's experts, 2 GB", "gpt_oss", experts, "mxfp4"),
+        ("10,000 layers", "llama", layers(10_000, 32, 64), "nvfp4"),
+        ("100,000 layers", "llama", layers(100_000, 32, 64), "nvfp4"),
+    ]:
+        plain.mkdir(exist_ok=True)
+        (plain / "config.json").write_text(json.dumps({"model_type": kind}))
+        write_sparse(plain / "model.safetensors", tensors)
+        alone(f"{label} to {to}", convert(halfcast, plain, narrow, to), plain / "model.safetensors")
+        alone(f"{label} back to bf16", convert(halfcast, narrow, back, "bf16"))
+        shutil.rmtree(back)
+
+
+CASES = {
+    "checkpoint": checkpoint,
+    "pytorch": pytorch,
+    "scale": scale,
+    "scaled": scaled,
+    "scaled-sizes": scaled_sizes,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("halfcast", type=os.path.abspath)
-    parser.add_argument("what", choices=["checkpoint", "pytorch", "gguf", "exr", "scale"])
+    parser.add_argument("what", choices=["gguf", "exr", *CASES])
     parser.add_argument("--sky", type=Path, help="an HDR photograph, for exr")
     parser.add_argument("--model", type=Path, help="an f32 GGUF file, for gguf")
     args = parser.parse_args()
@@ -169,8 +221,7 @@ def main() -> None:
         elif args.what == "gguf":
             gguf(args.halfcast, Path(work), args.model)
         else:
-            cases = {"checkpoint": checkpoint, "pytorch": pytorch, "scale": scale}
-            cases[args.what](args.halfcast, Path(work))
+            CASES[args.what](args.halfcast, Path(work))
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
     python scripts/checks/surface.py HALFCAST [--update]
 
-It needs the Python package installed. A released line may never go or change; new ones are added
-with --update.
+It needs the Python package installed. New lines are added with --update. A released line may grow,
+as by a variant or a keyword, and it fails if one has gone or lost a word.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SNAPSHOT = ROOT / "docs" / "surface.txt"
+RELEASE = "5a73d20"
 # Traits that a compiler version adds by itself, and that no program names.
 UNSTABLE_TRAITS = re.compile(r"\b(Freeze|UnsafeUnpin|StructuralPartialEq|TrivialClone)\b")
 
@@ -138,6 +139,25 @@ def c() -> Iterator[str]:
     yield from (f"c {' '.join(it.split())}" for it in code.split(";") if it.strip())
 
 
+def lost(lines: list[str]) -> list[str]:
+    """The released lines whose words are not all, and in their order, in one of today's."""
+    command = ["git", "show", f"{RELEASE}:docs/surface.txt"]
+    released = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    if released.returncode:
+        print(f"skipped: the names of release {RELEASE}, which is not in this checkout's history")
+    today = [re.findall(r"[\w-]+", line) for line in lines]
+
+    def holds(words: list[str], old: list[str]) -> bool:
+        rest = iter(words)
+        return words[:2] == old[:2] and all(word in rest for word in old)
+
+    return [
+        line
+        for line in released.stdout.splitlines()
+        if not any(holds(words, re.findall(r"[\w-]+", line)) for words in today)
+    ]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("halfcast", type=os.path.abspath)
@@ -151,6 +171,7 @@ def main() -> int:
             SNAPSHOT.read_text().splitlines(), lines, "snapshot", "now", lineterm="", n=0
         )
     )
+    changes += [f"released, and gone: {line}" for line in lost(lines)]
     print("\n".join(changes) or f"the surface is as in its snapshot: {len(lines)} lines")
     return 1 if changes else 0
 

@@ -7,6 +7,11 @@ use std::slice;
 use crate::status::Outcome;
 use crate::status::halfcast_status::*;
 
+/// The size of so many values.
+pub(crate) fn bytes(values: usize, size: usize) -> Outcome<usize> {
+    values.checked_mul(size).ok_or(HALFCAST_ERROR_SIZE_OVERFLOW)
+}
+
 /// The addresses of a buffer, if there can be such a buffer.
 fn addresses(start: *const c_void, bytes: usize) -> Outcome<Range<usize>> {
     if start.is_null() && bytes > 0 {

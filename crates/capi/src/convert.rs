@@ -5,10 +5,9 @@ use std::mem::MaybeUninit;
 
 use halfcast::{Converter, Counts, Format, Rows};
 
-use crate::buffers::{apart, writable};
+use crate::buffers::{self, apart, writable};
 use crate::enums::{decode, halfcast_format, halfcast_texel};
 use crate::options::{converter, halfcast_options};
-use crate::status::halfcast_status::HALFCAST_ERROR_SIZE_OVERFLOW;
 use crate::status::{Outcome, guarded, halfcast_status};
 
 /// What a conversion met and lost.
@@ -74,7 +73,7 @@ pub unsafe extern "C" fn halfcast_convert(
     options: *const halfcast_options,
     counts: *mut halfcast_counts,
 ) -> halfcast_status {
-    let bytes = |of: Format| values.checked_mul(of.size()).ok_or(HALFCAST_ERROR_SIZE_OVERFLOW);
+    let bytes = |of: Format| buffers::bytes(values, of.size());
     let body = |converter: Converter| {
         // SAFETY: C passes integers.
         let (from, to) = unsafe { (decode(from)?, decode(to)?) };

@@ -3,16 +3,11 @@
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
-use crate::buffers::apart;
+use crate::buffers::{apart, bytes};
 use crate::convert::{halfcast_counts, run};
 use crate::enums::{decode, halfcast_format, halfcast_integer_format};
 use crate::options::halfcast_options;
-use crate::status::halfcast_status::HALFCAST_ERROR_SIZE_OVERFLOW;
-use crate::status::{Outcome, halfcast_status};
-
-fn bytes(values: usize, size: usize) -> Outcome<usize> {
-    values.checked_mul(size).ok_or(HALFCAST_ERROR_SIZE_OVERFLOW)
-}
+use crate::status::halfcast_status;
 
 /// Converts `values` integers to the values that they stand for, each rounded once. The buffers
 /// must not overlap. `options` and `counts` may be NULL.

@@ -3,9 +3,9 @@
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
-use halfcast::{Counts, Format, Scaled, Scales, Scheme};
+use halfcast::{Counts, Scaled, Scales, Scheme};
 
-use crate::buffers::{apart, readable};
+use crate::buffers::{apart, bytes, readable};
 use crate::convert::{halfcast_counts, run};
 use crate::enums::{decode, halfcast_format};
 use crate::meaning::Enum;
@@ -107,10 +107,6 @@ unsafe fn described(matrix: *const halfcast_scaled) -> Outcome<(Scaled, usize)> 
     Ok((scaled.scales(scales), own.rows * own.columns))
 }
 
-fn bytes(values: usize, format: Format) -> Outcome<usize> {
-    values.checked_mul(format.size()).ok_or(HALFCAST_ERROR_SIZE_OVERFLOW)
-}
-
 /// # Safety
 /// `place` must be null or writable.
 unsafe fn give<T>(place: *mut T, value: T) {
@@ -166,7 +162,7 @@ pub unsafe extern "C" fn halfcast_quantize(
             {
                 return Err(HALFCAST_ERROR_NULL_POINTER);
             }
-            let src = (src, bytes(values, from)?);
+            let src = (src, bytes(values, from.size())?);
             apart((codes, code_bytes), (scales, scale_bytes))?;
             let (_, scales) = apart(src, (scales, scale_bytes))?;
             let (src, codes) = apart(src, (codes, code_bytes))?;
@@ -195,7 +191,7 @@ pub unsafe extern "C" fn halfcast_dequantize(
     unsafe {
         run(options, counts, |converter| {
             let (to, (matrix, values)) = (decode(to)?, described(matrix)?);
-            let dst = (dst, bytes(values, to)?);
+            let dst = (dst, bytes(values, to.size())?);
             let (scales, _) = apart((scales, scale_bytes), dst)?;
             let (codes, dst) = apart((codes, code_bytes), dst)?;
             Ok(converter.dequantize(matrix, codes, scales, to, dst)?)
@@ -216,7 +212,7 @@ pub unsafe extern "C" fn halfcast_peak(
     unsafe {
         run(options, std::ptr::null_mut(), |converter| {
             let from = decode(from)?;
-            give(peak, converter.peak(from, readable(src, bytes(values, from)?)?)?);
+            give(peak, converter.peak(from, readable(src, bytes(values, from.size())?)?)?);
             Ok(Counts::default())
         })
     }

@@ -8,28 +8,30 @@ use halfcast_files::internal::{self, counted, grouped};
 use halfcast_files::{Action, Existing, Report, Target};
 use indicatif::DecimalBytes;
 
-use crate::file_options::{FileArgs, endian, target};
+use crate::file_options::{FileArgs, RAW, endian, target};
 use crate::{Failure, terminal, watch};
 
+const EXAMPLES: &str = "\
+Examples:
+  halfcast convert model.safetensors half.safetensors --to f16
+  halfcast convert model/ model-bf16/ --to bf16 --keep '*norm*'
+  halfcast convert model/ model-nvfp4/ --to nvfp4
+  halfcast convert model.ckpt model.safetensors --to f16
+  halfcast convert sky.hdr sky.ktx2 --to bc6h --cube --mips";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A file (.safetensors, .pt, .bin, .gguf, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, or raw), a folder, or - for a raw stream; or several
+    /// A file (.safetensors, .pt, .bin, .gguf, .npy, .npz, .exr, .ktx2, .dds, .hdr, .pfm, .png, .tiff, or raw), a folder, or - for a raw stream; or several
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 
     /// Where the result goes: a file, whose extension picks the container, or a folder
     output: PathBuf,
 
-    /// The target format
+    /// The target: a float format, a scheme with scales, or a format of texels
     #[arg(long, value_name = "FORMAT", value_parser = target())]
     to: Target,
-
-    /// The byte order of raw output
-    #[arg(long, value_name = "ORDER", default_value_t, value_parser = endian())]
-    to_endian: Endian,
-
-    #[command(flatten)]
-    common: FileArgs,
 
     /// Replace an output that exists, once the new one is whole
     #[arg(long, conflicts_with = "skip_existing")]
@@ -50,6 +52,13 @@ pub struct Args {
     /// Print only warnings and errors
     #[arg(long)]
     quiet: bool,
+
+    #[command(flatten)]
+    common: FileArgs,
+
+    /// The byte order of raw output
+    #[arg(long, help_heading = RAW, value_name = "ORDER", default_value_t, value_parser = endian())]
+    to_endian: Endian,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {

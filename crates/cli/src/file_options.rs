@@ -19,24 +19,14 @@ pub fn endian() -> Named<Endian> {
     named(Endian::ALL.iter().map(|order| order.name()))
 }
 
+const RULES: &str = "Rounding and special values";
+const MODELS: &str = "Quantising, with --to a scheme";
+const TEXTURES: &str = "Textures";
+pub const RAW: &str = "Raw data";
+const MACHINE: &str = "Speed";
+
 #[derive(clap::Args)]
 pub struct FileArgs {
-    /// The source format, for input that does not state it
-    #[arg(long, value_name = "FORMAT", value_parser = options::format())]
-    from: Option<Format>,
-
-    /// The byte order of raw input
-    #[arg(long, value_name = "ORDER", default_value_t, value_parser = endian())]
-    from_endian: Endian,
-
-    #[command(flatten)]
-    rules: RuleArgs,
-
-    /// What becomes of a value beyond the target's range; `error` fails and leaves no file
-    #[arg(long, value_name = "RULE", default_value = Overflow::SaturateKeepInf.name())]
-    #[arg(value_parser = options::overflow())]
-    overflow: OnOverflow,
-
     /// Leave the tensors, channels or parts whose whole name matches as they are; repeatable
     #[arg(long, value_name = "GLOB")]
     keep: Vec<String>,
@@ -49,62 +39,78 @@ pub struct FileArgs {
     #[arg(long)]
     keep_overflowing: bool,
 
-    /// How a scheme's scales are chosen [default: best]
-    #[arg(long, value_name = "RULE", value_parser = named::<Scales>(Scales::ALL.iter().map(|it| it.name())))]
-    scales: Option<Scales>,
-
-    /// How quantised layers are named and stored [default: compressed-tensors, or gpt-oss for that model]
-    #[arg(long, value_parser = named::<Layout>(Layout::ALL.iter().map(|it| it.name())))]
-    layout: Option<Layout>,
-
-    #[command(flatten)]
-    backend: BackendArgs,
-
-    /// The most threads to use [default: one for each core]
-    #[arg(long, value_name = "COUNT")]
-    #[arg(value_parser = |text: &str| text.parse::<NonZeroUsize>().or(Err("it must be a whole number from 1")))]
-    threads: Option<NonZeroUsize>,
-
-    /// A texture's channels [default: as they are, with alpha added where GPUs need it]
-    #[arg(long, value_parser = named::<Channels>(Channels::ALL.iter().map(|it| it.name())))]
-    channels: Option<Channels>,
-
-    /// A texture's compression [default: as it is if that is lossless, and otherwise zip in EXR]
-    #[arg(long, value_name = "METHOD")]
-    #[arg(value_parser = named::<Compression>(Compression::ALL.iter().map(|it| it.name())))]
-    compression: Option<Compression>,
-
     /// The container for a folder's textures; safetensors also converts its PyTorch weights, and gguf its GGUF files
     #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
     container: Option<Container>,
 
-    /// The one part or layer to take from an EXR
-    #[arg(long, value_name = "NAME")]
-    layer: Option<String>,
+    /// What becomes of a value beyond the target's range; `error` fails and leaves no file
+    #[arg(long, help_heading = RULES, value_name = "RULE", default_value = Overflow::SaturateKeepInf.name())]
+    #[arg(value_parser = options::overflow())]
+    overflow: OnOverflow,
 
-    /// What an integer image's values mean [default: as the file says, else srgb for 8-bit colour and linear for the rest]
-    #[arg(long, value_name = "CURVE", value_parser = named::<Transfer>(Transfer::ALL.iter().map(|it| it.name())))]
-    transfer: Option<Transfer>,
+    #[command(flatten, next_help_heading = RULES)]
+    rules: RuleArgs,
 
-    /// In a folder, also convert PNG, TIFF, and integer and BC6H textures
-    #[arg(long)]
-    all_images: bool,
+    /// How a scheme's scales are chosen [default: best]
+    #[arg(long, help_heading = MODELS, value_name = "RULE", value_parser = named::<Scales>(Scales::ALL.iter().map(|it| it.name())))]
+    scales: Option<Scales>,
+
+    /// How quantised layers are named and stored [default: compressed-tensors, or gpt-oss for that model]
+    #[arg(long, help_heading = MODELS, value_parser = named::<Layout>(Layout::ALL.iter().map(|it| it.name())))]
+    layout: Option<Layout>,
 
     /// Build the whole mip chain from the top level
-    #[arg(long)]
+    #[arg(long, help_heading = TEXTURES)]
     mips: bool,
 
     /// Make a cube map from a 2:1 panorama, a 4:3 cross or a strip of six faces
-    #[arg(long)]
+    #[arg(long, help_heading = TEXTURES)]
     cube: bool,
 
     /// Pixels on the side of a cube's face [default: a quarter of a panorama's width]
-    #[arg(long, value_name = "PIXELS", requires = "cube")]
+    #[arg(long, help_heading = TEXTURES, value_name = "PIXELS", requires = "cube")]
     face_size: Option<NonZeroU32>,
 
     /// How hard the BC6H encoder tries [default: normal]
-    #[arg(long, value_parser = named::<Quality>(Quality::ALL.iter().map(|it| it.name())))]
+    #[arg(long, help_heading = TEXTURES, value_parser = named::<Quality>(Quality::ALL.iter().map(|it| it.name())))]
     quality: Option<Quality>,
+
+    /// What an integer image's values mean [default: as the file says, else srgb for 8-bit colour and linear for the rest]
+    #[arg(long, help_heading = TEXTURES, value_name = "CURVE", value_parser = named::<Transfer>(Transfer::ALL.iter().map(|it| it.name())))]
+    transfer: Option<Transfer>,
+
+    /// A texture's channels [default: as they are, with alpha added where GPUs need it]
+    #[arg(long, help_heading = TEXTURES, value_parser = named::<Channels>(Channels::ALL.iter().map(|it| it.name())))]
+    channels: Option<Channels>,
+
+    /// The one part or layer to take from an EXR
+    #[arg(long, help_heading = TEXTURES, value_name = "NAME")]
+    layer: Option<String>,
+
+    /// A texture's compression [default: as it is if that is lossless, and otherwise zip in EXR]
+    #[arg(long, help_heading = TEXTURES, value_name = "METHOD")]
+    #[arg(value_parser = named::<Compression>(Compression::ALL.iter().map(|it| it.name())))]
+    compression: Option<Compression>,
+
+    /// In a folder, also convert PNG, TIFF, and integer and BC6H textures
+    #[arg(long, help_heading = TEXTURES)]
+    all_images: bool,
+
+    /// The source format, for input that does not state it
+    #[arg(long, help_heading = RAW, value_name = "FORMAT", value_parser = options::format())]
+    from: Option<Format>,
+
+    /// The byte order of raw input
+    #[arg(long, help_heading = RAW, value_name = "ORDER", default_value_t, value_parser = endian())]
+    from_endian: Endian,
+
+    /// The most threads to use [default: one for each core]
+    #[arg(long, help_heading = MACHINE, value_name = "COUNT")]
+    #[arg(value_parser = |text: &str| text.parse::<NonZeroUsize>().or(Err("it must be a whole number from 1")))]
+    threads: Option<NonZeroUsize>,
+
+    #[command(flatten, next_help_heading = MACHINE)]
+    backend: BackendArgs,
 }
 
 impl FileArgs {

@@ -22,12 +22,12 @@ pub struct Args {
     #[arg(long, value_name = "FORMAT", value_parser = target())]
     to: Option<Target>,
 
-    #[command(flatten)]
-    common: FileArgs,
-
     /// Print the same as JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    common: FileArgs,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {

@@ -29,15 +29,19 @@ def in_order(array: Any) -> Any:
 
 @functools.cache
 def dtype_in(library: Any, name: Any) -> Any:
-    """The library's dtype for "uint8", or for a format's name or dtype."""
-    if isinstance(name, str) and name == "uint8":
-        return library.uint8
-    return _native.convert(library.empty(0, **_on_the_cpu(library)), name).dtype
+    """The library's dtype for "uint8" or "uint16", or for a format's name or dtype."""
+    if isinstance(name, str) and name.startswith("uint"):
+        return getattr(library, name)
+    return _native.convert(_maker(library)(0), name).dtype
 
 
 def empty(library: Any, shape: tuple[int, ...], name: Any) -> Any:
-    return library.empty(shape, dtype=dtype_in(library, name), **_on_the_cpu(library))
+    return _maker(library)(shape, dtype=dtype_in(library, name))
 
 
-def _on_the_cpu(library: Any) -> dict[str, str]:
-    return {"device": "cpu"} if library.__name__ == "torch" else {}
+@functools.cache
+def _maker(library: Any) -> Any:
+    """Makes arrays on the CPU, whatever the default device."""
+    if library.__name__ == "torch":
+        return functools.partial(library.empty, device=library.device("cpu"))
+    return library.empty

@@ -22,7 +22,8 @@ __all__ = [
     "as_floats",
     "convert",
     "convert_counting",
-    "convert_integers",
+    "decode_integers",
+    "encode_integers",
     "convert_path",
     "info",
     "inspect_path",
@@ -118,12 +119,11 @@ class Matrix:
 
 def as_floats(object: Any, source: Any) -> Any: ...
 def peak(array: Any, backend: str | None, parallel: bool) -> float: ...
-def convert_integers(
-    src: NDArray[np.uint8],
-    dst: NDArray[np.uint8],
-    formats: tuple[str, Any],
-    encode: bool,
-    means: tuple[str, str | None, bool],
+def decode_integers(
+    codes: Any, source: str, out: Any, rounding: str, backend: str | None, parallel: bool
+) -> None: ...
+def encode_integers(
+    array: Any, to: str, out: Any, backend: str | None, parallel: bool
 ) -> list[int]: ...
 def integer_format(name: str) -> tuple[str, int]: ...
 def convert_path(

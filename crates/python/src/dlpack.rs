@@ -14,6 +14,7 @@ use pyo3::types::PyCapsule;
 /// The major version whose layouts are written out here.
 const VERSION: u32 = 1;
 const CPU: i32 = 1;
+const UNSIGNED: u8 = 1;
 /// Each format's type code.
 const CODES: [(u8, Format); 8] = [
     (2, Format::F32),
@@ -62,15 +63,16 @@ pub struct Described {
 }
 
 impl RawTensor {
-    /// None unless it is on the CPU and of one of the formats.
+    /// None unless it is on the CPU and of one of the formats, or of `u8` that are taken as `bytes`.
     ///
     /// # Safety
     /// Its pointers must be valid, as DLPack requires.
-    unsafe fn read(&self) -> Option<Described> {
-        let is_ours = |&&(code, format): &&(u8, Format)| {
+    unsafe fn read(&self, bytes: Option<Format>) -> Option<Described> {
+        let is_ours = |&(code, format): &(u8, Format)| {
             (code, 8 * format.size(), 1) == (self.code, self.bits.into(), self.lanes)
         };
-        let &(_, format) = CODES.iter().find(is_ours).filter(|_| self.device[0] == CPU)?;
+        let mut known = CODES.into_iter().chain(bytes.map(|format| (UNSIGNED, format)));
+        let (_, format) = known.find(is_ours).filter(|_| self.device[0] == CPU)?;
         let list = |items: *const i64| match usize::try_from(self.dimensions).ok()? {
             0 => Some(&[][..]),
             // SAFETY: the caller's promise.
@@ -110,7 +112,7 @@ pub fn export<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<(Bound<'py, Py
     let tensor = capsule.cast::<PyCapsule>()?.pointer_checked(Some(c"dltensor"))?;
     // SAFETY: a capsule of that name holds a `DLManagedTensor`, which starts with a `DLTensor`. Since
     // the name stays, the capsule frees it in the end.
-    Ok(unsafe { tensor.cast::<RawTensor>().as_ref().read() }.map(|values| (capsule, values)))
+    Ok(unsafe { tensor.cast::<RawTensor>().as_ref().read(None) }.map(|values| (capsule, values)))
 }
 
 /// The function of one class of arrays that describes its instances.
@@ -127,7 +129,10 @@ impl Exchange {
         // SAFETY: a capsule of that name holds a table that lasts as long as the process. Every
         // version starts with its number, and the rest is read only if that is ours.
         unsafe {
-            (table.cast::<u32>().read() == VERSION).then(|| table.as_ref().describe)?.map(Self)
+            if table.cast::<u32>().read() != VERSION {
+                return None;
+            }
+            table.as_ref().describe.map(Self)
         }
     }
 
@@ -135,7 +140,11 @@ impl Exchange {
     ///
     /// # Safety
     /// `array` must be an instance of the class that this came from.
-    pub unsafe fn describe(self, array: &Bound<'_, PyAny>) -> Option<Described> {
+    pub unsafe fn describe(
+        self,
+        array: &Bound<'_, PyAny>,
+        bytes: Option<Format>,
+    ) -> Option<Described> {
         let mut raw = MaybeUninit::uninit();
         // SAFETY: the caller's promise, and this thread is attached. On success the description is
         // filled, and its pointers hold until Python runs again.
@@ -144,7 +153,7 @@ impl Exchange {
                 drop(PyErr::take(array.py()));
                 return None;
             }
-            raw.assume_init_ref().read()
+            raw.assume_init_ref().read(bytes)
         }
     }
 }

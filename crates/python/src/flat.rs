@@ -2,7 +2,7 @@
 
 use std::slice;
 
-use halfcast::Format;
+use halfcast::{Counts, Error, Format};
 use numpy::PyUntypedArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -16,6 +16,16 @@ use crate::tensor::Tensor;
 /// What integers are read as, where only their bytes matter.
 pub const BYTES: Option<Dtype> =
     Some(Dtype { format: Format::F8E4M3Fn, endian: halfcast::Endian::NATIVE });
+
+pub fn refused(error: Error) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}
+
+/// The fields of Python's `Counts`.
+pub fn in_order(counts: Counts) -> [u64; 6] {
+    let Counts { values, overflowed, underflowed, nans, infinities, negatives, .. } = counts;
+    [values, overflowed, underflowed, nans, infinities, negatives]
+}
 
 /// An array or a tensor.
 pub enum Any<'py> {
@@ -50,6 +60,8 @@ pub fn as_floats<'py>(
     })
 }
 
+type Slices<'a, const R: usize, const W: usize> = ([&'a [u8]; R], [&'a mut [u8]; W]);
+
 /// An array whose values lie in C's order, with no gaps.
 pub struct Flat<'py> {
     _owner: Bound<'py, PyAny>,
@@ -65,6 +77,11 @@ impl<'py> Flat<'py> {
         source: Option<Dtype>,
         is_written: bool,
     ) -> PyResult<Self> {
+        if let Some(bytes) = source.filter(|it| it.format.size() == 1)
+            && let Some(tensor) = Tensor::of_bytes(object, bytes.format)?
+        {
+            return Self::of(&tensor, is_written);
+        }
         match Any::new(object, source)? {
             Any::Array(array) => Self::of(&array, is_written),
             Any::Tensor(tensor) => Self::of(&tensor, is_written),
@@ -99,7 +116,7 @@ impl<'py> Flat<'py> {
     pub fn slices<'a, const R: usize, const W: usize>(
         read: &'a [Self; R],
         written: &'a mut [Self; W],
-    ) -> PyResult<([&'a [u8]; R], [&'a mut [u8]; W])> {
+    ) -> PyResult<Slices<'a, R, W>> {
         for (index, own) in written.iter().enumerate() {
             let overlaps = |other: &Self| {
                 own.first.max(other.first)

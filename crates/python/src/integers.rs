@@ -1,36 +1,60 @@
-//! Integer texels, on the flat arrays of bytes that `_integers.py` makes.
+//! Integer texels, on the arrays that `_integers.py` lays out.
 
-use halfcast::{Counts, IntegerFormat};
-use numpy::{PyReadonlyArray1, PyReadwriteArray1};
-use pyo3::exceptions::PyValueError;
+use halfcast::{Endian, Format, IntegerFormat};
 use pyo3::prelude::*;
 
-use crate::names::{converter, parse, read_dtype};
+use crate::dtype::Dtype;
+use crate::flat::{BYTES, Flat, in_order, refused};
+use crate::names::{DEFAULT_RULES, converter, parse};
 
-/// Decodes `src` into `dst`, or encodes it, and returns the counts in the order of their class.
+/// Their bytes are what matters, so they pass as floats of their width.
+fn flat_codes<'py>(
+    codes: &Bound<'py, PyAny>,
+    format: IntegerFormat,
+    is_written: bool,
+) -> PyResult<Flat<'py>> {
+    let floats = if format.size() == 1 { BYTES } else { Some(Dtype::native(Format::F16)) };
+    Flat::new(codes, floats, is_written)
+}
+
 #[pyfunction]
-fn convert_integers(
-    src: PyReadonlyArray1<'_, u8>,
-    mut dst: PyReadwriteArray1<'_, u8>,
-    formats: (String, Bound<'_, PyAny>),
-    encode: bool,
-    means: (String, Option<String>, bool),
+fn decode_integers(
+    codes: &Bound<'_, PyAny>,
+    source: &str,
+    out: &Bound<'_, PyAny>,
+    rounding: &str,
+    backend: Option<&str>,
+    parallel: bool,
+) -> PyResult<()> {
+    let (from, [_, overflow, nan]) = (parse(source)?, DEFAULT_RULES);
+    let (read, mut written) = ([flat_codes(codes, from, false)?], [Flat::out(out)?]);
+    let (to, converter) =
+        (written[0].dtype, converter([rounding, overflow, nan], backend, parallel)?);
+    let converter = converter.source_endian(Endian::NATIVE).target_endian(to.endian);
+    let ([src], [dst]) = Flat::slices(&read, &mut written)?;
+    out.py()
+        .detach(|| converter.decode_integers(from, src, to.format, dst))
+        .map(drop)
+        .map_err(refused)
+}
+
+#[pyfunction]
+fn encode_integers(
+    array: &Bound<'_, PyAny>,
+    to: &str,
+    out: &Bound<'_, PyAny>,
+    backend: Option<&str>,
+    parallel: bool,
 ) -> PyResult<[u64; 6]> {
-    let (integers, floats) = (parse::<IntegerFormat>(&formats.0)?, read_dtype(&formats.1)?);
-    let converter = converter([&means.0, "standard", "quiet"], means.1.as_deref(), means.2)?;
-    let (input, output, native) = (src.as_slice()?, dst.as_slice_mut()?, halfcast::Endian::NATIVE);
-    let counts = formats.1.py().detach(|| {
-        if encode {
-            let converter = converter.source_endian(floats.endian).target_endian(native);
-            converter.encode_integers(floats.format, input, integers, output)
-        } else {
-            let converter = converter.source_endian(native).target_endian(floats.endian);
-            converter.decode_integers(integers, input, floats.format, output)
-        }
-    });
-    let Counts { values, overflowed, underflowed, nans, infinities, negatives, .. } =
-        counts.map_err(|error| PyValueError::new_err(error.to_string()))?;
-    Ok([values, overflowed, underflowed, nans, infinities, negatives])
+    let to = parse(to)?;
+    let (read, mut written) = ([Flat::new(array, None, false)?], [flat_codes(out, to, true)?]);
+    let (from, converter) = (read[0].dtype, converter(DEFAULT_RULES, backend, parallel)?);
+    let converter = converter.source_endian(from.endian).target_endian(Endian::NATIVE);
+    let ([src], [dst]) = Flat::slices(&read, &mut written)?;
+    out.py()
+        .detach(|| converter.encode_integers(from.format, src, to, dst))
+        .map(in_order)
+        .map_err(refused)
 }
 
 /// The name and the size in bytes of an integer format.
@@ -40,6 +64,7 @@ fn integer_format(name: &str) -> PyResult<(&'static str, usize)> {
 }
 
 pub fn add_to(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(convert_integers, module)?)?;
+    module.add_function(wrap_pyfunction!(decode_integers, module)?)?;
+    module.add_function(wrap_pyfunction!(encode_integers, module)?)?;
     module.add_function(wrap_pyfunction!(integer_format, module)?)
 }

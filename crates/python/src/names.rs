@@ -48,3 +48,6 @@ pub fn converter(
     let Some(name) = backend else { return Ok(converter) };
     Ok(converter.backend(backend_named(name)?))
 }
+
+/// The names of the default rules, as [`converter`] takes them.
+pub const DEFAULT_RULES: [&str; 3] = ["nearest-even", "standard", "quiet"];

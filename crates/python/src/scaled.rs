@@ -1,20 +1,12 @@
 //! The scaled formats, on the arrays that `_scaled.py` lays out.
 
-use halfcast::{Counts, Endian, Error, Format, Scaled, Scheme};
+use halfcast::{Endian, Format, Scaled, Scheme};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::dtype::Dtype;
-use crate::flat::{BYTES, Flat};
-use crate::names::{converter, parse, read_dtype};
-
-fn refused(error: Error) -> PyErr {
-    PyValueError::new_err(error.to_string())
-}
-
-fn in_order(counts: Counts) -> [u64; 5] {
-    [counts.values, counts.overflowed, counts.underflowed, counts.nans, counts.infinities]
-}
+use crate::flat::{BYTES, Flat, in_order, refused};
+use crate::names::{DEFAULT_RULES, converter, parse, read_dtype};
 
 /// The shape of a scaled matrix, and the calls on its buffers.
 #[pyclass(frozen)]
@@ -83,7 +75,7 @@ impl Matrix {
         scales: &Bound<'_, PyAny>,
         backend: Option<&str>,
         parallel: bool,
-    ) -> PyResult<(Option<f32>, [u64; 5])> {
+    ) -> PyResult<(Option<f32>, [u64; 6])> {
         let (read, mut written) = (
             [Flat::new(array, None, false)?],
             [Flat::new(codes, BYTES, true)?, self.flat_scales(scales, true)?],
@@ -110,7 +102,7 @@ impl Matrix {
         rules: [String; 3],
         backend: Option<&str>,
         parallel: bool,
-    ) -> PyResult<[u64; 5]> {
+    ) -> PyResult<[u64; 6]> {
         let is_packed = matches!(self.scheme, Scheme::Mxfp4 | Scheme::Nvfp4);
         let read = [
             Flat::new(&parts[0], BYTES.filter(|_| is_packed), false)?,
@@ -137,8 +129,6 @@ impl Matrix {
         counts.map(in_order).map_err(refused)
     }
 }
-
-const DEFAULT_RULES: [&str; 3] = ["nearest-even", "standard", "quiet"];
 
 /// The largest finite magnitude in a contiguous array.
 #[pyfunction]

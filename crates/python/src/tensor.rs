@@ -52,6 +52,14 @@ impl Torch {
         })
     }
 
+    /// The quick way, which not every tensor and release allows.
+    fn describe(&self, object: &Bound<'_, PyAny>, bytes: Option<Format>) -> Option<Described> {
+        // A subclass may override what Python sees of it.
+        let is_plain = object.is_exact_instance(self.tensor.bind(object.py()));
+        // SAFETY: the object is of the very class that the function came from.
+        unsafe { self.exchange.filter(|_| is_plain)?.describe(object, bytes) }
+    }
+
     fn format(&self, dtype: &Bound<'_, PyAny>) -> Option<Format> {
         self.dtypes.iter().find(|(_, known)| dtype.is(known)).map(|&(format, _)| format)
     }
@@ -115,13 +123,25 @@ impl<'py> Tensor<'py> {
         Ok(object.is_instance(torch.tensor.bind(object.py()))?.then_some(torch))
     }
 
+    /// A tensor of `uint8` as one of `format`, without the cost of a view. Only its memory may be used.
+    pub fn of_bytes(object: &Bound<'py, PyAny>, format: Format) -> PyResult<Option<Self>> {
+        let Some(torch) = Self::torch_of(object)? else { return Ok(None) };
+        match torch.describe(object, Some(format)) {
+            Some(values) if values.format == format && !is_negated(object)? => {
+                Self::with(torch, object.clone(), values).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
     fn new(torch: &'static Torch, object: Bound<'py, PyAny>) -> PyResult<Self> {
-        let py = object.py();
-        // A subclass may override what Python sees of it.
-        let exchange = torch.exchange.filter(|_| object.is_exact_instance(torch.tensor.bind(py)));
-        // SAFETY: the object is of the very class that the function came from.
-        let quickly = exchange.and_then(|exchange| unsafe { exchange.describe(&object) });
+        let quickly = torch.describe(&object, None);
         let values = quickly.map_or_else(|| Self::describe(torch, &object), Ok)?;
+        Self::with(torch, object, values)
+    }
+
+    fn with(torch: &'static Torch, object: Bound<'py, PyAny>, values: Described) -> PyResult<Self> {
+        let py = object.py();
         // Without a storage, the address is only the offset into one.
         let offset: usize = object.call_method0(intern!(py, "storage_offset"))?.extract()?;
         if values.first.addr() <= offset.saturating_mul(values.format.size())

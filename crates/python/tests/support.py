@@ -1,11 +1,13 @@
 """What the tests share: the formats' dtypes, and comparison by bits."""
 
+import json
 import subprocess
 import sys
 import textwrap
 
 import ml_dtypes
 import numpy as np
+from safetensors.numpy import save_file
 
 DTYPES = {
     "f64": np.float64,
@@ -37,3 +39,19 @@ def run_python(source, *args):
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
+
+
+def write_model(folder, names):
+    """A shard for each tensor, their index, a configuration and a file to copy."""
+    places, size = {}, 0
+    folder.mkdir(parents=True)
+    for shard, name in enumerate(names, 1):
+        places[name] = f"model-{shard:05}-of-{len(names):05}.safetensors"
+        weight = noise(1024, 1024, seed=shard)
+        save_file({name: weight}, folder / places[name])
+        size += weight.nbytes
+    index = {"metadata": {"total_size": size}, "weight_map": places}
+    (folder / "model.safetensors.index.json").write_text(json.dumps(index))
+    (folder / "config.json").write_text(json.dumps({"torch_dtype": "float32"}))
+    (folder / "vocab.txt").write_text("half\ncast\n")
+    return folder

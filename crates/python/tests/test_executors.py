@@ -13,7 +13,7 @@ import pytest
 from safetensors.numpy import load_file
 
 import halfcast
-from support import assert_same
+from support import assert_same, write_model
 
 INDEX = "model.safetensors.index.json"
 
@@ -23,12 +23,12 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
 
 
-def assert_equals_a_local_run(model, executor):
+def assert_equals_a_local_run(model, executor, to="f16"):
     output = model.with_name("half")
-    local_report = halfcast.convert_files([(model, output)], "f16")
+    local_report = halfcast.convert_files([(model, output)], to)
     local = contents(output)
     shutil.rmtree(output)
-    assert halfcast.convert_files([(model, output)], "f16", executor=executor) == local_report
+    assert halfcast.convert_files([(model, output)], to, executor=executor) == local_report
     same = contents(output) == local
     assert same
 
@@ -135,3 +135,10 @@ def test_on_a_dask_cluster_whose_workers_are_killed(model, tmp_path):
         assert after.exists()
         shutil.rmtree(model.with_name("half"))
         assert_equals_a_local_run(model, dask_executor)
+
+        # Layers that share a scale lie in different shards, so a task reads its neighbours too.
+        fused, scaled = tmp_path / "a" / "fused", tmp_path / "b" / "scaled"
+        write_model(fused, [f"layers.0.{word}_proj.weight" for word in "qkvo"])
+        assert_equals_a_local_run(fused, dask_executor, "nvfp4")
+        shutil.copytree(fused.with_name("half"), scaled)
+        assert_equals_a_local_run(scaled, dask_executor, "bf16")

@@ -6,6 +6,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+import ml_dtypes
 import numpy as np
 import pytest
 from safetensors.numpy import load_file
@@ -44,6 +45,28 @@ def test_a_folders_pytorch_weights_become_safetensors(tmp_path):
     assert_same(found["fc.weight"], weight.half().contiguous().numpy())
     [item] = halfcast.inspect(tmp_path / "in" / "pytorch_model.bin")["items"]
     assert (item["name"], item["shape"], item["max"]) == ("fc.weight", [4, 3], 1)
+
+
+def test_globs_are_any_iterable_and_an_empty_only_is_an_error(checkpoint, tmp_path):
+    output = tmp_path / "half.safetensors"
+    with pytest.raises(ValueError, match="only is empty"):
+        halfcast.convert_file(checkpoint, output, "bf16", only=[])
+    report = halfcast.convert_file(checkpoint, output, "bf16", only=(it for it in {"norm.*"}))
+    assert report["values"] == 8
+
+
+def test_a_model_is_quantised_and_decoded(model, tmp_path):
+    halfcast.convert_file(
+        model, tmp_path / "fp8", "fp8-block", layout="deepseek", scales="standard"
+    )
+    config = json.loads((tmp_path / "fp8" / "config.json").read_text())
+    assert config["quantization_config"]["weight_block_size"] == [128, 128]
+    halfcast.convert_file(tmp_path / "fp8", tmp_path / "back", "f32")
+    shard = "model-00001-of-00006.safetensors"
+    blocks = load_file(model / shard)["layers.1.weight"].reshape(8, 128, 8, 128)
+    scales = np.abs(blocks).max((1, 3), keepdims=True) / np.float32(448)
+    expected = (blocks / scales).astype(ml_dtypes.float8_e4m3fn).astype(np.float32) * scales
+    assert_same(load_file(tmp_path / "back" / shard)["layers.1.weight"], expected.reshape(1024, -1))
 
 
 def test_raw_data_takes_its_options(tmp_path):

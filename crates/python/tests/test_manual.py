@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
-PAGES = [Path(__file__).parents[3] / "docs" / name for name in ("python.md", "scaled.md")]
+PAGES = [
+    Path(__file__).parents[3] / "docs" / name
+    for name in ("python.md", "scaled.md", "checkpoints.md")
+]
 MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
 EXAMPLES = re.findall(r"^```python\n(.*?)^```$", MANUAL, re.M | re.S)
 

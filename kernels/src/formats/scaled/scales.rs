@@ -5,11 +5,11 @@
 
 use core::marker::PhantomData;
 
-use super::codes::{Code, E2M1, E4M3, Factors};
+use super::codes::{Code, E2M1, E4M3, Factors, RUN, TILE};
 use crate::formats::families::Half;
 use crate::isa::register::Register;
-use crate::isa::{Float, Isa, Pass, U32};
-use crate::output::{Byte, pieces};
+use crate::isa::{Aligned, Float, Isa, Pass, U32};
+use crate::output::{Byte, Output, pieces};
 use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
@@ -57,6 +57,8 @@ impl<const BLOCK: usize> Pass for Peaks<BLOCK> {
             let magnitudes =
                 block.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes) & F32.magnitude);
             magnitudes.fold(0, u32::max).write(dst);
+            // The compiler then vectorises within each block. Across blocks it would gather.
+            core::hint::black_box(());
         }
     }
 }
@@ -91,35 +93,66 @@ pub(crate) struct Blocks {
     pub tensor_scale: f32,
 }
 
-/// The sum of the squares of what rounding moves each quotient by, for the blocks from `first` on.
-#[inline(always)]
-fn squared_error<I: Isa, C: Code>(
-    isa: I,
-    (turned, count, first): (&[u8], usize, usize),
-    operation: Float,
-    factor: U32<I>,
-) -> U32<I> {
-    let mut sum = isa.zero32();
-    for row in turned.chunks_exact(count * WORD) {
-        let quotient =
-            isa.float(isa.load32(&row[first * WORD..]) & F32.magnitude, operation, factor);
-        let error = isa.float(C::nearest(isa, quotient), Float::Subtract, quotient);
-        sum = isa.float(sum, Float::Add, isa.float(error, Float::Multiply, error));
+/// An f32 or a code for each block of a tile.
+type Words = Aligned<[u8; size_of::<Factors>()]>;
+
+impl Blocks {
+    /// Calls `step` with a lanes' worth of each array, and stores what it returns. Every loop here runs
+    /// across the blocks, so that the compiler can vectorise it for the portable backend.
+    #[inline(always)]
+    fn update<I: Isa, const N: usize>(
+        &self,
+        isa: I,
+        mut arrays: [&mut Words; N],
+        step: impl Fn(usize, [U32<I>; N]) -> [U32<I>; N],
+    ) {
+        for at in (0..self.count.min(TILE / RUN) / I::LANES).map(|it| it * I::LANES * WORD) {
+            let mut lanes = [isa.zero32(); N];
+            for (lanes, array) in lanes.iter_mut().zip(&arrays) {
+                *lanes = isa.load32(&array.0[at..]);
+            }
+            for (array, lanes) in arrays.iter_mut().zip(step(at, lanes)) {
+                isa.store32(lanes, Output::new(&mut array.0[at..]).0);
+            }
+        }
     }
-    sum
+
+    /// For each block, the sum of the squares of what rounding moves its quotients by.
+    #[inline(always)]
+    fn squared_errors<I: Isa, C: Code>(
+        &self,
+        isa: I,
+        turned: &[u8],
+        operation: Float,
+        factors: &Words,
+    ) -> Words {
+        let (mut sums, step) = (Aligned([0; _]), I::LANES * WORD);
+        // Four rows at a time, which spares loads and stores of the sums.
+        for rows in turned.chunks_exact(4 * self.count * WORD) {
+            let (front, back) = rows.split_at(rows.len() / 2);
+            let ((a, b), (c, d)) = (front.split_at(front.len() / 2), back.split_at(back.len() / 2));
+            let [a, b, c, d, factors] = [a, b, c, d, &factors.0].map(|it| it.chunks_exact(step));
+            let each = a.zip(b).zip(c.zip(d)).zip(factors).zip(sums.0.chunks_exact_mut(step));
+            for ((((a, b), (c, d)), factor), place) in each {
+                let (factor, mut sum) = (isa.load32(factor), isa.load32(place));
+                for values in [a, b, c, d] {
+                    let quotient = isa.float(isa.load32(values) & F32.magnitude, operation, factor);
+                    let error = isa.float(C::nearest(isa, quotient), Float::Subtract, quotient);
+                    sum = isa.float(sum, Float::Add, isa.float(error, Float::Multiply, error));
+                }
+                isa.store32(sum, Output::new(place).0);
+            }
+        }
+        sums
+    }
 }
 
-/// Calls `choose` for each lanes' worth of blocks, and writes all their factors and then their scales.
-macro_rules! for_blocks {
-    ($isa:ident, $blocks:ident, $dst:ident, |$first:ident, $peak:ident| $choose:block) => {
-        let (factors, scales) = $dst.split_at_mut(size_of::<Factors>());
-        for $first in (0..$blocks.count / I::LANES).map(|step| step * I::LANES) {
-            let $peak = $isa.load32(&$blocks.peaks[$first * WORD..]);
-            let (factor, scale) = $choose;
-            $isa.store32(factor, &mut factors[$first * WORD..]);
-            $isa.store32(scale, &mut scales[$first * WORD..]);
-        }
-    };
+/// What the passes that choose write: all the factors, and then all the scales.
+#[inline(always)]
+fn write_choice(factors: &Words, scales: &Words, dst: &mut [Byte]) {
+    let (first, second) = dst.split_at_mut(size_of::<Factors>());
+    first.write_copy_of_slice(&factors.0);
+    second.write_copy_of_slice(&scales.0);
 }
 
 /// E8M0 scales. The factors are their reciprocals.
@@ -131,28 +164,74 @@ impl<C: Code> Pass for ChooseMx<C> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, blocks: &Blocks, turned: &[u8], dst: &mut [Byte]) {
-        for_blocks!(isa, blocks, dst, |first, peak| {
-            let mut scale =
-                (peak >> F32.mantissa).saturating_sub((C::LARGEST >> F32.mantissa) - F32.bias);
-            let mut factor = (scale.splat(2 * F32.bias) - scale) << F32.mantissa;
-            if !turned.is_empty() {
-                let (values, halved) = ((turned, blocks.count, first), factor - F32.implicit);
-                let own = squared_error::<I, C>(isa, values, Float::Multiply, factor);
-                let next = squared_error::<I, C>(isa, values, Float::Multiply, halved);
-                let next = isa.float(next, Float::Multiply, next.splat(4_f32.to_bits()));
-                // The next scale is no choice where its largest code would decode beyond f32.
-                let largest = C::nearest(isa, isa.float(peak, Float::Multiply, halved));
-                let is_beyond = isa.float(largest, Float::Divide, halved).eq(F32.infinity);
-                let is_better = own.gt(is_beyond.select(own, next));
-                (scale, factor) = (scale.increment(is_better), is_better.select(halved, factor));
-            }
-            (factor, scale)
-        });
+        let [mut factors, mut halved, mut scales] = [const { Aligned([0; _]) }; 3];
+        blocks.update(
+            isa,
+            [&mut factors, &mut halved, &mut scales],
+            #[inline(always)]
+            |at, _| {
+                let exponent = isa.load32(&blocks.peaks[at..]) >> F32.mantissa;
+                let scale = exponent.saturating_sub((C::LARGEST >> F32.mantissa) - F32.bias);
+                let factor = (scale.splat(2 * F32.bias) - scale) << F32.mantissa;
+                [factor, factor - F32.implicit, scale]
+            },
+        );
+        if !turned.is_empty() {
+            let own = blocks.squared_errors::<I, C>(isa, turned, Float::Multiply, &factors);
+            let next = blocks.squared_errors::<I, C>(isa, turned, Float::Multiply, &halved);
+            blocks.update(
+                isa,
+                [&mut factors, &mut scales],
+                #[inline(always)]
+                |at, [factor, scale]| {
+                    let (own, next) = (isa.load32(&own.0[at..]), isa.load32(&next.0[at..]));
+                    let next = isa.float(next, Float::Multiply, next.splat(4_f32.to_bits()));
+                    // The next scale is no choice where its largest code would decode beyond f32.
+                    let (peak, halved) = (isa.load32(&blocks.peaks[at..]), factor - F32.implicit);
+                    let largest = C::nearest(isa, isa.float(peak, Float::Multiply, halved));
+                    let is_beyond = isa.float(largest, Float::Divide, halved).eq(F32.infinity);
+                    let is_better = own.gt(is_beyond.select(own, next));
+                    [is_better.select(halved, factor), scale.increment(is_better)]
+                },
+            );
+        }
+        write_choice(&factors, &scales, dst);
     }
 }
 
 /// E4M3 scales for E2M1 codes.
 pub(crate) struct ChooseNvfp4;
+
+impl ChooseNvfp4 {
+    /// The codes that are tried, below the standard one and in all.
+    const BELOW: u32 = 2;
+    const TRIED: u32 = 9;
+
+    /// The code nearest to a peak over the divisor, but not zero.
+    #[inline(always)]
+    fn standard<I: Isa>(isa: I, peak: U32<I>, divisor: f32) -> U32<I> {
+        const EXCESS: u32 = F32.mantissa - E4M3::FIELDS.mantissa;
+        // As in `Code::nearest`, and the sum's last bits count the steps.
+        let wanted =
+            isa.float(peak, Float::Divide, peak.splat(divisor.to_bits())).min(E4M3::LARGEST);
+        let least_normal = (F32.bias + 1 - E4M3::FIELDS.bias) << F32.mantissa;
+        let power = (wanted & F32.infinity).max(least_normal);
+        let addend = power + (EXCESS << F32.mantissa);
+        (isa.float(wanted, Float::Add, addend) - addend + ((power - least_normal) >> EXCESS)).max(1)
+    }
+
+    /// The code that is tried in this step.
+    #[inline(always)]
+    fn tried<I: Isa>(standard: U32<I>, step: u32) -> U32<I> {
+        (standard + step).saturating_sub(Self::BELOW).max(1).min(E4M3::FIELDS.infinity - 1)
+    }
+
+    #[inline(always)]
+    fn factor<I: Isa>(isa: I, code: U32<I>, blocks: &Blocks) -> U32<I> {
+        let tensor_scale = code.splat(blocks.tensor_scale.to_bits());
+        isa.float(Half::decode(isa, code, E4M3::FIELDS), Float::Multiply, tensor_scale)
+    }
+}
 
 impl Pass for ChooseNvfp4 {
     type Context = Blocks;
@@ -160,43 +239,47 @@ impl Pass for ChooseNvfp4 {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, blocks: &Blocks, turned: &[u8], dst: &mut [Byte]) {
-        /// The codes that are tried, below the standard one and in all.
-        const BELOW: u32 = 2;
-        const TRIED: u32 = 9;
-        const EXCESS: u32 = F32.mantissa - E4M3::FIELDS.mantissa;
-        let tensor_scale = isa.zero32().splat(blocks.tensor_scale.to_bits());
-        let divisor =
-            tensor_scale.splat((f32::from_bits(E2M1::LARGEST) * blocks.tensor_scale).to_bits());
-        for_blocks!(isa, blocks, dst, |first, peak| {
-            // As in `Code::nearest`, and the sum's last bits count the steps.
-            let wanted = isa.float(peak, Float::Divide, divisor).min(E4M3::LARGEST);
-            let least_normal = (F32.bias + 1 - E4M3::FIELDS.bias) << F32.mantissa;
-            let power = (wanted & F32.infinity).max(least_normal);
-            let addend = power + (EXCESS << F32.mantissa);
-            let standard = (isa.float(wanted, Float::Add, addend) - addend
-                + ((power - least_normal) >> EXCESS))
-                .max(1);
-
-            let (mut scale, mut least) = (standard, standard.splat(u32::MAX));
-            for step in 0..if turned.is_empty() { 0 } else { TRIED } {
-                let code =
-                    (standard + step).saturating_sub(BELOW).max(1).min(E4M3::FIELDS.infinity - 1);
-                let value = Half::decode(isa, code, E4M3::FIELDS);
-                let factor = isa.float(value, Float::Multiply, tensor_scale);
-                let sum = squared_error::<I, E2M1>(
-                    isa,
-                    (turned, blocks.count, first),
-                    Float::Divide,
-                    factor,
-                );
-                let error =
-                    isa.float(sum, Float::Multiply, isa.float(value, Float::Multiply, value));
-                (scale, least) = (least.gt(error).select(code, scale), least.min(error));
-            }
-            (
-                isa.float(Half::decode(isa, scale, E4M3::FIELDS), Float::Multiply, tensor_scale),
-                scale,
-            )
-        });
+        let [mut factors, mut standards, mut scales, mut least] = [const { Aligned([0xFF; _]) }; 4];
+        let divisor = f32::from_bits(E2M1::LARGEST) * blocks.tensor_scale;
+        blocks.update(
+            isa,
+            [&mut standards, &mut scales],
+            #[inline(always)]
+            |at, _| [Self::standard(isa, isa.load32(&blocks.peaks[at..]), divisor); 2],
+        );
+        for step in 0..if turned.is_empty() { 0 } else { Self::TRIED } {
+            blocks.update(
+                isa,
+                [&mut factors],
+                #[inline(always)]
+                |at, _| {
+                    [Self::factor(
+                        isa,
+                        Self::tried::<I>(isa.load32(&standards.0[at..]), step),
+                        blocks,
+                    )]
+                },
+            );
+            let sums = blocks.squared_errors::<I, E2M1>(isa, turned, Float::Divide, &factors);
+            blocks.update(
+                isa,
+                [&mut scales, &mut least],
+                #[inline(always)]
+                |at, [scale, least]| {
+                    let code = Self::tried::<I>(isa.load32(&standards.0[at..]), step);
+                    let value = Half::decode(isa, code, E4M3::FIELDS);
+                    let square = isa.float(value, Float::Multiply, value);
+                    let error = isa.float(isa.load32(&sums.0[at..]), Float::Multiply, square);
+                    [least.gt(error).select(code, scale), least.min(error)]
+                },
+            );
+        }
+        blocks.update(
+            isa,
+            [&mut factors],
+            #[inline(always)]
+            |at, _| [Self::factor(isa, isa.load32(&scales.0[at..]), blocks)],
+        );
+        write_choice(&factors, &scales, dst);
     }
 }

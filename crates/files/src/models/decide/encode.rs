@@ -159,7 +159,7 @@ pub(super) fn decide(
             }
         }
     }
-    tell(model, (&left, chosen.len(), &forced), (scheme, scales, layout), notes);
+    tell(model, &left, (chosen.len(), &forced), (scheme, scales, layout), notes);
     if chosen.is_empty() {
         return Ok(Quantisation::Unchanged);
     }
@@ -266,7 +266,8 @@ fn describe_in_metadata<'a>(
 
 fn tell(
     model: &Model<'_>,
-    (left, count, forced): (&BTreeMap<Left, Vec<&Matrix>>, usize, &[(Left, &str)]),
+    left: &BTreeMap<Left, Vec<&Matrix>>,
+    (count, forced): (usize, &[(Left, &str)]),
     (scheme, scales, layout): (Scheme, Scales, Layout),
     notes: &mut Notes,
 ) {

@@ -97,8 +97,7 @@ impl Converter {
         // Only the 8-bit formats can lose a value.
         let job = self.job(format, to, to.size() == 1);
         let (swap, job) = (job.swap_source, Job { swap_source: false, ..job });
-        let stores = job.stores(src.len().saturating_add(dst.len()));
-        let is_direct = format == to && !job.swap_target && stores == Stores::Cached;
+        let is_direct = format == to && !job.swap_target;
         let decoder = Decoder::new(from.coding(), wide);
         let counts = self.tiles((src, from.size()), (dst, to.size()), |src, dst, scratch| {
             let (floats, swapped) = (&mut scratch.0, &mut scratch.1[..src.len()]);
@@ -114,7 +113,7 @@ impl Converter {
             }
             let floats = &mut floats[..src.len() / from.size() * format.size()];
             decoder.decode(src, Output::new(floats));
-            job.serial(floats, dst, stores)
+            job.serial(floats, dst, Stores::Cached)
         });
         let underflowed = if job.count { counts.underflowed } else { 0 };
         Ok(Counts { values: (src.len() / from.size()) as u64, underflowed, ..Counts::default() })

@@ -32,16 +32,16 @@ def dtype_in(library: Any, name: Any) -> Any:
     """The library's dtype for "uint8" or "uint16", or for a format's name or dtype."""
     if isinstance(name, str) and name.startswith("uint"):
         return getattr(library, name)
-    return _native.convert(_maker(library)(0), name).dtype
+    return _native.convert(empty(library, (0,), "uint8"), name, source="f8e5m2").dtype
 
 
 def empty(library: Any, shape: tuple[int, ...], name: Any) -> Any:
-    return _maker(library)(shape, dtype=dtype_in(library, name))
+    if library.__name__ != "torch":
+        return library.empty(shape, dtype_in(library, name))
+    # PyTorch reads separate sides faster than a tuple.
+    return library.empty(*shape or [()], dtype=dtype_in(library, name), device=_cpu(library))
 
 
 @functools.cache
-def _maker(library: Any) -> Any:
-    """Makes arrays on the CPU, whatever the default device."""
-    if library.__name__ == "torch":
-        return functools.partial(library.empty, device=library.device("cpu"))
-    return library.empty
+def _cpu(torch: Any) -> Any:
+    return torch.device("cpu")

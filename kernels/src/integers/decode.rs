@@ -5,6 +5,7 @@ use multiversion::multiversion;
 use super::srgb::CURVE;
 use super::{Coding, EXTRA_BITS, REBIAS};
 use crate::conversion::Direction;
+use crate::isa::mode::in_default_mode;
 use crate::isa::register::Register;
 use crate::output::{Byte, Output};
 
@@ -15,7 +16,7 @@ pub enum Wide {
     Double(Direction),
     /// f32, rounded so.
     Single(Direction),
-    /// f32, rounded to odd, which a second rounding to a narrower format cannot tell from the exact value.
+    /// An f32 that a second rounding, to f16 or a narrower format, cannot tell from the exact value.
     Odd,
 }
 
@@ -89,6 +90,21 @@ fn widen(code: u8) -> u16 {
     u16::from(code) * 257
 }
 
+/// The first 16 bits of n/65535, rounded to odd.
+#[inline(always)]
+fn odd_of_short(code: u16) -> u32 {
+    // The last code is carried up to one, and it and zero are exact.
+    let steps = u32::from(code) + ((u32::from(code) + 1) >> 16);
+    (steps as i32 as f32 / 65536.0).to_bits() | (steps & 0xFFFF).min(1)
+}
+
+/// n/255 to within two last places, and exact for 0 and 255. Any other is 2⁻²⁰ of its size or more from
+/// every value of 12 bits, so it lies on the same side of each.
+#[inline(always)]
+fn odd_of_byte(code: u8) -> u32 {
+    (f32::from(code) * (1.0 / 255.0)).to_bits()
+}
+
 /// The values of the 256 codes on the curve, and then of those of alpha.
 type Tables<T> = [[T; 256]; 2];
 
@@ -102,7 +118,7 @@ enum Method {
 /// Decodes one coding to one format.
 pub struct Decoder {
     coding: Coding,
-    is_double: bool,
+    wide: Wide,
     method: Method,
 }
 
@@ -124,20 +140,31 @@ impl Decoder {
                 table(|code| rounder.single(widen(code))),
             ]),
         };
-        Self { coding, is_double, method }
+        Self { coding, wide, method }
     }
 
     /// `src` starts with a texel.
     pub fn decode(&self, src: &[u8], dst: Output<'_>) {
         let has_alpha = self.coding == Coding::Srgba8;
-        match (&self.method, self.coding, self.is_double) {
+        let is_short = self.coding == Coding::Unorm16;
+        in_default_mode(|| match (&self.method, self.wide, is_short) {
             (Method::Singles(tables), ..) => look_up(tables, has_alpha, src, dst.0),
             (Method::Doubles(tables), ..) => look_up(tables, has_alpha, src, dst.0),
-            (&Method::Arithmetic(it), Coding::Unorm16, true) => map(src, dst.0, |n| it.double(n)),
-            (&Method::Arithmetic(it), Coding::Unorm16, _) => map(src, dst.0, |n| it.single(n)),
-            (&Method::Arithmetic(it), _, true) => map(src, dst.0, |n| it.double(widen(n))),
-            (&Method::Arithmetic(it), ..) => map(src, dst.0, |n| it.single(widen(n))),
-        }
+            (_, Wide::Odd, true) => map(src, dst.0, odd_of_short),
+            (_, Wide::Odd, false) => map(src, dst.0, odd_of_byte),
+            (_, Wide::Single(Direction::Nearest), true) => {
+                map(src, dst.0, |n: u16| (f32::from(n) / 65535.0).to_bits())
+            }
+            (_, Wide::Single(Direction::Nearest), false) => {
+                map(src, dst.0, |n: u8| (f32::from(n) / 255.0).to_bits())
+            }
+            (&Method::Arithmetic(it), Wide::Double(_), true) => map(src, dst.0, |n| it.double(n)),
+            (&Method::Arithmetic(it), Wide::Double(_), false) => {
+                map(src, dst.0, |n| it.double(widen(n)))
+            }
+            (&Method::Arithmetic(it), _, true) => map(src, dst.0, |n| it.single(n)),
+            (&Method::Arithmetic(it), _, false) => map(src, dst.0, |n| it.single(widen(n))),
+        });
     }
 }
 

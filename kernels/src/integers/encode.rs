@@ -5,11 +5,12 @@ use multiversion::multiversion;
 use super::srgb::CURVE;
 use super::{Coding, EXTRA_BITS, REBIAS};
 use crate::conversion::Tally;
+use crate::isa::mode::in_default_mode;
 use crate::isa::register::Register;
 use crate::output::Output;
 
 /// The most values for one call.
-pub const TILE: usize = 1024;
+pub const TILE: usize = 2048;
 
 /// The bits of an f32 below its bucket's number. So narrow a bucket has at most one border of the
 /// sRGB curve in it.
@@ -85,14 +86,15 @@ macro_rules! bits {
 
             #[inline(always)]
             fn unorm<const CODES: u32>(self) -> i32 {
+                // Its last place is one, so adding it rounds to a whole number.
+                const ADDEND: $float = (1_u64 << (<$float>::MANTISSA_DIGITS - 1)) as $float;
                 let value = <$float>::from_bits(self.clamped());
                 let scaled = value * CODES as $float;
-                // SAFETY: it lies from 0 to `CODES`, which an `i32` holds.
-                let whole = unsafe { scaled.to_int_unchecked::<i32>() };
-                // The product is `whole + part − value`. Taking a half from anything of a quarter or
-                // more is exact, and from anything less gives a negative number however it rounds.
-                let part = scaled - whole as $float;
-                whole + i32::from(part - 0.5 >= value) - i32::from(value - 0.5 > part)
+                let sum = scaled + ADDEND;
+                // The product is `whole + part − value`. Adding a half to the part is exact, unless the
+                // whole is zero, and then the sum exceeds the value however it rounds.
+                let part = scaled - (sum - ADDEND);
+                (sum.to_bits() - ADDEND.to_bits()) as i32 - i32::from(value > part + 0.5)
             }
 
             #[inline(always)]
@@ -146,11 +148,11 @@ fn tile<B: Bits, C: Register + Default + Eq>(
 
 fn encode<B: Bits>(coding: Coding, src: &[u8], dst: Output<'_>) -> Tally {
     let (byte, short) = (|it: B| it.unorm::<256>() as u8, |it: B| it.unorm::<65536>() as u16);
-    match coding {
+    in_default_mode(|| match coding {
         Coding::Unorm8 => tile(src, dst, byte, None::<fn(B) -> u8>),
         Coding::Unorm16 => tile(src, dst, short, None::<fn(B) -> u16>),
         _ => tile(src, dst, B::srgb, (coding == Coding::Srgba8).then_some(byte)),
-    }
+    })
 }
 
 /// Encodes up to a [`TILE`] of f32, which starts with a texel.

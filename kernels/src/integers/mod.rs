@@ -1,5 +1,5 @@
-//! Integers that stand for values from 0 to 1, in plain loops that the compiler vectorises. Each
-//! operation on floats in them is exact, so the thread's floating-point mode plays no part.
+//! Integers that stand for values from 0 to 1, in plain loops that the compiler vectorises. They run
+//! in the default floating-point mode, whatever the thread's.
 
 mod decode;
 mod encode;

@@ -56,12 +56,22 @@ pub(super) struct Canvas {
 }
 
 impl View<'_> {
-    pub fn corner(&self, place @ [right, down]: [f64; 2]) -> Corner {
+    /// Its row is looked for from that of a corner that is `near`.
+    pub fn corner(&self, place @ [right, down]: [f64; 2], near: Option<&Corner>) -> Corner {
         let (up, ahead) = if self.is_polar { (1.0, down) } else { (-down, 1.0) };
         let longitude =
             if right == 0.0 && ahead == 0.0 { f64::NAN } else { libm::atan2(right, ahead) };
         let depth = 1.0 - up / (1.0 + right * right + down * down).sqrt();
-        let row = self.borders[1..].partition_point(|&border| border < depth);
+        let is_above = |border: &f64| *border < depth;
+        let bottoms = &self.borders[1..];
+        let row = near.map_or_else(
+            || bottoms.partition_point(is_above),
+            |near| {
+                let (upper, lower) = bottoms.split_at(near.row);
+                near.row + lower.iter().take_while(|it| is_above(it)).count()
+                    - upper.iter().rev().take_while(|it| !is_above(it)).count()
+            },
+        );
         Corner { place, x: longitude / TAU * self.width as f64 + self.offset, depth, row }
     }
 
@@ -97,7 +107,8 @@ impl View<'_> {
         if run == 0.0 || run.is_nan() {
             return;
         } else if run.abs() > STRAIGHT / TAU * self.width as f64 {
-            let middle = self.corner([0, 1].map(|axis| (from.place[axis] + to.place[axis]) / 2.0));
+            let middle = self
+                .corner([0, 1].map(|axis| (from.place[axis] + to.place[axis]) / 2.0), Some(&from));
             self.trace(from, middle, canvas);
             return self.trace(middle, to, canvas);
         }

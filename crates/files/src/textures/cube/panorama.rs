@@ -58,10 +58,10 @@ impl Projection<'_> {
         corners.clear();
         for row in rows.start..=rows.end {
             let down = if flips { half - row as f64 } else { row as f64 - half } / half;
-            corners.extend(
-                (columns.start..=columns.end)
-                    .map(|column| view.corner([column as f64 / half, down])),
-            );
+            for column in columns.start..=columns.end {
+                let left = corners.last().filter(|_| column > columns.start);
+                corners.push(view.corner([column as f64 / half, down], left));
+            }
         }
         taps.clear();
         ends.clear();

@@ -111,7 +111,8 @@ impl Item {
             from: subject.type_name,
             counts: tally.counts,
             relative_error: matches!(subject.to, Some(Target::Scheme(_)))
-                .then(|| tally.statistics.relative_error()),
+                // Threads add in any order, which shows in digits that an f32 lacks.
+                .then(|| f64::from(tally.statistics.relative_error() as f32)),
             peak: (tally.counts.overflowed > 0).then(|| tally.statistics.peak()),
         }
     }

@@ -23,8 +23,8 @@ def decode_integers(
     alpha. The shape is kept, and a tensor gives a tensor. `out` must be contiguous.
     """
     array = in_order(memoryview(array) if isinstance(array, bytes) else array)
-    codes = dtype_in(library_of(array), _codes_of(source, array))
-    if array.dtype != codes:
+    codes = _codes_of(source, array)
+    if array.dtype != dtype_in(library_of(array), codes):
         raise TypeError(f"{source} needs {codes} in the CPU's byte order, not {array.dtype}")
     out = _output(array, to, out)
     _native.decode_integers(array, source, out, rounding, backend, parallel)

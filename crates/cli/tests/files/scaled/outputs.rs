@@ -1,6 +1,9 @@
 //! A folder never looks like a whole model while its shards disagree with its config or its index.
 
+use std::collections::BTreeMap;
 use std::fs;
+use std::process::Stdio;
+use std::time::Instant;
 
 use super::model::*;
 
@@ -40,5 +43,43 @@ fn a_full_disk_leaves_no_old_description_beside_a_new_shard() {
         )
         .assert_refused(1, "model-2-of-2");
         assert_eq!(desk.list("out"), ["model-1-of-2.safetensors", "model-2-of-2.safetensors"]);
+    }
+}
+
+#[test]
+fn a_kill_at_any_moment_leaves_no_description_that_is_untrue() {
+    let desk = plain_model();
+    let files = |folder: &str| -> BTreeMap<String, Vec<u8>> {
+        let names = desk.list(folder).into_iter().filter(|name| !name.starts_with('.'));
+        names.map(|name| (name.clone(), desk.read(&format!("{folder}/{name}")))).collect()
+    };
+    let (targets, start) = (["bf16", "nvfp4"], Instant::now());
+    targets.iter().for_each(|to| _ = desk.convert(&format!("m {to} --to {to}")));
+    let (time, wholes) = (start.elapsed() / 2, targets.map(files));
+    for moment in 0..100 {
+        let old = moment as usize % 2;
+        wholes[old].iter().for_each(|(name, bytes)| desk.write(&format!("out/{name}"), bytes));
+        let mut command = desk.command(&format!("convert m out --to {} --force", targets[1 - old]));
+        let mut child = command.stderr(Stdio::null()).spawn().unwrap();
+        std::thread::sleep(time * moment / 80);
+        child.kill().and_then(|()| child.wait()).unwrap();
+        let found = files("out");
+        let is_described = found.keys().any(|name| name.ends_with(".json"));
+        let is_part_of = |whole: &BTreeMap<_, _>| found.iter().all(|(name, it)| whole[name] == *it);
+        assert!(!is_described || wholes.iter().any(is_part_of), "{:?}", found.keys());
+    }
+}
+
+#[test]
+fn a_config_that_is_cut_short_stops_a_scaled_model() {
+    let desk = plain_model();
+    desk.convert("m scaled --to fp8-block");
+    for (input, to) in [("m", "nvfp4"), ("scaled", "bf16")] {
+        let (path, line) = (format!("{input}/config.json"), format!("{input} out --to {to}"));
+        let config = desk.read(&path);
+        for len in (0..config.len() - 2).step_by(23) {
+            desk.write(&path, &config[..len]);
+            desk.refuses(&line, "config.json");
+        }
     }
 }

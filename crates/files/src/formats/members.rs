@@ -20,13 +20,12 @@ pub(super) type Archive<'a> = ZipArchive<BufReader<Reader<'a>>>;
 
 const WRONG_SIZE: &str = "it does not have the size that the archive declares";
 
-impl From<ZipError> for Error {
-    fn from(error: ZipError) -> Self {
-        match error {
-            ZipError::Io(error) => error.into(),
-            ZipError::UnsupportedArchive(what) => Self::new(ErrorKind::Unsupported, what),
-            other => invalid(format!("{other}; the download may be incomplete")),
-        }
+/// Not a `From`, which would make that crate's type part of our public names.
+pub(super) fn zip_error(error: ZipError) -> Error {
+    match error {
+        ZipError::Io(error) => error.into(),
+        ZipError::UnsupportedArchive(what) => Error::new(ErrorKind::Unsupported, what),
+        other => invalid(format!("{other}; the download may be incomplete")),
     }
 }
 
@@ -36,17 +35,23 @@ pub(super) fn each<T>(
     mut visit: impl FnMut(Member, ZipFile<'_, BufReader<Reader<'_>>>) -> Result<T>,
 ) -> Result<Vec<T>> {
     // Each member's header is a short read in another place.
-    let mut archive = Archive::new(BufReader::with_capacity(1024, source.reader(0).into_inner()))?;
+    let mut archive = Archive::new(BufReader::with_capacity(1024, source.reader(0).into_inner()))
+        .map_err(zip_error)?;
     limits::TENSORS.check(archive.len() as u64)?;
     // Members that share their bytes could make a small file take for ever.
-    if archive.has_duplicate_names() || archive.has_overlapping_entries()? {
+    if archive.has_duplicate_names() || archive.has_overlapping_entries().map_err(zip_error)? {
         fail!(Invalid, "two of its members have one name, or share their bytes");
     }
     let indices = 0..archive.len();
     let one = |index| {
-        let name = archive.name_for_index(index).transpose()?.unwrap_or_default().into_owned();
+        let name = archive
+            .name_for_index(index)
+            .transpose()
+            .map_err(zip_error)?
+            .unwrap_or_default()
+            .into_owned();
         let mut open = || {
-            let file = archive.by_index(index)?;
+            let file = archive.by_index(index).map_err(zip_error)?;
             let (stored, start) = (file.compressed_size(), file.data_start().unwrap_or(0));
             let (size, crc) = (file.size(), Some(file.crc32()));
             let deflated = file.compression() == CompressionMethod::Deflated;

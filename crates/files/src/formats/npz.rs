@@ -7,7 +7,7 @@ use zip::{CompressionMethod, ZipWriter};
 
 use super::checkpoint::{Checkpoint, Dtype, Tensor, WriteBlocks};
 use super::file_type::{Destination, FileType, Holds};
-use super::members::{self, Archive};
+use super::members::{self, Archive, zip_error};
 use super::npy;
 use crate::error::Result;
 use crate::io::sink;
@@ -49,10 +49,14 @@ struct Writer<'a> {
 }
 
 fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBlocks + '_>> {
-    let original = to.original.map(|source| Archive::new(source.reader(0))).transpose()?;
+    let original =
+        to.original.map(|source| Archive::new(source.reader(0))).transpose().map_err(zip_error)?;
     let mut archive =
         ZipWriter::new(Quiet { inner: BufWriter::new(to.sink.writer(0)), failed: false });
-    original.iter().try_for_each(|original| archive.set_raw_comment(original.comment().into()))?;
+    original
+        .iter()
+        .try_for_each(|original| archive.set_raw_comment(original.comment().into()))
+        .map_err(zip_error)?;
     Ok(Box::new(Writer { tensors: checkpoint.tensors, original, archive: Some(archive) }))
 }
 
@@ -66,11 +70,15 @@ impl WriteBlocks for Writer<'_> {
             let mut options = SimpleFileOptions::default()
                 .compression_method(CompressionMethod::Stored)
                 .large_file(tensor.bytes >= 1 << 31);
-            if let Some(old) =
-                self.original.as_mut().map(|it| it.by_index_raw(index)).transpose()?
+            if let Some(old) = self
+                .original
+                .as_mut()
+                .map(|it| it.by_index_raw(index))
+                .transpose()
+                .map_err(zip_error)?
             {
                 if is_copied {
-                    return Ok(archive.raw_copy_file(old)?);
+                    return archive.raw_copy_file(old).map_err(zip_error);
                 }
                 options = options
                     .compression_method(old.compression())
@@ -80,17 +88,21 @@ impl WriteBlocks for Writer<'_> {
                     .last_modified_time(old.last_modified().unwrap_or_default());
             }
             let own = tensor.member.as_ref().filter(|_| self.original.is_some());
-            archive.start_file(
-                own.map_or_else(|| format!("{}.npy", tensor.name), |it| it.name.clone()),
-                options,
-            )?;
+            archive
+                .start_file(
+                    own.map_or_else(|| format!("{}.npy", tensor.name), |it| it.name.clone()),
+                    options,
+                )
+                .map_err(zip_error)?;
             archive.write_all(&npy::header(tensor)?)?;
         }
         if is_copied { Ok(()) } else { Ok(archive.write_all(block)?) }
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.archive.take().map_or(Ok(()), |archive| Ok(archive.finish()?.inner.flush()?))
+        self.archive
+            .take()
+            .map_or(Ok(()), |archive| Ok(archive.finish().map_err(zip_error)?.inner.flush()?))
     }
 }
 

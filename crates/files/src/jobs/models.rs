@@ -74,8 +74,10 @@ impl Models {
             };
             let mut own: Vec<(usize, Recipe)> =
                 group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
-            let mut notes =
-                decide_on(request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+            // A config that cannot be read is the true cause of scales that do not seem to fit.
+            let mut notes = decide_on(request, (group, config.as_ref()), files, &mut own)
+                .at(&subject)
+                .map_err(|error| Document::fault(&group.folder.join(CONFIG)).unwrap_or(error))?;
             if request.surveys_overflows {
                 let names = overflowing(request, files, &own)?;
                 let request = request.keeping(&names);

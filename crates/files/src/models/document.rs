@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::error::{Result, invalid};
+use crate::error::{Error, Result, invalid};
 use crate::io::source::Source;
 use crate::json::Members;
 use crate::limits;
@@ -79,6 +79,12 @@ impl Document {
     /// Its values, unless it is not JSON.
     pub fn value(&self) -> Option<Value> {
         serde_json::from_str(self.body()).ok()
+    }
+
+    /// Why there is no object in the file at `path`, if there is such a file.
+    pub fn fault(path: &Path) -> Option<Error> {
+        let read = || members(Self::read(path)?.body()).map(drop);
+        Some(path.is_file().then(read)?.err()?.at(path))
     }
 
     /// The parts of the body to take out, so that an object in it loses the members with these keys.

@@ -69,6 +69,18 @@ fn nothing_is_guessed_or_written() {
         model(shards, config).refuses("m out --to bf16", cause)
     };
     refuses(&deepseek(), &fp8([64, 64]), "layer \"a\": its scales have the shape [3, 4]");
+    refuses(
+        &deepseek(),
+        &fp8([64, 64]).to_string().replace("64", "\"64\"").parse().unwrap(),
+        "[3, 4]",
+    );
+    let padded = br#"{"format":"mxfp8","orig_shape":[1,30]}"#;
+    let layer = tensors([
+        ("a.weight", "F8_E4M3", &[1, 32], vec![0; 32]),
+        ("a.weight_scale", "U8", &[128, 4], vec![127; 512]),
+        ("a.comfy_quant", "U8", &[padded.len()], padded.into()),
+    ]);
+    refuses(&[layer], &json!({}), "padded");
     let without = |name: &str| {
         Vec::from_iter(
             deepseek().into_iter().map(|it| it.into_iter().filter(|it| it.0 != name).collect()),

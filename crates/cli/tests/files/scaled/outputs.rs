@@ -74,12 +74,19 @@ fn a_kill_at_any_moment_leaves_no_description_that_is_untrue() {
 fn a_config_that_is_cut_short_stops_a_scaled_model() {
     let desk = plain_model();
     desk.convert("m scaled --to fp8-block");
-    for (input, to) in [("m", "nvfp4"), ("scaled", "bf16")] {
+    // Without their config, these scales fit no blocks.
+    let layer = tensors([
+        ("a.weight", "F8_E4M3", &[4, 4], vec![0; 16]),
+        ("a.weight_scale_inv", "F32", &[2, 2], vec![0; 16]),
+    ]);
+    desk.write("odd/model.safetensors", file(&layer));
+    desk.write("odd/config.json", desk.read("m/config.json"));
+    for (input, to) in [("m", "nvfp4"), ("scaled", "bf16"), ("odd", "bf16")] {
         let (path, line) = (format!("{input}/config.json"), format!("{input} out --to {to}"));
         let config = desk.read(&path);
         for len in (0..config.len() - 2).step_by(23) {
             desk.write(&path, &config[..len]);
-            desk.refuses(&line, "config.json");
+            desk.refuses(&line, "config.json: it is not the JSON");
         }
     }
 }

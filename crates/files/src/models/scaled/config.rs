@@ -35,9 +35,13 @@ pub(crate) fn comfy_layers(metadata: &str) -> Option<serde_json::Map<String, Val
     serde_json::from_value(own.get_mut("layers")?.take()).ok()
 }
 
-/// A size, which Python may have written as `128.0`.
+/// A size, which Python may have written as `128.0`, or a person as `"128"`.
 fn side(value: &Value) -> Option<u64> {
-    value.as_f64().filter(|it| it.fract() == 0.0 && (1.0..1e15).contains(it)).map(|it| it as u64)
+    value
+        .as_f64()
+        .or_else(|| value.as_str()?.parse().ok())
+        .filter(|it| it.fract() == 0.0 && (1.0..1e15).contains(it))
+        .map(|it| it as u64)
 }
 
 fn pair(value: &Value) -> Option<(u64, u64)> {

@@ -264,6 +264,10 @@ impl<'a, 'b> Finder<'a, 'b> {
             *columns *= if matches!(kind, Kind::Fp8(_)) { 1 } else { 2 * packed }
         });
         product(&shape)?;
+        let unpadded = self.described.comfy.and_then(|it| it.get(stem)?.get("orig_shape"));
+        if unpadded.is_some_and(|it| *it != Value::from(&shape[..])) {
+            fail!(Unsupported, "its values are padded");
+        }
         let mut matrix = Matrix { name, shape, is_transposed: false, codes: None };
         let format = if let Kind::Fp8(format) = kind { format } else { Format::F8E4M3Fn };
         let is_tiled = matches!(self.comfy(stem), Some("nvfp4" | "mxfp8"));
@@ -365,13 +369,6 @@ impl<'a, 'b> Finder<'a, 'b> {
                 Unsupported,
                 "ModelOpt and ComfyUI store NVFP4 under these names in different ways, and nothing says whose it is; ModelOpt's config.json must lie beside it"
             );
-        } else if self
-            .described
-            .comfy
-            .and_then(|it| it.get(stem)?.get("orig_shape"))
-            .is_some_and(|it| *it != Value::from(vec![codes.shape[0], 2 * codes.shape[1]]))
-        {
-            fail!(Unsupported, "its values are padded");
         }
         Ok((tensor, divides))
     }

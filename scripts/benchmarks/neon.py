@@ -15,13 +15,15 @@ CORES = ["neoverse-n1", "neoverse-v2", "cortex-a55"]
 ITERATIONS = 100
 # Each loop's label, the pass that holds it, and the bytes of a value that it stores.
 LOOPS = [
-    ("f32 → f16", "Direct<Instruction<Single, Half>, false>", 2),
-    ("f16 → f32", "Direct<Instruction<Half, Single>, false>", 4),
-    ("f32 → f16, counting", "Tile<Single, Half, 1, 0>", 2),
-    ("f32 → bf16", "Tile<Single, Brain, 1, 0>", 2),
-    ("f64 → f16", "Tile<Double, Half, 1, 0>", 2),
-    ("f32 → 8 bits", "Tile<Single, Quarter, 1, 0>", 1),
-    ("8 bits → f32", "Tile<Quarter, Single, 0, 0>", 4),
+    ("f32 → f16", "Long<(Single, Half), false>", 2),
+    ("f16 → f32", "Long<(Half, Single), false>", 4),
+    ("f32 → f16, counting", "Quick<Single, Half, Nearest, false>", 2),
+    ("f32 → bf16", "Long<(Single, Bf16), false>", 2),
+    ("f64 → f16", "Quick<Double, Half, Nearest, false>", 2),
+    ("f32 → 8 bits", "QuickByAddition<Single, false>", 1),
+    ("8 bits → f32", "Quick<Fp8, Single, Exact, false>", 4),
+    ("f32 → FP8, by known scales", "Encode<E4M3, true>", 1),
+    ("`mxfp4` → bf16", "LookUp<32>", 2),
 ]
 
 
@@ -52,14 +54,11 @@ def stored_bytes(lines: list[str]) -> int:
 
 
 def main_loop(text: str, name: str) -> list[str]:
-    """Of the loops with no branch inside, the one that stores most."""
+    """Of the loops that can be run straight through, the shortest of those that store most."""
     body = text.split(f"\n<Neon as Isa>::enter::<{name}>:\n")[1].split(".cfi_endproc")[0]
-    blocks = re.findall(
-        r"^(\.LBB\w+):\n((?:\t(?!b\.|b\t|cb|tb[zn]).*\n)*)\t(?:b\.\w+|cbn?z).*\1$",
-        body,
-        re.MULTILINE,
-    )
-    return max((block.splitlines() for _, block in blocks), key=stored_bytes, default=[])
+    loop = r"^(?=(\.LBB\w+):\n((?:(?!\t(?:b|bl|ret)\s).*\n)*?\t(?:b\.\w+|cbn?z).*\1$))"
+    loops = [block.splitlines() for _, block in re.findall(loop, body, re.MULTILINE)]
+    return max(loops, key=lambda lines: (stored_bytes(lines), -len(lines)))
 
 
 def main() -> None:

@@ -14,33 +14,50 @@ use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
 
-/// Reports the code of the largest finite magnitude among values of a format of 16 or 32 bits. The
+/// Runs of values: their format, their bytes, and the bytes from the start of one to that of the next.
+pub(crate) struct Runs {
+    pub format: Spec,
+    pub len: usize,
+    pub pitch: usize,
+}
+
+/// Reports the code of the largest finite magnitude among runs of a format of 16 or 32 bits. The
 /// compiler vectorises a maximum of integers by itself.
 pub(crate) struct Peak;
 
 impl Pass for Peak {
-    type Context = Spec;
+    type Context = Runs;
     type Report = u32;
 
     #[inline(always)]
-    fn run<I: Isa>(_: I, format: &Spec, src: &[u8], _: &mut [Byte]) -> u32 {
+    fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
         // This lifts what is not finite to the sign bit, which makes it the least.
-        let lift = 1_u32 << format.mantissa;
-        if format.size() == WORD {
-            let lifted = src
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&it| (i32::from_ne_bytes(it) & i32::MAX).wrapping_add(lift as i32));
-            lifted.fold(lift as i32, i32::max) as u32 - lift
-        } else {
-            let lifted = src
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&it| (i16::from_ne_bytes(it) & i16::MAX).wrapping_add(lift as i16));
-            lifted.fold(lift as i16, i16::max) as u32 - lift
+        let lift = 1_u32 << runs.format.mantissa;
+        let lifted = match runs.format.size() {
+            WORD => runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_add(lift) as i32),
+            _ => {
+                runs.greatest(src, |it: u16| (it & 0x7FFF).wrapping_add(lift as u16) as i16).into()
+            }
+        };
+        (lifted as u32).saturating_sub(lift)
+    }
+}
+
+impl Runs {
+    /// The greatest rank among the values, or zero.
+    #[inline(always)]
+    fn greatest<T: Register, R: Copy + Default + Ord>(
+        &self,
+        src: &[u8],
+        rank: impl Fn(T) -> R,
+    ) -> R {
+        let mut most = R::default();
+        for run in src.chunks(self.pitch.max(1)) {
+            for value in run[..self.len.min(run.len())].chunks_exact(size_of::<T>()) {
+                most = rank(T::read(value)).max(most);
+            }
         }
+        most
     }
 }
 

@@ -88,6 +88,20 @@ impl Dequantizer<'_> {
             scales: [0; _],
         };
 
+        // A test of range is vector code, where looking up each scale is not.
+        let (mut usual, mut first) = (0..0, 0);
+        for run in is_wild[..255].chunk_by(bool::eq) {
+            if !run[0] && run.len() > usual.len() {
+                usual = first..first + run.len() as u8;
+            }
+            first += run.len() as u8;
+        }
+        let are_calm = |scales: &[u8]| {
+            let farthest = scales.iter().fold(0, |most, it| it.wrapping_sub(usual.start).max(most));
+            usize::from(farthest) < usual.len()
+                || scales.iter().all(|&it| !is_wild[usize::from(it)])
+        };
+
         // Every row is whole blocks, so any stretch of blocks is a matrix too.
         let (stretch, mut tally) = (Matrix { columns: width, ..*self.matrix }, Tally::default());
         for ((codes, scales), dst) in codes
@@ -95,9 +109,7 @@ impl Dequantizer<'_> {
             .zip(scales[..2 * codes.len() / width].chunks(TILE / width))
             .zip(dst.chunks_mut(2 * TILE))
         {
-            if (2 * codes.len()).is_multiple_of(GROUP)
-                && !scales.iter().fold(false, |any, &it| any | is_wild[usize::from(it)])
-            {
+            if (2 * codes.len()).is_multiple_of(GROUP) && are_calm(scales) {
                 tables.scales[..scales.len()].copy_from_slice(scales);
                 self.passes.run(
                     self.passes.0.look_up[usize::from(width == 32)],

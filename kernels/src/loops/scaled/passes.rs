@@ -2,14 +2,14 @@
 
 use crate::formats::scaled::codes::Factors;
 use crate::formats::scaled::decode::{Products, Tables};
-use crate::formats::scaled::scales::Blocks;
+use crate::formats::scaled::scales::{Blocks, Runs};
 use crate::isa::Entry;
 use crate::output::Output;
 use crate::spec::Spec;
 
 /// Where there are three, they are for f32, f16 and bf16.
 pub(crate) struct Entries {
-    pub peak: Entry<Spec, u32>,
+    pub peak: Entry<Runs, u32>,
     pub load: [Entry<Spec, bool>; 3],
     pub unzip: Entry<(), ()>,
     /// For given f32 scales.

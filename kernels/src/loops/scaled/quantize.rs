@@ -4,7 +4,7 @@ use super::passes::{Passes, place};
 use super::tiles::{GROUP, Tiles};
 use crate::conversion::Tally;
 use crate::formats::scaled::codes::{Factors, RUN, TILE};
-use crate::formats::scaled::scales::Blocks;
+use crate::formats::scaled::scales::{Blocks, Runs};
 use crate::isa::{Aligned, Entry};
 use crate::loops::shuffle::swap_bytes;
 use crate::matrix::{Matrix, Plain, ScaleType, fp8_scale};
@@ -40,20 +40,26 @@ impl Quantizer {
 
     /// The largest finite magnitude.
     pub fn peak(&mut self, src: &[u8]) -> f32 {
-        self.plain.0.value(self.peak_code(src).into()) as f32
+        self.peak_of_runs(src, src.len(), src.len())
     }
 
-    fn peak_code(&mut self, src: &[u8]) -> u32 {
-        let peak = self.passes.0.peak;
+    /// The same among the first `len` of each `pitch` bytes.
+    fn peak_of_runs(&mut self, src: &[u8], len: usize, pitch: usize) -> f32 {
         let (Plain(format, swapped), spare) = (self.plain, &mut self.spare[0].0);
-        if !swapped {
-            return self.passes.run(peak, &format, src, &mut []);
-        }
-        let peaks = src.chunks(spare.len()).map(|src| {
-            swap_bytes(format.size(), src, Output::new(spare));
-            self.passes.run(peak, &format, &spare[..src.len()], &mut [])
-        });
-        peaks.max().unwrap_or(0)
+        let peak = |len, pitch, src: &[u8]| {
+            self.passes.run(self.passes.0.peak, &Runs { format, len, pitch }, src, &mut [])
+        };
+        let code = if swapped {
+            let runs = src.chunks(pitch.max(1)).map(|run| &run[..len.min(run.len())]);
+            let peaks = runs.flat_map(|run| run.chunks(TILE * WORD)).map(|src| {
+                swap_bytes(format.size(), src, Output::new(spare));
+                peak(src.len(), src.len(), &spare[..src.len()])
+            });
+            peaks.max().unwrap_or(0)
+        } else {
+            peak(len, pitch, src)
+        };
+        format.value(code.into()) as f32
     }
 
     /// Encodes whole rows of blocks, and writes their scales.
@@ -67,22 +73,13 @@ impl Quantizer {
         let bands = (4 * TILE).div_ceil(band);
         let pieces = src.chunks(bands * band * size).zip(codes.chunks_mut(bands * band));
         for ((src, codes), scales) in pieces.zip(scales.chunks_mut(bands * across * WORD)) {
-            for (src, peaks) in
+            for (src, scales) in
                 src.chunks(band * size).zip(scales.as_chunks_mut::<WORD>().0.chunks_mut(across))
             {
-                peaks.fill([0; WORD]);
-                for row in src.chunks(matrix.columns * size) {
-                    for (run, peak) in row.chunks(width.min(matrix.columns) * size).zip(&mut *peaks)
-                    {
-                        *peak = self.peak_code(run).max(u32::from_ne_bytes(*peak)).to_ne_bytes();
-                    }
-                }
-                for peak in peaks {
-                    *peak = fp8_scale(
-                        self.plain.0.value(u32::from_ne_bytes(*peak).into()) as f32,
-                        matrix.best,
-                    )
-                    .to_le_bytes();
+                for (left, scale) in (0..matrix.columns).step_by(width).zip(scales) {
+                    let (len, pitch) = (width.min(matrix.columns - left), matrix.columns);
+                    let peak = self.peak_of_runs(&src[left * size..], len * size, pitch * size);
+                    *scale = fp8_scale(peak, matrix.best).to_le_bytes();
                 }
             }
             self.encode(matrix, src, codes, scales);

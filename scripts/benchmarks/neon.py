@@ -57,7 +57,7 @@ def main_loop(text: str, name: str) -> list[str]:
     """Of the loops that can be run straight through, the shortest of those that store most."""
     body = text.split(f"\n<Neon as Isa>::enter::<{name}>:\n")[1].split(".cfi_endproc")[0]
     loop = r"^(?=(\.LBB\w+):\n((?:(?!\t(?:b|bl|ret)\s).*\n)*?\t(?:b\.\w+|cbn?z).*\1$))"
-    loops = [block.splitlines() for _, block in re.findall(loop, body, re.MULTILINE)]
+    loops = [match[2].splitlines() for match in re.finditer(loop, body, re.MULTILINE)]
     return max(loops, key=lambda lines: (stored_bytes(lines), -len(lines)))
 
 

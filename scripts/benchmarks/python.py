@@ -34,7 +34,8 @@ class Row(NamedTuple):
     source: str
     to: str
     values: int
-    target: float
+    # None where the memory sets the pace; `cargo bench --bench targets` gives the share of that.
+    target: float | None
 
 
 ROWS = [
@@ -45,7 +46,7 @@ ROWS = [
     Row("bf16", "f8e4m3fn", SMALL, 3),
     Row("f8e4m3fn", "f32", SMALL, 1.5),
     Row("f32", "f16", LARGE, 1.25),
-    Row("f16", "f32", LARGE, 1.5),
+    Row("f16", "f32", LARGE, None),
 ]
 
 
@@ -87,6 +88,8 @@ def measure(row: Row, values: int, turns: int, backend: str | None) -> tuple[str
         return f"| {' | '.join(cells)} |"
 
     filled, allocated = take_turns(filling, turns), take_turns(allocating, turns)
+    if row.target is None:
+        return f"{line(filled)} |", line(allocated)
     verdict = "met" if ratio(*filled.values()) >= row.target else "missed"
     return f"{line(filled)} {row.target}×, {verdict} |", line(allocated)
 

@@ -30,7 +30,7 @@ def in_order(array: Any) -> Any:
 @functools.cache
 def dtype_in(library: Any, name: Any) -> Any:
     """The library's dtype for "uint8" or "uint16", or for a format's name or dtype."""
-    if isinstance(name, str) and name.startswith("uint"):
+    if isinstance(name, str) and name in ("uint8", "uint16"):
         return getattr(library, name)
     return _native.convert(empty(library, (0,), "uint8"), name, source="f8e5m2").dtype
 

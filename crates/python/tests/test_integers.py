@@ -55,6 +55,8 @@ def test_arrays_that_would_be_misread_are_refused():
     ]:
         with pytest.raises(error, match=cause):
             halfcast.decode_integers(codes, "f16", **arguments)
+    with pytest.raises(ValueError, match="unknown format"):
+        halfcast.decode_integers(codes, "uint7", source="unorm8")
     with pytest.raises(TypeError, match="floating-point"):
         halfcast.encode_integers(codes, "unorm8")
     with pytest.raises(ValueError, match="overlaps"):

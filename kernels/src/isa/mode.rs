@@ -89,7 +89,8 @@ mod control {
     }
 }
 
-/// WebAssembly has one mode. Elsewhere the default is assumed, and only the scaled formats need it.
+/// WebAssembly has one mode. Elsewhere the default is assumed, which only the scaled formats and
+/// integer texels need.
 #[cfg(not(any(
     all(target_arch = "x86_64", target_feature = "sse2"),
     all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"),

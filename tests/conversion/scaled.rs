@@ -23,6 +23,11 @@ fn every_code_with_every_scale() {
 }
 
 #[test]
+fn every_finite_e4m3_code_with_scales_of_every_size() {
+    scaled::every_finite_e4m3_code_with_scales_of_every_size();
+}
+
+#[test]
 fn blocks_of_any_shape_are_decoded() {
     scaled::blocks_of_any_shape_are_decoded();
 }

@@ -246,11 +246,26 @@ pub fn every_code_with_every_scale() {
     }
 }
 
+/// Alone, so that no other scale or code decides which way is taken.
+pub fn every_finite_e4m3_code_with_scales_of_every_size() {
+    let mut rng = StdRng::seed_from_u64(6);
+    let mut matrix = Matrix::empty(Scheme::Fp8Row, 256);
+    matrix.codes = (0..=255).map(|code| if code & 0x7F == 0x7F { 0 } else { code }).collect();
+    for sign_and_exponent in 0..512 {
+        // Among them ties, a carry into the exponent, and the last scale that does not overflow.
+        for mantissa in [0, 0x8000, 0x1_8000, 0x11_B6DA, 0x7F_FFFF, rng.random_range(0..1 << 23)] {
+            matrix.scales = vec![sign_and_exponent << 23 | mantissa];
+            check_decoding(&matrix, Format::Bf16, DEFAULT);
+        }
+    }
+}
+
 pub fn blocks_of_any_shape_are_decoded() {
     let mut rng = StdRng::seed_from_u64(5);
-    for (scheme, block) in [(1, 2), (2, 24), (32, 32), (5, 16), (1, 64), (200, 48)]
-        .into_iter()
-        .flat_map(|it| [(Scheme::Fp8Block, it), (Scheme::Mxfp4, it), (Scheme::Nvfp4, it)])
+    for (scheme, block) in
+        [(1, 2), (2, 24), (32, 32), (5, 16), (1, 64), (200, 48), (3, 128), (2, 320), (128, 512)]
+            .into_iter()
+            .flat_map(|it| [(Scheme::Fp8Block, it), (Scheme::Mxfp4, it), (Scheme::Nvfp4, it)])
     {
         for (rows, columns) in [(7, 50), (70, 320)] {
             let mut matrix = Matrix { block, tensor_scale: 0.3, ..Matrix::empty(scheme, columns) };

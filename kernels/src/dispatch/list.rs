@@ -4,7 +4,7 @@ use crate::conversion::{Conversion, Direction, Stores, Tally};
 use crate::formats::families::{Bf16, Double, Fp8, Half, Single};
 use crate::formats::packed::{PackFloats, PackShared, Unpack, Widen};
 use crate::formats::scaled::codes::{E2M1, E4M3};
-use crate::formats::scaled::decode::{self, LookUp, Multiply};
+use crate::formats::scaled::decode::{self, LookUp, LookUpE4M3, Multiply};
 use crate::formats::scaled::encode::{Encode, Load};
 use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Peak, Peaks, Unzip};
 use crate::formats::source::Family;
@@ -219,6 +219,7 @@ impl Table {
                     I::enter::<Multiply<Bf16>>,
                 ],
                 look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],
+                look_up_e4m3: if I::LANES >= 16 { Some(I::enter::<LookUpE4M3>) } else { None },
             },
             limits: [
                 Loops::of::<I, Move<8, 1>>(),

@@ -4,8 +4,8 @@ use super::passes::{Passes, place};
 use super::tiles::{GROUP, Tiles};
 use crate::conversion::{Conversion, Direction, Tally};
 use crate::formats::scaled::codes::{E2M1, RUN, TILE};
-use crate::formats::scaled::decode::{Products, Tables};
-use crate::isa::Aligned;
+use crate::formats::scaled::decode::{Products, Stretches, Tables};
+use crate::isa::{Aligned, Entry};
 use crate::loops::shuffle::swap_bytes;
 use crate::matrix::{Matrix, ScaleType};
 use crate::output::Output;
@@ -29,17 +29,13 @@ pub(crate) struct Dequantizer<'a> {
 impl Dequantizer<'_> {
     /// With `swapped`, the results get the other byte order.
     pub fn run(&self, codes: &[u8], scales: &[u8], (dst, swapped): (&mut [u8], bool)) -> Tally {
-        let (Matrix { columns, block: (height, width), .. }, size) =
-            (*self.matrix, self.conversion.target.size());
-        let has_tables = self.matrix.codes.is_none()
-            && self.matrix.scales != ScaleType::F32
-            && (height, size) == (1, 2)
-            && matches!(width, 16 | 32)
-            && columns.is_multiple_of(width)
-            && self.conversion.direction == Direction::Nearest;
-        let tally = match has_tables && dst.len() / size >= TABLES_FROM {
-            true => self.by_tables(codes, scales, dst),
-            false => self.by_products(self.matrix, codes, scales, dst),
+        let size = self.conversion.target.size();
+        let tally = if self.has_tables() && dst.len() / size >= TABLES_FROM {
+            self.by_tables(codes, scales, dst)
+        } else if let Some(way) = self.stretches(codes.len()) {
+            self.by_stretches(way, codes, scales, dst)
+        } else {
+            self.by_products(self.matrix, codes, scales, dst)
         };
         if swapped {
             let mut copy = [0; TILE];
@@ -62,6 +58,16 @@ impl Dequantizer<'_> {
             if target == Spec::F32 { 0 } else { ((target.value(1) / least) as f32).to_bits() },
             most.to_bits().saturating_sub(1),
         )
+    }
+
+    fn has_tables(&self) -> bool {
+        let Matrix { columns, block: (height, width), codes, scales, .. } = *self.matrix;
+        codes.is_none()
+            && scales != ScaleType::F32
+            && (height, self.conversion.target.size()) == (1, 2)
+            && matches!(width, 16 | 32)
+            && columns.is_multiple_of(width)
+            && self.conversion.direction == Direction::Nearest
     }
 
     /// With a scale of one byte there are only so many results, and a byte shuffle finds them.
@@ -119,6 +125,54 @@ impl Dequantizer<'_> {
                 );
             } else {
                 tally += self.by_products(&stretch, codes, scales, dst);
+            }
+        }
+        tally
+    }
+
+    /// The pass for `len` codes, if they come in stretches that suit it, and the length of those.
+    fn stretches(&self, len: usize) -> Option<(Entry<Stretches, bool>, usize)> {
+        let Conversion { target, direction, .. } = *self.conversion;
+        let columns = self.matrix.columns.min(len);
+        let width = self.matrix.block.1.min(columns);
+        let suits = (self.matrix.codes, target, direction)
+            == (Some(Spec::E4M3), Spec::BF16, Direction::Nearest)
+            && width > 0
+            && [columns, width].iter().all(|it| it.is_multiple_of(Stretches::GROUP));
+        let stretch = if columns.is_multiple_of(width) { width } else { Stretches::GROUP };
+        self.passes.0.look_up_e4m3.filter(|_| suits).map(|pass| (pass, stretch))
+    }
+
+    fn by_stretches(
+        &self,
+        (pass, len): (Entry<Stretches, bool>, usize),
+        codes: &[u8],
+        scales: &[u8],
+        dst: &mut [u8],
+    ) -> Tally {
+        let Matrix { columns, block: (height, width), .. } = *self.matrix;
+        let across = columns.div_ceil(width);
+        let mut blocks = (0..).flat_map(|row| {
+            (0..columns).step_by(len).map(move |left| row / height * across + left / width)
+        });
+        let least = f32::MIN_POSITIVE / Spec::E4M3.value(1) as f32;
+        let calm = least.to_bits()..=self.calm_factors().1;
+
+        // Any run of stretches is a matrix too.
+        let rows = Matrix { columns: len, block: (1, len), scales: ScaleType::F32, ..*self.matrix };
+        let (mut stretches, mut tally) =
+            (Stretches { len, factors: [[0; _]; _] }, Tally::default());
+        let most = len.saturating_mul(Stretches::MOST);
+        for (codes, dst) in codes.chunks(most).zip(dst.chunks_mut(most.saturating_mul(2))) {
+            let mut is_calm = true;
+            for (slot, block) in stretches.factors[..codes.len() / len].iter_mut().zip(&mut blocks)
+            {
+                let factor = self.matrix.factor(scales, block);
+                is_calm &= calm.contains(&factor.abs().to_bits());
+                *slot = factor.to_le_bytes();
+            }
+            if !is_calm || self.passes.run(pass, &stretches, codes, dst) {
+                tally += self.by_products(&rows, codes, stretches.factors.as_flattened(), dst);
             }
         }
         tally

@@ -1,7 +1,7 @@
 //! The passes of the scaled formats, as compiled for one instruction set.
 
 use crate::formats::scaled::codes::Factors;
-use crate::formats::scaled::decode::{Products, Tables};
+use crate::formats::scaled::decode::{Products, Stretches, Tables};
 use crate::formats::scaled::scales::{Blocks, Runs};
 use crate::isa::Entry;
 use crate::output::Output;
@@ -21,6 +21,7 @@ pub(crate) struct Entries {
     pub multiply: [Entry<Products, bool>; 3],
     /// For blocks of 16 and of 32.
     pub look_up: [Entry<Tables, ()>; 2],
+    pub look_up_e4m3: Option<Entry<Stretches, bool>>,
 }
 
 /// The passes that encode small blocks.

@@ -94,9 +94,12 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// Tells what building mip levels and encoding lossily have met.
-    pub fn note_texture(&mut self) {
+    /// Tells what building mip levels and encoding lossily have met, and making faces if that `filters`.
+    pub fn note_texture(&mut self, filters: bool) {
         let tallies = || self.items.iter().map(|(_, tally)| tally);
+        if filters && tallies().any(|it| it.counts.nans + it.counts.infinities > 0) {
+            self.notes.warnings.push("a NaN or an infinity has spread to each texel of the faces that covers it; the counts are of those".to_owned());
+        }
         if let count @ 1.. = tallies().map(|tally| tally.unaveraged).sum() {
             self.notes.warnings.push(format!("its top level has NaN or infinity in {}; the smaller levels leave out a NaN, and count an infinity as 65504", counted(count, "value")));
         }

@@ -15,7 +15,7 @@ pub fn assert_quiet(report: &Value) {
 }
 
 /// Where the descriptor of a built KTX2 file has its primaries, and then its curve and its flags.
-const COLOUR: usize = 80 + 24 + 13;
+pub const COLOUR: usize = 80 + 24 + 13;
 
 fn picture(line: &str) -> Vec<u8> {
     [b"#?RADIANCE\n", line.as_bytes(), b"\n\n-Y 1 +X 1\n\x80\x80\x80\x81"].concat()

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::decide::containers::is_left_image;
 use super::decide::unused::UnusedOptions;
 use super::job::{self, Decided, Job};
 use super::models::{File, Models};
@@ -16,7 +17,7 @@ use crate::progress::{Tracker, Watcher};
 use crate::report::{Action, FileReport, Report};
 use crate::request::Request;
 use crate::tensors::recipe::Recipe;
-use crate::text::about;
+use crate::text::{about, counted};
 
 /// A conversion cut into files, for callers that spread it over machines. Others want
 /// [`convert`](crate::convert).
@@ -119,12 +120,19 @@ fn warn(
         }
         work => *work == Work::Convert,
     };
+    let is_model = tasks.iter().any(|task| matches!(task.work, Work::Tensors(..)));
     if are_many && !tasks.iter().any(converts) {
         // Where the globs have kept all, that was asked for.
-        let is_asked =
-            request.has_globs() && tasks.iter().any(|task| matches!(task.work, Work::Tensors(..)));
+        let is_asked = request.has_globs() && is_model;
         let said = if is_asked { &mut report.notices } else { &mut report.warnings };
         said.push(about(input, "no weights or textures in it are converted"));
+    }
+    // Those of a model's folder are only its illustrations.
+    let is_left = |task: &&Task| task.work == Work::Copy && is_left_image(request, &task.input);
+    if let (left @ 1.., false) = (tasks.iter().filter(is_left).count(), is_model) {
+        let (left, any) = (counted(left as u64, "image"), tasks.iter().any(converts));
+        let said = if any { &mut report.notices } else { &mut report.warnings };
+        said.push(format!("{left} only copied, since PNG, TIFF, unorm and BC6H are converted among other files only with --all-images"));
     }
     report.warnings.extend(unused(request, tasks).unwrap_or_default());
 }

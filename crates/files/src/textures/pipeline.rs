@@ -96,6 +96,7 @@ impl<'a> Decided<'a> {
             Planes { caster, subjects: &subjects, counters: &counters },
             sink.filter(|_| !notes.copied),
         );
+        let filters = matches!(&work, Work::Image(recipe, _) if recipe.filters);
         match work {
             Work::Image(recipe, levels) => {
                 let mut writer = None;
@@ -121,7 +122,7 @@ impl<'a> Decided<'a> {
             items: subjects.into_iter().zip(counters.iter().map(|it| *lock(it))).collect(),
             notes,
         };
-        outcome.note_texture();
+        outcome.note_texture(filters);
         Ok(outcome)
     }
 }

@@ -43,6 +43,8 @@ pub(super) enum Unfolded {
 pub(super) struct ImageRecipe {
     pub input: Input,
     pub cube: Option<Unfolded>,
+    /// The top level's texels are means of the input's.
+    pub filters: bool,
     /// The levels below the top one are built from it.
     pub mips: bool,
     pub layout: Layout,

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use super::picture;
 use super::read::Ktx;
 use crate::build::*;
-use crate::desk::Desk;
+use crate::desk::{Desk, assert_says};
 
 fn cube(file: Vec<u8>, more: &str) -> (usize, Vec<f64>) {
     let desk = Desk::with("in.dds", file);
@@ -140,4 +140,13 @@ fn what_is_no_cube_is_refused() {
     desk.refuses("array.dds out.ktx2 --to f16 --cube", "one flat image");
     desk.refuses("strip.dds out.ktx2 --to f16 --cube --face-size 2", "smaller");
     desk.refuses("strip.dds out.exr --to f16 --cube", "cube");
+}
+
+#[test]
+fn a_nan_that_spreads_is_warned_of() {
+    for (size, side) in [((8, 4), 2), ((12, 2), 1)] {
+        let image = picture(size, |x, y, _| if (x, y) == (1, 1) { f32::NAN } else { 1.0 });
+        let line = format!("in.dds out.ktx2 --to f16 --cube --face-size {side}");
+        assert_says(&Desk::with("in.dds", image).convert(&line)["warnings"], "has spread");
+    }
 }

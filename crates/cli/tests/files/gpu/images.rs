@@ -4,7 +4,7 @@ use super::read::Ktx;
 use super::{linear, picture};
 use crate::build::*;
 use crate::desk::{Desk, assert_says};
-use crate::meaning::assert_quiet;
+use crate::meaning::{COLOUR, assert_quiet};
 
 /// From its bit depth, colour type and interlacing, more chunks, and its rows, which get no filter.
 fn png(
@@ -43,17 +43,25 @@ fn zlib(data: &[u8]) -> Vec<u8> {
 }
 
 /// A big-endian grey image of one strip, from its bits and the kind of its numbers.
-fn tiff(width: u16, [bits, kind]: [u16; 2], data: &[u8]) -> Vec<u8> {
-    let tags = [
+fn tiff(width: u16, numbers: [u16; 2], data: &[u8]) -> Vec<u8> {
+    tiff_with(width, numbers, &[], data)
+}
+
+/// The same with more tags of one short each.
+fn tiff_with(width: u16, [bits, kind]: [u16; 2], more: &[(u16, u16)], data: &[u8]) -> Vec<u8> {
+    let count = 7 + more.len() as u16;
+    let mut tags = vec![
         (256, width),
         (257, 1),
         (258, bits),
         (262, 1),
-        (273, 98),
+        (273, 14 + 12 * count),
         (279, data.len() as u16),
         (339, kind),
     ];
-    let fields = [0x4D4D, 42, 0, 8, 7]
+    tags.extend(more);
+    tags.sort();
+    let fields = [0x4D4D, 42, 0, 8, count]
         .into_iter()
         .chain(tags.into_iter().flat_map(|(tag, value)| [tag, 3, 0, 1, value, 0]));
     fields.chain([0, 0]).flat_map(u16::to_be_bytes).chain(data.iter().copied()).collect()
@@ -176,6 +184,8 @@ fn floats_get_the_nearest_codes_in_every_container_and_clamping_is_told() {
             assert_eq!(texture.colour()[1], if to == "srgb8" { 2 } else { 1 });
         }
     }
+    desk.convert("in.dds in.exr --to f32");
+    desk.refuses("in.exr none.jpg --to srgb8", "name it .png");
     desk.refuses("in.dds none.png --to f16", "PNG cannot hold f16");
     desk.refuses("in.dds none.png --to srgb8 --mips", "no mip levels");
     desk.refuses("in.dds none.png --to srgb8 --overflow error", "overflowed");
@@ -224,6 +234,48 @@ fn tiff_gives_integers_and_floats_and_names_what_it_does_not_read() {
     Desk::with("in.tif", tiff(1, [16, 2], &[0; 2])).refuses("in.tif out.exr --to f16", "signed");
     Desk::with("in.tif", tiff(900, [8, 1], &[0; 2]))
         .refuses("in.tif out.exr --to f16", "too few bytes");
+}
+
+#[test]
+fn a_grey_tiffs_marked_alpha_is_no_colour_and_a_volume_is_refused() {
+    let desk = Desk::with("in.tif", tiff_with(1, [8, 1], &[(277, 3), (338, 2)], &[1, 2, 3]));
+    let report = desk.convert("in.tif out.ktx2 --to unorm8 --channels rgba");
+    assert_says(&report["warnings"], "left out: 1 channel");
+    assert_eq!(Ktx::new(desk.read("out.ktx2")).level(0), [1, 1, 1, 2]);
+    assert_says(&desk.convert("in.tif out.exr --to f16")["notices"], "not in this TIFF");
+    Desk::with("in.tif", tiff_with(1, [8, 1], &[(32_997, 4)], &[0; 4]))
+        .refuses("in.tif out.exr --to f16", "volume of 4 slices");
+}
+
+#[test]
+fn a_pngs_orientation_is_warned_of() {
+    let big = tiff_with(1, [8, 1], &[(274, 6)], &[]);
+    let little = shorts(&[0x4949, 42, 8, 0, 1, 274, 3, 1, 0, 6, 0, 0, 0]);
+    for exif in [big, little] {
+        let desk = Desk::with("in.png", png((1, 1), RGBA, &[("eXIf", &exif)], &[&[0; 4]]));
+        assert_says(&desk.convert("in.png out.dds --to f16")["warnings"], "Orientation of 6");
+    }
+}
+
+#[test]
+fn values_that_a_gpu_may_take_for_others_are_told_of() {
+    let desk = Desk::with("in.dds", dds(28, (1, 1), &[51; 4]));
+    assert_says(&desk.convert("in.dds out.png --to srgb8")["notices"], "--transfer srgb");
+    desk.write("in.ktx2", patched(&ktx2(109, (1, 1), &[], &floats(&[0.5; 4])), COLOUR, &[1, 2]));
+    for (to, kind) in [("f16", "notices"), ("bc6h", "warnings"), ("unorm8", "warnings")] {
+        let report = desk.convert(&format!("in.ktx2 {to}.ktx2 --to {to}"));
+        assert_says(&report[kind], "stay on the sRGB curve");
+    }
+}
+
+#[test]
+fn several_named_images_are_converted_to_a_container_and_copying_them_is_told() {
+    let desk = Desk::new();
+    of_each_kind().iter().for_each(|(name, file)| desk.write(&format!("in/{name}"), file));
+    desk.convert("in/a.png in/b.tif in/c.dds named/ --to f16 --container ktx2");
+    assert_eq!(desk.list("named"), ["a.ktx2", "b.ktx2", "c.ktx2"]);
+    assert_says(&desk.convert("in/a.png in/b.tif left/ --to f16")["warnings"], "--all-images");
+    assert_says(&desk.convert("in mixed --to f16")["notices"], "2 images only copied");
 }
 
 fn of_each_kind() -> [(&'static str, Vec<u8>); 5] {

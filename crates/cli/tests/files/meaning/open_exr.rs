@@ -203,3 +203,10 @@ fn a_stale_type_is_ignored_and_put_right() {
         assert!(String::from_utf8_lossy(&desk.read("out.exr")).contains("scanlineimage"));
     }
 }
+
+#[test]
+fn a_vector_of_two_is_not_grey() {
+    let desk = pixel(&[("", &["v.X", "v.Y"], &[])]);
+    desk.convert("in.exr out.ktx2 --to f32 --channels rgba");
+    assert_eq!(Ktx::new(desk.read("out.ktx2")).values(0), [1.0, 2.0, 0.0, 1.0]);
+}

@@ -103,6 +103,19 @@ fn read_colour(info: &Info<'_>, image: &mut Image) {
     image.states_curve = curve.is_some();
 }
 
+/// The orientation in the first directory of Exif data, which are laid out as a TIFF is.
+fn orientation(exif: &[u8]) -> Option<usize> {
+    const TAG: usize = 274;
+    const ENTRY: usize = 12;
+    let number = |at: usize, len: usize| {
+        let (bytes, join) = (exif.get(at..)?.get(..len)?.iter(), |sum, &it| sum << 8 | it as usize);
+        Some(if exif.starts_with(b"MM") { bytes.fold(0, join) } else { bytes.rfold(0, join) })
+    };
+    let directory = number(4, 4)?;
+    let mut entries = (0..number(directory, 2)?).map(|index| directory + 2 + ENTRY * index);
+    number(entries.find(|&at| number(at, 2) == Some(TAG))? + 8, 2)
+}
+
 pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     let (reader, shape, pixel) = start(source)?;
     let mut image = Image::new(shape, pixel)?;
@@ -111,6 +124,9 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         image.rename(&["Y", "A"]);
     }
     read_colour(reader.info(), &mut image);
+    if let Some(turn @ 2..=8) = reader.info().exif_metadata.as_deref().and_then(orientation) {
+        image.lose(&format!("its Orientation of {turn}, which turns or mirrors it, is"));
+    }
     if reader.info().animation_control.is_some() {
         image.notes.warnings.push("it is animated, and only its first image is read".to_owned());
     }

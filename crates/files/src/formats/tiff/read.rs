@@ -34,12 +34,14 @@ fn number(decoder: &mut Decoder<'_>, tag: Tag, usual: u16) -> Result<u16> {
     Ok(numbers.and_then(|it| it.first().copied()).unwrap_or(usual))
 }
 
-/// The channel after the colours is alpha, whatever it is marked as.
+/// The channel after the colours is alpha, whatever it is marked as. Three or four grey ones are colours,
+/// as GDAL writes those, unless the second is marked as alpha.
 fn pixel(decoder: &mut Decoder<'_>, samples: usize) -> Result<Pixel> {
     const UNSIGNED: u16 = 1;
     const FLOAT: u16 = 3;
     let bits = number(decoder, Tag::BitsPerSample, 1)?;
     let channels = match (number(decoder, Tag::PhotometricInterpretation, 1)?, samples) {
+        (0 | 1, 2..) if number(decoder, Tag::ExtraSamples, 0)? != 0 => 2,
         (0 | 1, ..=4) | (2, 3..) => samples.min(4),
         (kind, _) => {
             let kind = match kind {
@@ -89,8 +91,13 @@ fn chunks(
         8 | 32_946 => Method::Deflate,
         32_773 => Method::PackBits,
         other => {
-            let name =
-                if matches!(other, 6 | 7) { "JPEG".to_owned() } else { format!("number {other}") };
+            let name = match other {
+                6 | 7 => "JPEG".to_owned(),
+                34_925 => "LZMA".to_owned(),
+                50_000 => "Zstandard".to_owned(),
+                50_001 => "WebP".to_owned(),
+                _ => format!("number {other}"),
+            };
             fail!(Unsupported, "its compression, {name}, is not read; LZW, ZIP and PackBits are")
         }
     };
@@ -136,7 +143,11 @@ fn chunks(
 pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     const ASSOCIATED: u16 = 1;
     const TRANSFER_FUNCTION: Tag = Tag::Unknown(301);
+    const IMAGE_DEPTH: Tag = Tag::Unknown(32_997);
     let mut decoder = checked(Decoder::new(source.reader(0)))?;
+    if let depth @ 2.. = number(&mut decoder, IMAGE_DEPTH, 1)? {
+        fail!(Unsupported, "it is a volume of {depth} slices, and only flat TIFF images are read");
+    }
     let (width, height) = checked(decoder.dimensions())?;
     let samples = usize::from(number(&mut decoder, Tag::SamplesPerPixel, 1)?);
     let (shape, pixel) = (Shape::flat(width, height).checked()?, pixel(&mut decoder, samples)?);
@@ -165,7 +176,11 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
             .lost_elsewhere
             .push(format!("what follows its colours and alpha is left out: {extra}"));
     }
-    if decoder.more_images() {
+    // ImageJ may store a whole stack behind one directory.
+    let description = decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+    let is_stack = description.starts_with("ImageJ=")
+        && description.lines().any(|it| it.starts_with("images=") && it != "images=1");
+    if decoder.more_images() || is_stack {
         image
             .lost_elsewhere
             .push("it has more pages or levels, and only the first is read".to_owned());

@@ -49,8 +49,16 @@ pub(crate) fn for_textures(request: &Request<'_>) -> Option<&'static FileType> {
 
 /// Whether one of several inputs is to be converted though a folder's would be copied.
 pub(crate) fn is_meant(request: &Request<'_>, path: &Path) -> bool {
-    let is_model = list::by_name(path).is_some_and(|it| *it == pytorch::TYPE || *it == gguf::TYPE);
-    request.options.from.is_some() && foreign::by_name(path).is_none() && !is_model
+    match list::by_name(path) {
+        Some(named) if *named == pytorch::TYPE || *named == gguf::TYPE => false,
+        Some(named) if named.is_texture() && for_textures(request).is_some() => true,
+        _ => request.options.from.is_some() && foreign::by_name(path).is_none(),
+    }
+}
+
+/// Whether a file that is copied is an image that `--all-images` is for.
+pub(crate) fn is_left_image(request: &Request<'_>, path: &Path) -> bool {
+    !request.options.all_images && list::by_name(path).is_some_and(FileType::is_texture)
 }
 
 /// The container that a file goes to when no name says which.
@@ -74,7 +82,8 @@ pub(crate) fn of_output(
     output: Option<&Path>,
 ) -> Result<&'static FileType> {
     let usual = by_default(request, from);
-    check_name(output, usual)?;
+    let wants_integers = request.to.and_then(image::integers).is_some();
+    check_name(output, if *usual == exr::TYPE && wants_integers { &png::TYPE } else { usual })?;
     // Under the name `.bin`, a loader would take the output for what the input was.
     let is_bin = *from == pytorch::TYPE && output.is_some_and(|it| list::has_extension(it, "bin"));
     let Some(named) = output.and_then(list::by_name).or(is_bin.then_some(from)) else {

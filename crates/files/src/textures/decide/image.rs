@@ -10,7 +10,7 @@ use crate::error::{Result, fail};
 use crate::formats::colour::{Colour, Curve};
 use crate::formats::file_type::FileType;
 use crate::formats::image::{Image, Layout, Pixel, RGBA, Shape, integers};
-use crate::formats::{exr, png};
+use crate::formats::{exr, png, tiff};
 use crate::options::Quality;
 use crate::outcome::{Notes, Subject};
 use crate::request::Request;
@@ -78,11 +78,17 @@ fn note_meaning(
     }
     let has_alpha =
         recipe.input.alpha.is_some_and(|at| recipe.origins.contains(&Origin::Channel(at)));
-    if has_alpha && [from, to].contains(&&exr::TYPE) && [from, to].contains(&&png::TYPE) {
-        notes.notices.push(
-            "colours are premultiplied by alpha in EXR and not in PNG; they are not changed"
-                .to_owned(),
-        );
+    let straight = match [from, to] {
+        [own, other] | [other, own] if *own == exr::TYPE && *other == png::TYPE => Some("PNG"),
+        _ if *from == tiff::TYPE && *to == exr::TYPE && !recipe.layout.colour.premultiplied => {
+            Some("this TIFF")
+        }
+        _ => None,
+    };
+    if let Some(straight) = straight.filter(|_| has_alpha) {
+        notes.notices.push(format!(
+            "colours are premultiplied by alpha in EXR and not in {straight}; they are not changed"
+        ));
     }
 }
 
@@ -92,7 +98,7 @@ pub(in crate::textures) fn recipe(
     containers @ [container, to]: [&FileType; 2],
     notes: &mut Notes,
 ) -> Result<(ImageRecipe, Vec<Subject>)> {
-    let (options, input) = (request.options, source::input(request, &mut image, notes));
+    let (options, input) = (request.options, source::input(request, &mut image, container, notes));
     let names: Vec<&str> = image.channels.iter().map(|it| &it.name[..]).collect();
     let chosen = choose(request, (&image, &names), protected, to, notes);
     let format = options.to.filter(|_| chosen.contains(&true)).unwrap_or(image.pixel.format);
@@ -117,12 +123,12 @@ pub(in crate::textures) fn recipe(
         notes.warnings.push("--layer has no effect, since only EXR has named layers".to_owned());
     }
 
-    let is_computed = options.mips
-        || match cube {
-            Some(Unfolded::Panorama) => true,
-            Some(Unfolded::Squares { side, .. }) => side != shape.width,
-            None => image.shape.width != shape.width,
-        };
+    let filters = match cube {
+        Some(Unfolded::Panorama) => true,
+        Some(Unfolded::Squares { side, .. }) => side != shape.width,
+        None => image.shape.width != shape.width,
+    };
+    let is_computed = options.mips || filters;
     let (curve, has_specials) =
         (curve_read(input), matches!(format, Target::Format(_) | Target::R11G11B10F));
     let is_same = format == image.pixel.format
@@ -171,8 +177,17 @@ pub(in crate::textures) fn recipe(
         options.compression.or((container == to && *to != exr::TYPE).then_some(image.compression));
     let layout = Layout { shape, pixel, channels, colour, compression };
     let quality = options.quality.unwrap_or(Quality::Normal);
-    let recipe =
-        ImageRecipe { input, cube, mips: options.mips, layout, origins, formats, is_kept, quality };
+    let recipe = ImageRecipe {
+        input,
+        cube,
+        filters,
+        mips: options.mips,
+        layout,
+        origins,
+        formats,
+        is_kept,
+        quality,
+    };
 
     notes.extend(image.notes);
     warn_if_kept(request, &subjects, notes);

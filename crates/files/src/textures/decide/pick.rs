@@ -7,7 +7,7 @@ use super::protect::Guard;
 use super::shape::takes_top_alone;
 use crate::error::{Result, fail};
 use crate::formats::colour::{Colour, Primaries};
-use crate::formats::exr::header::Part;
+use crate::formats::exr::{self, header::Part};
 use crate::formats::file_type::FileType;
 use crate::formats::image::{Channel, Image, Pixel, Shape, plain_name};
 use crate::request::Request;
@@ -16,11 +16,12 @@ use crate::textures::recipe::Picked;
 
 /// The indices of the main colour among `candidates`, in the order of a texel.
 fn main_colour(names: &[String], candidates: &[usize]) -> Option<Vec<usize>> {
-    let sets: [&[&str]; 7] = [
+    let sets: [&[&str]; 8] = [
         &["R", "G", "B", "A"],
         &["R", "G", "B"],
         &["R", "G"],
         &["X", "Y", "Z"],
+        &["X", "Y"],
         &["Y", "A"],
         &["U", "V"],
         &["Y"],
@@ -118,11 +119,13 @@ pub(in crate::textures) fn image(
     to: &FileType,
 ) -> Result<(Image, Picked, Vec<Option<&'static str>>)> {
     let asked = request.options.layer.as_deref();
+    // An EXR comes this way to its own container only for its levels or faces.
+    let other_way = if *to == exr::TYPE { "leave out --mips and --cube" } else { "write .exr" };
     if parts.len() > 1 && asked.is_none() && !are_levels(parts) {
         let (count, choices) = (parts.len(), layer::choices(parts));
         fail!(
             Unsupported,
-            "it has {count} parts, and a GPU texture holds one image; write .exr, or take one: {choices}"
+            "it has {count} parts, and a GPU texture holds one image; {other_way}, or take one: {choices}"
         );
     }
     let (index, candidates) = asked
@@ -146,7 +149,7 @@ pub(in crate::textures) fn image(
             let (count, names) = (names.len(), some_of(&names));
             fail!(
                 Unsupported,
-                "it has {count} channels ({names}), and a GPU texture holds R, G, B and A at most; write .exr{ways}"
+                "it has {count} channels ({names}), and a GPU texture holds R, G, B and A at most; {other_way}{ways}"
             )
         }
     };
@@ -157,7 +160,7 @@ pub(in crate::textures) fn image(
     else {
         fail!(
             Unsupported,
-            "it has integer channels, which a float texture cannot hold; write .exr"
+            "it has integer channels, which a float texture cannot hold; {other_way}"
         );
     };
     let mut levels: Vec<(usize, usize)> = match asked.is_none() && are_levels(parts) {

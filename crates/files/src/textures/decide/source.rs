@@ -8,7 +8,7 @@ use crate::error::{Result, fail};
 use crate::formats::colour::Curve;
 use crate::formats::file_type::FileType;
 use crate::formats::image::{Image, integers, plain_name};
-use crate::formats::png;
+use crate::formats::{dds, png};
 use crate::options::{Compression, Container, Transfer};
 use crate::outcome::Notes;
 use crate::request::Request;
@@ -106,7 +106,7 @@ pub(in crate::textures) fn opaque(
 }
 
 /// The curve that an image's integers lie on.
-fn curve(request: &Request<'_>, image: &Image, notes: &mut Notes) -> Curve {
+fn curve(request: &Request<'_>, image: &Image, from: &FileType, notes: &mut Notes) -> Curve {
     let is_colour = image.pixel.channels > 2 && image.pixel.format != Target::Unorm16;
     let (curve, why) = match (request.options.transfer, image.colour.curve) {
         (Some(Transfer::Srgb), _) => return Curve::Srgb,
@@ -115,6 +115,8 @@ fn curve(request: &Request<'_>, image: &Image, notes: &mut Notes) -> Curve {
         _ if !image.states_curve => (Curve::Linear, "it does not say what its values mean, and 16-bit or grey data is taken as linear; --transfer srgb is for pictures".to_owned()),
         // Programs mark height maps and masks so without being asked.
         (_, Curve::Srgb) if !is_colour => (Curve::Srgb, "it says that its values are sRGB, and is read so; --transfer linear is for data".to_owned()),
+        // Many store pictures in DXGI's UNORM too.
+        (_, Curve::Linear) if is_colour && *from == dds::TYPE => (Curve::Linear, "its format is not marked as sRGB, and is read as linear; --transfer srgb is for pictures".to_owned()),
         (_, curve @ Curve::Power(power)) => {
             let gamma = short(100_000.0 / f64::from(power));
             (curve, format!("it says that its gamma is {gamma}, and is read so; --transfer overrules that"))
@@ -130,9 +132,14 @@ fn curve(request: &Request<'_>, image: &Image, notes: &mut Notes) -> Curve {
 }
 
 /// Settles the curve of an image of integers, and gives it the format that says so.
-pub(super) fn input(request: &Request<'_>, image: &mut Image, notes: &mut Notes) -> Input {
+pub(super) fn input(
+    request: &Request<'_>,
+    image: &mut Image,
+    from: &FileType,
+    notes: &mut Notes,
+) -> Input {
     if integers(image.pixel.format).is_some() {
-        image.colour.curve = curve(request, image, notes);
+        image.colour.curve = curve(request, image, from, notes);
         if image.pixel.format != Target::Unorm16 {
             image.pixel.format =
                 if image.colour.curve == Curve::Srgb { Target::Srgb8 } else { Target::Unorm8 };

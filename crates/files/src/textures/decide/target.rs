@@ -41,7 +41,10 @@ pub(super) fn check_format(format: Target, to: &FileType) -> Result<()> {
             fail!(Unsupported, "EXR cannot hold {format}; use --to f16 or f32")
         }
         _ if *to == exr::TYPE => {
-            fail!(Unsupported, "EXR cannot hold {format}; write .ktx2 or .dds, or use --to f16")
+            fail!(
+                Unsupported,
+                "EXR cannot hold {format}; write .ktx2 or .dds, or use --to f16; in a folder, --container says which"
+            )
         }
         Target::Format(_) | Target::Scheme(_) => {
             let others = Target::TEXELS.map(Target::name).join(", ");
@@ -100,6 +103,8 @@ pub(super) fn warn_of_idle_options(request: &Request<'_>, has_integers: bool, no
 pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
     let (Layout { shape, colour, .. }, extension) = (layout, to.extension);
     let has_gamut = matches!(colour.primaries, Primaries::Other(_));
+    // A GPU goes by the format, and undoes no other curve.
+    let is_sampled_bent = colour.curve.is_bent() && layout.pixel.format != Target::Srgb8;
     let is_ragged =
         [shape.width, shape.height].iter().any(|&it| !(it as usize).is_multiple_of(BLOCK_SIDE));
     if layout.pixel == Pixel::BC6H && is_ragged {
@@ -139,9 +144,15 @@ pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
                 "KTX2 has no name for its primaries, so they are marked as unspecified".to_owned(),
             );
         }
+        if is_sampled_bent && colour.curve == Curve::Srgb {
+            let is_float = matches!(layout.pixel.format, Target::Format(_));
+            let said = if is_float { &mut notes.notices } else { &mut notes.warnings };
+            said.push("its values stay on the sRGB curve and are marked so, but a GPU undoes that curve only for --to srgb8".to_owned());
+        }
     } else {
-        if has_gamut || (colour.curve.is_bent() && layout.pixel.format != Target::Srgb8) {
-            notes.warnings.push(format!("its colour space is one that .{extension} cannot say, so it will be taken for BT.709; .ktx2 and .exr can"));
+        if has_gamut || is_sampled_bent {
+            let linear = if is_sampled_bent { ", with linear values" } else { "" };
+            notes.warnings.push(format!("its colour space is one that .{extension} cannot say, so it will be taken for BT.709{linear}; .ktx2 and .exr can"));
         }
         if layout.is_grey() {
             notes.notices.push(format!(

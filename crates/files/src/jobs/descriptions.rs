@@ -1,6 +1,6 @@
 //! Gives a model's index and config their new text, and sees that they never disagree with its shards.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::groups::{self, Group};
@@ -48,9 +48,15 @@ impl Folder<'_> {
                 return Ok((planned, path));
             }
             let found = summary::read(&path).map(|it| it.tensors);
-            if group.rescales()
-                && found.as_deref().map(Summary::of) != planned.as_deref().map(Summary::of)
-            {
+            let differs = match (found.as_deref(), planned.as_deref()) {
+                (found, planned) if group.rescales() => {
+                    found.map(Summary::of) != planned.map(Summary::of)
+                }
+                // Its types may be others, but it must not have gained or lost scales.
+                (Some(found), Some(planned)) => names_of(found) != names_of(planned),
+                _ => false,
+            };
+            if differs {
                 return Err(made_otherwise(&path));
             }
             Ok((found, path))
@@ -166,7 +172,7 @@ impl Folder<'_> {
                 _ => {}
             }
         }
-        self.outdated(tasks, config)
+        self.outdated(tasks, config, report)
     }
 
     /// The name of weights that loaders would take in place of ours, and that are only copied.
@@ -184,6 +190,17 @@ impl Folder<'_> {
             .filter(|it| it.work == Work::Copy && is_other_weights(&it.input));
         let rival = others.find(|it| is_main_weights(&it.input) || size_of(&it.input) > ours)?;
         Some(rival.input.file_name()?.to_string_lossy().into_owned())
+    }
+
+    /// Whole weights or an index that lie beside the output of `config`, and that the input lacks.
+    fn leftover(&self, tasks: &[Task], config: &Task) -> Option<PathBuf> {
+        let is_ours = |name: &&str| {
+            config.input.with_file_name(name).exists()
+                || self.beside.iter().any(|&at| tasks[at].output.ends_with(name))
+        };
+        let others = ["model.safetensors", "model.safetensors.index.json"].into_iter();
+        let others = others.filter(|name| !is_ours(name));
+        others.map(|name| config.output.with_file_name(name)).find(|path| path.is_file())
     }
 
     /// `described` is what the config will say, if one is written.
@@ -218,14 +235,27 @@ impl Folder<'_> {
     }
 
     /// Where scales come or go, old shards and new ones do not make a model together.
-    fn outdated(&self, tasks: &[Task], config: Option<usize>) -> Result<Vec<Outdated>> {
+    fn outdated(
+        &self,
+        tasks: &[Task],
+        config: Option<usize>,
+        report: &mut Report,
+    ) -> Result<Vec<Outdated>> {
         let old = config.and_then(|at| Document::read(&tasks[at].output).ok()?.value());
         let rescales = self.groups.iter().any(|group| group.rescales());
         let is_in_place = |task: &Task| {
             same_file::is_same_file(folder_of(&task.input), folder_of(&task.output))
                 .unwrap_or(false)
         };
-        if !rescales && old.as_ref().and_then(quantised::description).is_none() {
+        let has_scales = rescales || old.as_ref().and_then(quantised::description).is_some();
+        if let Some(path) = config.and_then(|at| self.leftover(tasks, &tasks[at])) {
+            let cause = "it is not of this model, and a loader may take it in place of the new weights; remove it, or use another folder";
+            if has_scales {
+                return Err(Error::new(ErrorKind::Exists, cause).at(&path));
+            }
+            report.warnings.push(about(&path, cause));
+        }
+        if !has_scales {
             return Ok(Vec::new());
         }
         let mut outdated = Vec::new();
@@ -252,6 +282,10 @@ impl Folder<'_> {
             _ => Ok(outdated),
         }
     }
+}
+
+fn names_of(tensors: &[Tensor]) -> BTreeSet<&str> {
+    tensors.iter().map(|tensor| &tensor.name[..]).collect()
 }
 
 fn made_otherwise(path: &Path) -> Error {

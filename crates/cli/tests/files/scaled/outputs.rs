@@ -6,6 +6,7 @@ use std::process::Stdio;
 use std::time::Instant;
 
 use super::model::*;
+use crate::desk::assert_says;
 
 #[test]
 fn a_folder_is_not_rescaled_in_place() {
@@ -23,10 +24,21 @@ fn it_resumes_only_with_the_options_that_it_began_with() {
     for name in ["model-1-of-2.safetensors", "config.json"] {
         fs::remove_file(desk.path(&format!("out/{name}"))).unwrap();
     }
-    desk.run("convert m out --to mxfp4 --skip-existing")
-        .assert_refused(1, "not what these options make");
+    for other in ["mxfp4", "bf16"] {
+        desk.run(&format!("convert m out --to {other} --skip-existing"))
+            .assert_refused(1, "not what these options make");
+    }
     desk.convert("m out --to nvfp4 --skip-existing");
     assert!(load(&desk, "out") == whole);
+}
+
+#[test]
+fn weights_that_a_loader_would_prefer_are_not_left_in_silence() {
+    let desk = plain_model();
+    desk.write("out/model.safetensors", desk.read("m/model-1-of-2.safetensors"));
+    desk.run("convert m out --to nvfp4 --force").assert_refused(1, "in place of the new weights");
+    assert_eq!(desk.list("out"), ["model.safetensors"]);
+    assert_says(&desk.convert("m out --to bf16")["warnings"], "in place of the new weights");
 }
 
 /// Under the limit on a file's size, the first shard is written and the second is not.

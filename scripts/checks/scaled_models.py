@@ -18,6 +18,7 @@ from typing import Any
 
 import torch
 import transformers as hf
+from compressed_tensors.utils.match import match_named_modules
 from huggingface_hub import snapshot_download
 from safetensors.torch import load_file
 
@@ -85,7 +86,19 @@ def check_loads(desk: Desk, kind: Any, source: Path, to: str, *more: str) -> tup
     for name, ours in decoded.state_dict().items():
         assert torch.equal(theirs[name], ours), (source, to, name)
     assert torch.allclose(found, logits(decoded, tokens), atol=0.02), (source, to)
-    return model, sum(item["to"] == to for item in report["items"])
+    count = sum(item["to"] == to for item in report["items"])
+    check_exceptions(quantised, decoded, count)
+    return model, count
+
+
+def check_exceptions(quantised: Path, plain: Any, count: int) -> None:
+    """A server goes by the config's targets and exceptions, also where transformers does not."""
+    config = json.loads((quantised / "config.json").read_text()).get("quantization_config", {})
+    # transformers stacks experts, which are then no modules.
+    if "ignore" in config and not any(".experts" in name for name, _ in plain.named_modules()):
+        targets = config["config_groups"]["group_0"]["targets"]
+        names = [name for name, _ in match_named_modules(plain, targets, config["ignore"])]
+        assert len(names) == count, names
 
 
 def check_small_models(desk: Desk) -> None:
@@ -95,6 +108,8 @@ def check_small_models(desk: Desk) -> None:
     llama = hf.LlamaConfig(**SIZES, **HEADS, tie_word_embeddings=True)
     qwen = hf.Qwen3MoeConfig(**experts, num_experts=4, moe_intermediate_size=128)
     gpt_oss = hf.GptOssConfig(**experts, num_local_experts=4, head_dim=32)
+    tower = hf.CLIPVisionConfig(hidden_size=32, num_hidden_layers=1, num_attention_heads=2)
+    llava = hf.LlavaConfig(vision_config=tower, text_config=llama, image_token_index=150)
     # Each has the number of layers that must be quantised.
     for kind, config, dtype, layers, ways in [
         (causal, llama, bf16, 14, [*SCHEMES, "fp8-block --layout deepseek"]),
@@ -124,6 +139,10 @@ def check_small_models(desk: Desk) -> None:
             32,
             ["fp8-tensor", "mxfp4"],
         ),
+        # Their loaders rename a router, a parent and a tower, and know a head that no file holds.
+        (causal, hf.PhimoeConfig(**experts, num_local_experts=4), bf16, 32, ["fp8-row"]),
+        (hf.AutoModelForImageTextToText, llava, bf16, 7, ["fp8-row --keep *.layers.0.*"]),
+        (hf.AutoModelForMaskedLM, hf.XLMRobertaXLConfig(**SIZES, **HEADS), bf16, 12, ["fp8-row"]),
         (causal, gpt_oss, bf16, 4, ["mxfp4"]),
         (causal, gpt_oss, bf16, 8, ["fp8-row"]),
     ]:

@@ -88,6 +88,27 @@ fn keep_and_only_override_the_choice() {
 }
 
 #[test]
+fn a_model_that_transformers_would_load_wrongly_is_warned_of() {
+    let layer = |name| (name, "F32", &[32, 32][..], weights(32 * 32, 1.0));
+    let layers = tensors([layer("l.0.experts.0.w1.weight"), layer("l.0.experts.0.w2.weight")]);
+    for (kind, options, remedy) in [
+        ("nomic_bert", "fp8-tensor", Some("--to fp8-row")),
+        ("nomic_bert", "fp8-row", None),
+        ("llama4_text", "fp8-row", Some("--layout deepseek")),
+        ("llama4_text", "fp8-block --layout deepseek", None),
+        ("mixtral", "mxfp4 --keep *.w2.*", Some("--to fp8-row")),
+        ("mixtral", "mxfp4", None),
+    ] {
+        let desk = model(std::slice::from_ref(&layers), &json!({"model_type": kind}));
+        let warnings = &desk.convert(&format!("m out --to {options}"))["warnings"];
+        match remedy {
+            Some(remedy) => assert_says(warnings, remedy),
+            None => assert_eq!(warnings, &json!([])),
+        }
+    }
+}
+
+#[test]
 fn one_scheme_goes_to_another_as_it_would_by_way_of_f32() {
     let desk = plain_model();
     for line in ["m a --to fp8-block", "a b --to nvfp4", "a plain --to f32", "plain c --to nvfp4"] {

@@ -10,9 +10,9 @@ use crate::formats::checkpoint::Tensor;
 use crate::json;
 use crate::models::quantised::Layers;
 use crate::models::scaled::config::{COMFY_METADATA, OLD_COMFY_MARKER, comfy_layers};
+use crate::models::scaled::exceptions;
 use crate::models::scaled::linear::layer_of;
 use crate::models::scaled::stored::{Candidate, Finder, Names};
-use crate::models::scaled::written::{exceptions, exceptions_key};
 use crate::outcome::Notes;
 use crate::request::Request;
 use crate::tensors::recipe::{Operation, Step};
@@ -132,8 +132,8 @@ pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantis
             let left: Vec<&str> = matrices.chain(modules).collect();
             let quantised: Vec<&str> =
                 held.iter().map(|name| name.rsplit_once('.').map_or("", |it| it.0)).collect();
-            let (key, marks) = exceptions_key(&method);
-            let names = exceptions(&left, &quantised, model.described, marks).into_iter();
+            let (key, marks) = exceptions::key(&method);
+            let names = exceptions::list(&left, &quantised, model.described, marks).into_iter();
             match method == "modelopt" {
                 true => Quantisation::Except(
                     "ignore",

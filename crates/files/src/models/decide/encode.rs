@@ -10,6 +10,7 @@ use super::model::{Model, Place, Quantisation};
 use crate::error::{Result, fail};
 use crate::models::quantised::{self, Layers};
 use crate::models::scaled::linear::{Classifier, Left, expert, fused_name, layer_of};
+use crate::models::scaled::transformers;
 use crate::models::scaled::written::{self, COMFY_LAYER};
 use crate::options::Layout;
 use crate::outcome::Notes;
@@ -112,7 +113,7 @@ pub(super) fn decide(
         .iter()
         .map(|(_, it)| (&it.name[..], &it.shape[..]))
         .chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
-    let kind = model.described.get("model_type").and_then(Value::as_str);
+    let kind = model.described.model_type();
     let is_gpt_oss = kind == Some("gpt_oss")
         || (kind.is_none() && model.tensors().any(|it| it.name.ends_with(".sinks")));
     let usual = if is_gpt_oss && scheme == Scheme::Mxfp4 {
@@ -167,11 +168,6 @@ pub(super) fn decide(
 
     let quantised: Vec<&str> =
         chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)).collect();
-    if layout == Layout::CompressedTensors
-        && quantised.iter().any(|layer| layer.contains(".experts."))
-    {
-        notes.warnings.extend(warning_for_experts(scheme));
-    }
     let is_module = |it: &&&Matrix| it.shape.len() == 2;
     let mut plain: Vec<&str> =
         left.values().flatten().filter(is_module).filter_map(|it| layer_of(&it.name)).collect();
@@ -181,10 +177,11 @@ pub(super) fn decide(
             .filter(|it| expert(&it.name, &it.shape).is_some())
             .filter_map(|it| Some(it.name.rsplit_once('.')?.0)),
     );
+    let layers = (&plain[..], &quantised[..]);
+    notes.warnings.extend(transformers::warning((scheme, layout), layers, model.described));
     let targets: Vec<&str> =
         forced.iter().filter(|it| it.0 == Left::Embedding).map(|it| it.1).collect();
-    let description =
-        written::description(layout, scheme, (&plain, &quantised), &targets, model.described);
+    let description = written::description(layout, scheme, layers, &targets, model.described);
     if layout == Layout::ComfyUi {
         describe_in_metadata(model, chosen.iter().map(|it| it.0.0).zip(quantised))?;
     }
@@ -193,21 +190,6 @@ pub(super) fn decide(
     });
     model.amend(changes.collect());
     Ok(description.map_or(Quantisation::Undescribed, Quantisation::New))
-}
-
-/// transformers stacks experts as it loads them, by code that knows only some schemes.
-fn warning_for_experts(scheme: Scheme) -> Option<String> {
-    let (fault, remedy) = match scheme {
-        Scheme::Nvfp4 => {
-            ("loads them without their tensor's scale, and so wrongly, with no error", "--to mxfp4")
-        }
-        Scheme::Fp8Block => ("cannot load them", "--layout deepseek"),
-        Scheme::Mxfp8 => ("cannot load them", "--to fp8-row"),
-        _ => return None,
-    };
-    Some(format!(
-        "its experts are {scheme}, and transformers 5.27 {fault}; for that loader use {remedy}"
-    ))
 }
 
 /// Lets each layer survey those of its group that lie in other shards. Checks that names are free.
@@ -272,6 +254,9 @@ fn tell(
     notes: &mut Notes,
 ) {
     match count as u64 {
+        0 if left.contains_key(&Left::Asked) => notes.warnings.push(format!(
+            "nothing in it is quantised, since --keep and --only leave no linear layer that {scheme} fits"
+        )),
         0 => notes.warnings.push(format!(
             "nothing in it is quantised, since it has no linear layer that {scheme} fits"
         )),
@@ -307,7 +292,7 @@ fn tell(
     {
         notes.notices.push("transformers rounds these scales to the model's dtype; it holds those of --scales best exactly".to_owned());
     }
-    if count > 0 && layout != Layout::ComfyUi && model.described.get("_class_name").is_some() {
+    if count > 0 && model.described.get("_class_name").is_some() {
         notes
             .warnings
             .push(format!("it is a model of diffusers, which does not load the layout {layout}"));

@@ -111,6 +111,10 @@ impl<'a> Described<'a> {
             .is_some_and(|it| !it.is_empty())
     }
 
+    pub fn model_type(&self) -> Option<&'a str> {
+        self.get("model_type")?.as_str()
+    }
+
     /// A value of the config, or of its text model.
     pub fn get(&self, key: &str) -> Option<&'a Value> {
         self.config?.get(key).or_else(|| self.config?.get("text_config")?.get(key))

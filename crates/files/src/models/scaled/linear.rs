@@ -60,7 +60,8 @@ const HEADS: [&str; 18] = [
     "pre_classifier", "classification_head", "score", "qa_outputs", "pooler", "vocab_transform", "vocab_projector", "lm_loss",
     "generator_lm_head",
 ];
-const ROUTERS: [&str; 5] = ["gate", "router", "shared_expert_gate", "wg", "gate_weight"];
+const ROUTERS: [&str; 6] =
+    ["gate", "router", "shared_expert_gate", "wg", "gate_weight", "block_inject_weight"];
 
 /// Layers that servers fuse into one, so that they must share a tensor's scale.
 const FUSED: [&[&str]; 11] = [
@@ -122,7 +123,7 @@ impl Classifier {
         weights: impl Iterator<Item = (&'a str, &'a [u64])> + Clone,
         described: Described<'_>,
     ) -> Self {
-        let model = described.get("model_type").and_then(|it| it.as_str());
+        let model = described.model_type();
         let is_conv1d = |(name, shape): (&str, &[u64])| {
             name.ends_with("c_attn.weight")
                 && matches!(shape, [rows, columns] if *columns == 3 * rows)
@@ -165,6 +166,8 @@ impl Classifier {
             _ if own.contains("norm") || own.starts_with("ln") => Left::NoLayer,
             _ if ROUTERS.contains(&own) || has(&["router"]) => Left::Router,
             _ if layer.split('.').any(|part| part.starts_with("lora")) => Left::Adapter,
+            // PEFT saves whole layers beside its own under this parent too.
+            _ if layer.starts_with("base_model.model.") => Left::Adapter,
             _ if self.has_more_than_towers && tower(layer).is_some() => Left::Tower,
             "c_attn" | "c_proj" | "c_fc" | "q_attn" if self.has_conv1d => Left::Conv1D,
             _ => return None,
@@ -200,6 +203,7 @@ mod tests {
             ("model.layers.0.block_sparse_moe.gate", Some(Left::Router)),
             ("vision_tower.encoder.layers.0.mlp.fc1", Some(Left::Tower)),
             ("model.layers.0.self_attn.q_proj.lora_A", Some(Left::Adapter)),
+            ("base_model.model.model.layers.0.mlp.down_proj", Some(Left::Adapter)),
         ];
         let names = cases.map(|(layer, _)| format!("{layer}.weight"));
         let classifier = Classifier::new(

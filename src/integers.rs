@@ -99,11 +99,13 @@ impl Converter {
         let (swap, job) = (job.swap_source, Job { swap_source: false, ..job });
         let is_direct = format == to && !job.swap_target;
         let decoder = Decoder::new(from.coding(), wide);
-        let counts = self.tiles((src, from.size()), (dst, to.size()), |src, dst, scratch| {
-            let (floats, swapped) = (&mut scratch.0, &mut scratch.1[..src.len()]);
+        // What needs no scratch space gains nothing from short tiles.
+        let tile = if is_direct && !swap { 64 * TILE } else { TILE };
+        let counts = self.tiles(tile, (src, from.size()), (dst, to.size()), |src, dst, scratch| {
+            let (floats, swapped) = scratch;
             let src = if swap {
                 shuffle::swap_bytes(from.size(), src, Output::new(swapped));
-                swapped
+                &swapped[..src.len()]
             } else {
                 src
             };
@@ -146,7 +148,7 @@ impl Converter {
         let encode = if from == Format::F64 { encode_doubles } else { encode_singles };
         let job = self.job(from, format, false);
         let (swap, job) = (job.swap_target, Job { swap_target: false, rules: Rules::IEEE, ..job });
-        Ok(self.tiles((src, from.size()), (dst, to.size()), |src, dst, (floats, codes)| {
+        Ok(self.tiles(TILE, (src, from.size()), (dst, to.size()), |src, dst, (floats, codes)| {
             let len = src.len() / from.size();
             let src = if from != format || job.swap_source {
                 let floats = &mut floats[..len * format.size()];
@@ -164,16 +166,17 @@ impl Converter {
         }))
     }
 
-    /// Does `work` on each tile of two buffers, whose values have the sizes given with them.
+    /// Does `work` on each `tile` of values of two buffers, whose values have the sizes given with them.
     fn tiles(
         &self,
+        tile: usize,
         (src, from): (&[u8], usize),
         (dst, to): (&mut [u8], usize),
         work: impl Fn(&[u8], Output<'_>, &mut Scratch) -> Counts + Sync,
     ) -> Counts {
         let piece = |(src, dst): (&[u8], Output<'_>)| {
             let mut scratch = ([0; _], [0; _]);
-            let tiles = src.chunks(TILE * from).zip(dst.pieces(TILE * to));
+            let tiles = src.chunks(tile * from).zip(dst.pieces(tile * to));
             tiles.map(|(src, dst)| work(src, dst, &mut scratch)).sum()
         };
         match threads::piece_size(self.parallel, src.len().saturating_add(dst.len())) {

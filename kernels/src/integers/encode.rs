@@ -10,8 +10,8 @@ use crate::isa::mode::in_default_mode;
 use crate::isa::register::Register;
 use crate::output::Output;
 
-/// The most values for one call.
-pub const TILE: usize = 2048;
+/// The most values for one call. Reading and writing take turns, so the turns must be short.
+pub const TILE: usize = 512;
 
 /// The bits of an f32 below its bucket's number. So narrow a bucket has at most one border of the
 /// sRGB curve in it.
@@ -162,6 +162,8 @@ fn tile<B: Bits, const SIZE: usize>(
         }
     }
     for (&code, dst) in codes.iter().zip(dst.0.chunks_exact_mut(SIZE)) {
+        // Vector instructions narrow with saturation, so a clamp that changes nothing saves some.
+        let code = code.cast_signed().clamp(0, (1 << (8 * SIZE)) - 1);
         if SIZE == 1 { (code as u8).write(dst) } else { (code as u16).write(dst) }
     }
     let [overflowed, underflowed, nans, infinities, negatives] =

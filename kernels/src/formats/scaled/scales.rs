@@ -51,13 +51,22 @@ impl Runs {
         src: &[u8],
         rank: impl Fn(T) -> R,
     ) -> R {
-        let mut most = R::default();
+        // The lanes of a vector are joined only once, since runs may be short.
+        let (mut lanes, mut most) = ([R::default(); 32], R::default());
         for run in src.chunks(self.pitch.max(1)) {
-            for value in run[..self.len.min(run.len())].chunks_exact(size_of::<T>()) {
+            let groups = run[..self.len.min(run.len())].chunks_exact(lanes.len() * size_of::<T>());
+            for value in groups.remainder().chunks_exact(size_of::<T>()) {
                 most = rank(T::read(value)).max(most);
             }
+            for group in groups {
+                for (lane, value) in lanes.iter_mut().zip(group.chunks_exact(size_of::<T>())) {
+                    *lane = rank(T::read(value)).max(*lane);
+                }
+                // The compiler then vectorises within each group. Across groups it would gather.
+                core::hint::black_box(());
+            }
         }
-        most
+        lanes.into_iter().fold(most, R::max)
     }
 }
 

@@ -48,8 +48,10 @@ fn copy((src, from): (&[u8], Place), (dst, to): (&mut [u8], Place)) {
     }
     // With a constant length, a copy is one move and not a call.
     match from.run {
+        1 => steps.for_each(|step| one(step, from, to, 1)),
         2 => steps.for_each(|step| one(step, from, to, 2)),
         4 => steps.for_each(|step| one(step, from, to, 4)),
+        8 => steps.for_each(|step| one(step, from, to, 8)),
         run => steps.for_each(|step| one(step, from, to, run)),
     }
 }

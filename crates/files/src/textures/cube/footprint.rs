@@ -77,7 +77,7 @@ impl View<'_> {
 
     /// Appends the taps of a cell, from its corners in turn. It must not span the face's middle, so that
     /// its corners are its extremes.
-    pub fn cover(&self, corners: [Corner; 4], canvas: &mut Canvas, taps: &mut Vec<Tap>) {
+    pub fn cover(&self, corners: [&Corner; 4], canvas: &mut Canvas, taps: &mut Vec<Tap>) {
         let (xs, rows) = (corners.map(|it| it.x), corners.map(|it| it.row));
         let (left, right) =
             (xs.into_iter().fold(f64::MAX, f64::min), xs.into_iter().fold(0.0, f64::max));
@@ -101,16 +101,16 @@ impl View<'_> {
 
     /// Adds to each pixel what it has above an edge, or takes that away if the edge runs to the left.
     /// Around a cell, that leaves what is inside.
-    fn trace(&self, from: Corner, to: Corner, canvas: &mut Canvas) {
+    fn trace(&self, from: &Corner, to: &Corner, canvas: &mut Canvas) {
         let run = to.x - from.x;
         // An edge on a meridian has nothing above it, and those to the pole are such.
         if run == 0.0 || run.is_nan() {
             return;
         } else if run.abs() > STRAIGHT / TAU * self.width as f64 {
             let middle = self
-                .corner([0, 1].map(|axis| (from.place[axis] + to.place[axis]) / 2.0), Some(&from));
-            self.trace(from, middle, canvas);
-            return self.trace(middle, to, canvas);
+                .corner([0, 1].map(|axis| (from.place[axis] + to.place[axis]) / 2.0), Some(from));
+            self.trace(from, &middle, canvas);
+            return self.trace(&middle, to, canvas);
         }
         let (first, last) = if run > 0.0 { (from, to) } else { (to, from) };
         let (slope, mut x, mut depth) = ((to.depth - from.depth) / run, first.x, first.depth);

@@ -67,7 +67,7 @@ impl Projection<'_> {
         ends.clear();
         for at in (0..rows.len()).flat_map(|row| (row * across..).take(columns.len())) {
             view.cover(
-                [at, at + 1, at + across + 1, at + across].map(|at| corners[at]),
+                [at, at + 1, at + across + 1, at + across].map(|at| &corners[at]),
                 canvas,
                 taps,
             );

@@ -184,6 +184,18 @@ def modules_and_training_state(command: Command) -> None:
     compare(command, saved(command, one), {"model": one})
 
 
+def wrapped_modules_and_hidden_weights(command: Command) -> None:
+    plain = torch.nn.Sequential(torch.nn.Linear(8, 8), torch.nn.LayerNorm(8))
+    for model in torch.compile(plain, backend="eager"), torch.fx.symbolic_trace(plain), network():
+        assert not compare(command, saved(command, model), model.state_dict())["warnings"]
+    packed = torch.ao.quantization.quantize_dynamic(plain)
+    command.refuses(saved(command, packed), ".safetensors", "f16", "quantised")
+    plain.hidden = [torch.nn.Linear(2, 2)]
+    value = {"model": plain, "upscaler": {"w": torch.ones(2)}}
+    [warning] = compare(command, saved(command, value), plain.state_dict())["warnings"]
+    assert '"hidden"' in warning and '"upscaler"' in warning, warning
+
+
 def what_safetensors_cannot_hold(command: Command) -> None:
     weight = torch.randn(4, 4)
     odd = {"sparse": weight.to_sparse(), "array": np.ones(3), "wide": weight.to(torch.cdouble)}
@@ -231,4 +243,5 @@ def given_file(command: Command, path: Path) -> None:
 
 
 CHECKS = [every_type, views, random_views, other_archives, modules_and_training_state]
-CHECKS += [what_safetensors_cannot_hold, tied_weights_load_in_transformers]
+CHECKS += [wrapped_modules_and_hidden_weights, what_safetensors_cannot_hold]
+CHECKS += [tied_weights_load_in_transformers]

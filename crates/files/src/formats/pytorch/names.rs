@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::objects::{Object, Objects, Value};
-use super::rebuild::is_tensor;
+use super::rebuild::{is_quantised, is_tensor};
 use crate::error::Result;
 use crate::formats::checkpoint::LeftOut;
 use crate::limits;
@@ -29,6 +29,10 @@ struct Walk<'a> {
     path: Vec<Value>,
     /// Objects of unknown classes. They may all refer to each other, so each is entered once.
     entered: HashSet<usize>,
+    /// For each object, whether it has been.
+    visited: Vec<bool>,
+    /// Those attributes of modules that lead to tensors, and that no state dict holds.
+    attributes: Vec<(String, Value)>,
     /// Objects can be shared, so a small pickle can have any number of paths.
     steps: u64,
     text: u64,
@@ -42,30 +46,40 @@ pub(super) fn find(objects: &Objects, lone: &str) -> Result<Found> {
         leads_to_tensor: leads_to_tensor(objects),
         path: Vec::new(),
         entered: HashSet::new(),
+        visited: vec![false; objects.all.len()],
+        attributes: Vec::new(),
         steps: 0,
         text: 0,
         found: Found::default(),
     };
     let weights = walk.state_dict()?;
     walk.visit(if is_tensor(objects, weights) { lone } else { "" }, weights)?;
+    walk.search_attributes();
     Ok(walk.found)
+}
+
+/// The places of the objects that one refers to.
+fn parts(object: &Object) -> impl Iterator<Item = usize> {
+    let (own, lists): (_, [&[Value]; 2]) = match object {
+        Object::Sequence(values) | Object::Dictionary(values) => (None, [values, &[]]),
+        Object::Call(call) => (Some([call.arguments, call.state]), [&call.items, &call.entries]),
+        _ => (None, [&[], &[]]),
+    };
+    let all = own.into_iter().flatten().chain(lists.into_iter().flatten().copied());
+    all.filter_map(|value| if let Value::Object(at) = value { Some(at) } else { None })
+}
+
+/// Whether a key beside the weights is one under which programs save the state of their training.
+fn is_training_state(name: &str) -> bool {
+    let stems = ["optim", "sched", "scaler", "rng", "random", "callback", "loss"];
+    let mut words = name.split(|c: char| !c.is_ascii_alphabetic());
+    words.any(|word| !word.ends_with("zed") && stems.iter().any(|stem| word.starts_with(stem)))
 }
 
 fn leads_to_tensor(objects: &Objects) -> Vec<bool> {
     let mut edges = Vec::new();
     for (parent, object) in objects.all.iter().enumerate() {
-        let parts: [&[Value]; 3] = match object {
-            Object::Sequence(values) | Object::Dictionary(values) => [values, &[], &[]],
-            Object::Call(call) => [&[call.arguments, call.state], &call.items, &call.entries],
-            _ => continue,
-        };
-        for value in parts.into_iter().flatten() {
-            edges.extend(if let Value::Object(child) = value {
-                Some((*child, parent))
-            } else {
-                None
-            });
-        }
+        edges.extend(parts(object).map(|child| (child, parent)));
     }
     edges.sort_unstable();
     let mut leads = vec![false; objects.all.len()];
@@ -134,9 +148,7 @@ impl Walk<'_> {
                 break;
             };
             for (name, other) in self.entries(&prefix, value)? {
-                let is_state = ["optim", "sched", "scaler", "rng", "random", "callback", "loss"]
-                    .iter()
-                    .any(|word| name.contains(word));
+                let is_state = is_training_state(&name);
                 if other != inner {
                     self.leave_out(name, self.has_tensors(other) && !is_state);
                 }
@@ -157,13 +169,17 @@ impl Walk<'_> {
         let passing: HashSet<String> = keys
             .map(|&key| self.name(prefix, objects.text(key).unwrap_or("")))
             .collect::<Result<_>>()?;
+        let keys = ["_parameters", "_buffers", "_modules"];
+        let own = keys.map(part);
         for (name, value) in self.entries(prefix, attributes)? {
             if is_tensor(objects, value) {
                 self.leave_out(name, false);
+            } else if self.has_tensors(value) && !own.contains(&value) {
+                self.attributes.push((name, value));
             }
         }
         let mut children = Vec::new();
-        for key in ["_parameters", "_buffers", "_modules"] {
+        for key in keys {
             for (name, value) in self.entries(prefix, part(key))? {
                 if passing.contains(&name) {
                     self.leave_out(name, false);
@@ -182,14 +198,17 @@ impl Walk<'_> {
             Object::Call(call) => call,
             _ => return self.entries(name, value),
         };
-        self.steps += objects.entries(call.state).count() as u64;
+        let attributes = match objects.call(value) {
+            Some(("torch._dynamo.eval_frame.OptimizedModule", &[inner, ..])) => {
+                return Ok(vec![(self.name(name, "_orig_mod")?, inner)]);
+            }
+            Some(("torch.fx.graph_module.reduce_graph_module", &[attributes, ..])) => attributes,
+            _ => call.state,
+        };
+        self.steps += objects.entries(attributes).count() as u64;
         limits::PICKLED.check(self.steps)?;
-        if objects
-            .entry(call.state, "_parameters")
-            .and(objects.entry(call.state, "_modules"))
-            .is_some()
-        {
-            return self.module(name, call.state);
+        if ["_parameters", "_modules"].iter().all(|key| objects.entry(attributes, key).is_some()) {
+            return self.module(name, attributes);
         }
         let mut children = self.entries(name, value)?;
         if children.is_empty() && self.entered.insert(at) {
@@ -200,7 +219,33 @@ impl Walk<'_> {
         Ok(children)
     }
 
+    /// Finds the attributes that hold tensors of their own, as a quantised layer's packed weights are.
+    fn search_attributes(&mut self) {
+        let objects = self.objects;
+        for (name, value) in std::mem::take(&mut self.attributes) {
+            let (Value::Object(first), mut tensors) = (value, Vec::new()) else { continue };
+            let mut due = vec![first];
+            while let Some(at) = due.pop() {
+                match Value::Object(at) {
+                    _ if !self.leads_to_tensor[at]
+                        || std::mem::replace(&mut self.visited[at], true) => {}
+                    tensor if is_tensor(objects, tensor) => tensors.push(tensor),
+                    _ => due.extend(parts(&objects.all[at])),
+                }
+            }
+            // Without its quantised weights the rest is no model, and with them it is refused.
+            match tensors.iter().find(|&&it| is_quantised(objects, it)) {
+                Some(&tensor) => self.found.tensors.push((name, tensor)),
+                None if tensors.is_empty() => {}
+                None => self.leave_out(name, true),
+            }
+        }
+    }
+
     fn visit(&mut self, name: &str, value: Value) -> Result<()> {
+        if let Value::Object(at) = value {
+            self.visited[at] = true;
+        }
         if is_tensor(self.objects, value) {
             self.found.tensors.push((name.to_owned(), value));
             return limits::TENSORS.check(self.found.tensors.len() as u64).map(drop);

@@ -101,6 +101,10 @@ pub(super) fn is_tensor(objects: &Objects, value: Value) -> bool {
         })
 }
 
+pub(super) fn is_quantised(objects: &Objects, tensor: Value) -> bool {
+    objects.call(tensor).is_some_and(|(name, _)| name.ends_with("._rebuild_qtensor"))
+}
+
 /// The tensor, without its name. One whose values cannot be read has no bytes, and a type that says why.
 pub(super) fn tensor(objects: &Objects, value: Value, stored: &Stored) -> Result<Tensor> {
     let unread = |dtype| Ok(Tensor { dtype, ..Tensor::default() });

@@ -116,8 +116,12 @@ impl fmt::Display for Error {
                     (columns - columns % block, columns.saturating_add(block - columns % block));
                 write!(
                     f,
-                    "rows of {columns} values are not whole blocks of {block}; a last axis of {less} or {more} would be"
-                )
+                    "rows of {columns} values are not whole blocks of {block}; a last axis of "
+                )?;
+                if less > 0 {
+                    write!(f, "{less} or ")?;
+                }
+                write!(f, "{more} would be")
             }
             Self::WrongSize { buffer, needed, bytes } => {
                 write!(f, "the matrix needs {needed} bytes of {buffer}, but there are {bytes}")

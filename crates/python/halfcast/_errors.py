@@ -33,10 +33,10 @@ class Told:
     def __init__(self) -> None:
         self.sentences: set[str] = set()
 
-    def __call__(self, sentences: list[str]) -> None:
+    def __call__(self, sentences: list[str], stacklevel: int = 3) -> None:
         self.sentences.update(sentences)
         for sentence in sentences:
-            warnings.warn(sentence, ConversionWarning, stacklevel=3)
+            warnings.warn(sentence, ConversionWarning, stacklevel=stacklevel)
 
 
 def deliver(text: str, told: Told | None = None) -> Report:

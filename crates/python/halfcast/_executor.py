@@ -6,14 +6,15 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from . import _native
+from ._errors import Told
 
 
-def run(pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executor) -> list[str]:
+def run(
+    pairs: list[tuple[str, str]], options: dict[str, Any], executor: Executor, told: Told
+) -> list[str]:
     """Returns the report of each pair, as JSON, as a run on one machine has it."""
-    for source, target in pairs:
-        if os.path.exists(source) and os.path.exists(target) and os.path.samefile(source, target):
-            raise ValueError(f"{source}: a task may run twice, so it cannot convert in place")
     plans = [_native.plan(source, target, options) for source, target in pairs]
+    told([sentence for planned, _, _ in plans for sentence in json.loads(planned)["warnings"]], 4)
     # Dask reuses the result of a call with equal arguments, though the files may have changed.
     nonce = os.urandom(16).hex()
     submitted: list[Future[str]] = []

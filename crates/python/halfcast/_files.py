@@ -28,6 +28,8 @@ class InspectOptions(TypedDict, total=False):
     only: str | Iterable[str] | None
     backend: str | None
     threads: int | None
+    container: str | None
+    compression: str | None
     channels: str | None
     layer: str | None
     transfer: str | None
@@ -48,8 +50,6 @@ class ConvertOptions(InspectOptions, total=False):
     force: bool
     skip_existing: bool
     sync: bool
-    compression: str | None
-    container: str | None
 
 
 def _arguments(to: Any, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,6 +75,13 @@ def convert_file(
     return deliver(_native.convert_path(input, output, _arguments(to, options), told), told)
 
 
+def _output_of(source: str, target: str) -> str:
+    """A file whose output is a folder goes into it."""
+    is_folder = os.path.isdir(target) or target.endswith(("/", os.sep))
+    goes_in = is_folder and os.path.isfile(source)
+    return os.path.join(target, os.path.basename(source)) if goes_in else target
+
+
 def convert_files(
     pairs: Iterable[tuple[StrPath, StrPath]],
     to: Any,
@@ -92,10 +99,14 @@ def convert_files(
     here = os.getcwd()
     paths = [(os.path.join(here, source), os.path.join(here, target)) for source, target in pairs]
     outputs = set()
-    for _, target in paths:
-        if (real := os.path.normcase(os.path.realpath(target))) in outputs:
-            raise ValueError(f"{target} is the output of two inputs")
+    for source, target in paths:
+        output = _output_of(source, target)
+        if (real := os.path.normcase(os.path.realpath(output))) in outputs:
+            raise ValueError(f"{output} is the output of two inputs")
         outputs.add(real)
+        exist = os.path.exists(source) and os.path.exists(output)
+        if executor is not None and exist and os.path.samefile(source, output):
+            raise ValueError(f"{source}: a task may run twice, so it cannot convert in place")
 
     arguments, told, reports = _arguments(to, options), Told(), []
     if executor is None:
@@ -104,7 +115,7 @@ def convert_files(
     else:
         from ._executor import run
 
-        reports = run(paths, arguments, executor)
+        reports = run(paths, arguments, executor, told)
     return deliver(_native.merge(reports), told)
 
 

@@ -64,6 +64,8 @@ def _output(array: Any, to: Any, out: Any) -> Any:
     dtype = dtype_in(library, to)
     if is_tensor(out) != is_tensor(array) or getattr(out, "dtype", None) != dtype:
         raise TypeError(f"out must be an array of the input's kind that holds {dtype}")
+    if is_tensor(out) and out.is_neg():
+        raise ValueError("out is a negated view")
     if out.shape != array.shape:
         raise ValueError(f"out has the shape {out.shape}, but the input has {array.shape}")
     return out

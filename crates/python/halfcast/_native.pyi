@@ -13,6 +13,12 @@ class _Tensor(Protocol):
 
     def data_ptr(self) -> int: ...
 
+class _Array(Protocol):
+    def __array__(self) -> Any: ...
+
+class _DLPack(Protocol):
+    def __dlpack_device__(self) -> Any: ...
+
 _TensorT = TypeVar("_TensorT", bound=_Tensor)
 
 __version__: str
@@ -51,7 +57,7 @@ def convert(
 ) -> _TensorT: ...
 @overload
 def convert(
-    array: NDArray[Any] | np.generic | Buffer,
+    array: NDArray[Any] | np.generic | Buffer | _Array | _DLPack,
     to: Any,
     *,
     source: Any = None,
@@ -77,7 +83,7 @@ def convert_counting(
 ) -> tuple[_TensorT, Counts]: ...
 @overload
 def convert_counting(
-    array: NDArray[Any] | np.generic | Buffer,
+    array: NDArray[Any] | np.generic | Buffer | _Array | _DLPack,
     to: Any,
     *,
     source: Any = None,

@@ -1,6 +1,7 @@
 """Scaled formats: narrow codes, and the scales that multiply them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from . import _native
@@ -58,11 +59,12 @@ class Quantized:
         *,
         tensor_scale: Any = None,
         tensor_divisor: Any = None,
-        block: tuple[int, int] | None = None,
+        block: Sequence[int] | None = None,
     ) -> None:
         if tensor_scale is not None and tensor_divisor is not None:
             raise ValueError("give tensor_scale or tensor_divisor, not both")
-        self.scheme, self.block, self.counts = _native.Matrix.scheme_name(scheme), block, None
+        self.scheme, self.counts = _native.Matrix.scheme_name(scheme), None
+        self.block = None if block is None else _sides(*block)
         self.tensor_scale, self.tensor_divisor = _number(tensor_scale), _number(tensor_divisor)
         code_type, scale_type = _STORAGE[self.scheme]
         self.codes = _stored(codes, code_type, f"the codes of {self.scheme}")
@@ -71,15 +73,27 @@ class Quantized:
         if code_type == "uint8":
             self.shape = (*self.shape[:-1], 2 * _as_matrix(self.shape)[1])
 
+        self._check_scales()
+
+    def _check_scales(self) -> None:
         needed, found = self._matrix().scale_shape(), tuple(self.scales.shape)
-        # A list of scales has no axes to confuse.
-        if math.prod(found) != math.prod(needed) or (
-            len(found) > 1 and _as_matrix(found) != needed
-        ):
+        # A list of scales has no axes to confuse, and those of rows may lack their last.
+        fits = len(found) < 2 or _as_matrix(found) == needed or found == self.shape[:-1]
+        if math.prod(found) != math.prod(needed) or not fits:
             raise ValueError(
                 f"{self.scheme} values of shape {self.shape} need scales of shape {needed}, "
                 f"not {found}; if the blocks have another shape, give block="
             )
+        height = self.block[0] if self.block else 128 if self.scheme == "fp8-block" else 1
+        if len(self.shape) > 2 and math.prod(found[:-2]) > 1 and self.shape[-2] % height:
+            raise ValueError(
+                f"blocks of {height} rows would span two matrices of {self.shape[-2]} rows; "
+                "make a Quantized of each"
+            )
+        if self.scheme == "fp8-tensor" and self.tensor_scale is not None:
+            scales = self.scales.reshape(-1).tolist()
+            if not all(math.isclose(it, self.tensor_scale, rel_tol=2**-23) for it in scales):
+                raise ValueError("fp8-tensor has one scale, and tensor_scale differs from scales")
 
     def _matrix(self) -> _native.Matrix:
         return _native.Matrix(
@@ -201,6 +215,10 @@ def _as_matrix(shape: tuple[int, ...]) -> tuple[int, int]:
     return math.prod(shape[:-1]), shape[-1] if shape else 1
 
 
+def _sides(rows: int, columns: int) -> tuple[int, int]:
+    return rows, columns
+
+
 def _number(value: Any) -> float | None:
     """A float, from a number or an array of one."""
     return None if value is None else float(value.item() if hasattr(value, "item") else value)
@@ -214,8 +232,9 @@ def _stored(array: Any, wanted: str, what: str) -> Any:
         if name.endswith(("int8", "e8m0fnu")):
             raise TypeError(f"{what} are floats, not {name}; for E8M0 scales use mxfp8 with block=")
         return _native.convert(array, "f32" if is_tensor(array) else library.dtype("<f4"))
-    if name in ("uint8", "int8") or (
-        wanted == "uint8" and name in ("float8_e8m0fnu", "float4_e2m1fn_x2")
+    # Signed bytes with one code each are integers, which have their own arithmetic.
+    if name == "uint8" or (
+        wanted == "uint8" and name in ("int8", "float8_e8m0fnu", "float4_e2m1fn_x2")
     ):
         return array.view(dtype_in(library, wanted))
     if wanted != "uint8" and (

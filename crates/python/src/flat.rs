@@ -99,7 +99,8 @@ impl<'py> Flat<'py> {
     fn of(array: &impl Array<'py>, is_written: bool) -> PyResult<Self> {
         let memory = array.memory();
         if !memory.is_in_order() {
-            return Err(PyValueError::new_err("the array must be contiguous"));
+            let what = if is_written { "out" } else { "the array" };
+            return Err(PyValueError::new_err(format!("{what} must be contiguous")));
         } else if is_written {
             array.prepare_to_write()?;
         }

@@ -51,6 +51,27 @@ def test_on_processes(model):
         assert_equals_a_local_run(model, executor)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_early_warning_comes_before_anything_is_written(model):
+    output = model.with_name("half")
+    with ThreadPoolExecutor(2) as executor, pytest.raises(halfcast.ConversionWarning):
+        halfcast.convert_files([(model, output)], "f16", executor=executor, keep="absent")
+    assert contents(output) == {}
+
+
+def test_an_output_that_is_a_folder_is_the_file_in_it(tmp_path):
+    a, b, folder = tmp_path / "a.npy", tmp_path / "b.npy", tmp_path / "out"
+    np.save(a, np.ones(2))
+    np.save(b, np.ones(2))
+    folder.mkdir()
+    with pytest.raises(ValueError, match="two inputs"):
+        halfcast.convert_files([(a, folder), (b, folder / "a.npy")], "f16", force=True)
+    with ThreadPoolExecutor(2) as executor, pytest.raises(ValueError, match="in place"):
+        halfcast.convert_files([(a, tmp_path)], "f16", executor=executor, force=True)
+    halfcast.convert_files([(a, folder), (b, folder)], "f16")
+    assert sorted(contents(folder)) == ["a.npy", "b.npy"]
+
+
 def test_a_glob_that_matches_nothing_is_warned_of(model):
     pairs, keep = [(model, model.with_name("half"))], ["*", "absent"]
     with ThreadPoolExecutor(2) as executor, pytest.warns(halfcast.ConversionWarning) as caught:

@@ -50,7 +50,7 @@ def test_other_programs_blocks_codes_and_scales_are_decoded():
         noise(5, 7).astype(ml_dtypes.float8_e5m2),
         noise(3, 2).astype(ml_dtypes.bfloat16),
     )
-    q = halfcast.Quantized("fp8-block", codes, scales, block=(2, 4))
+    q = halfcast.Quantized("fp8-block", codes, scales, block=[2, 4])
     expected = codes.astype("f4") * scales.astype("f4").repeat(2, 0).repeat(4, 1)[:5, :7]
     assert_same(halfcast.dequantize(q, "f32"), expected)
     powers = np.array([[0.25, 2.0**16]]).astype(ml_dtypes.float8_e8m0fnu)
@@ -83,7 +83,12 @@ def test_what_does_not_fit_is_refused():
     q = halfcast.quantize(noise(4, 64), "mxfp8")
     memory = np.zeros((4, 64), np.float32)
     inside = halfcast.Quantized("mxfp8", memory.view(E4M3).reshape(-1, 64)[:4], q.scales)
+    experts, per_expert = np.ones((2, 200, 128), E4M3), np.ones((2, 2, 1), "f4")
+    one, make = halfcast.quantize(noise(4, 64), "fp8-tensor"), halfcast.Quantized
     for error, cause, call in [
+        (ValueError, "two matrices", lambda: make("fp8-block", experts, per_expert)),
+        (ValueError, "differs", lambda: make("fp8-tensor", one.codes, 1.0, tensor_scale=0.5)),
+        (TypeError, "int8", lambda: make("fp8-tensor", one.codes.view("i1"), one.scales)),
         (ValueError, "32 or 64", lambda: halfcast.quantize(noise(40), "mxfp4")),
         (ValueError, "f32, f16 and bf16", lambda: halfcast.quantize(np.ones(32), "mxfp4")),
         (ValueError, "nvfp4", lambda: halfcast.quantize(noise(32), "fp4")),

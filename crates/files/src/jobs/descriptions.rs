@@ -224,6 +224,15 @@ impl Folder<'_> {
                 let cause = "scales cannot be added or applied in place, since a stop between its files would lose the model; name another output";
                 return Err(Error::new(ErrorKind::Usage, cause).at(&tasks[at].input));
             }
+            // Mistral's own layout has this in place of a config.
+            let parameters = self.task_named(tasks, "params.json").map(|at| &tasks[at]);
+            if let Some(task) = parameters.filter(|task| {
+                let value = Document::read(&task.input).ok().and_then(|it| it.value());
+                value.is_some_and(|it| it.get("quantization").is_some())
+            }) {
+                let sentence = "it is copied, and its \"quantization\" is untrue of the new weights; remove that key";
+                report.warnings.push(about(&task.output, sentence));
+            }
             if matches!(group.quantisation, Quantisation::New(_))
                 && described != Some(&group.quantisation)
             {

@@ -106,6 +106,31 @@ fn nothing_is_guessed_or_written() {
 }
 
 #[test]
+fn stacked_experts_need_scales_for_their_rows() {
+    let codes = || ("l.0.experts.down_proj", "F8_E4M3", &[3, 4, 4][..], vec![0x38; 48]);
+    model(&[tensors([codes()])], &fp8([128, 128])).refuses("m out --to f32", "scales are missing");
+    let columns = ("l.0.experts.down_proj_scale", "F32", &[3, 1, 4][..], floats(&[1.0; 12]));
+    model(&[tensors([codes(), columns])], &json!({})).refuses("m out --to f32", "does not fit");
+}
+
+#[test]
+fn what_served_the_quantised_model_goes_or_is_warned_of() {
+    let stored = tensors([
+        ("x.a.weight", "F8_E4M3", &[1, 2], vec![0x38, 0x40]),
+        ("x.a.weight_scale_inv", "F32", &[1, 1], floats(&[3.0])),
+        ("x.attn.k_scale", "F32", &[2, 1, 1], floats(&[1.0; 2])),
+        ("x.attn.k_zero_point", "I8", &[1], vec![0]),
+    ]);
+    let desk = model(&[stored], &fp8([128, 128]));
+    desk.write("m/params.json", r#"{"quantization": {"qformat_weight": "fp8_e4m3"}}"#);
+    assert_says(&desk.convert("m out --to f32")["warnings"], "remove that key");
+    assert_eq!(
+        load(&desk, "out").0,
+        tensors([("x.a.weight", "F32", &[1, 2], floats(&[3.0, 6.0]))])
+    );
+}
+
+#[test]
 fn a_bare_format_gets_the_scaled_values_and_a_warning() {
     let layer = tensors([
         ("a.weight", "F8_E4M3", &[1, 2], vec![0x38, 0x7E]),

@@ -109,6 +109,26 @@ fn a_model_that_transformers_would_load_wrongly_is_warned_of() {
 }
 
 #[test]
+fn a_stack_of_experts_that_is_partly_plain_is_warned_of_both_ways() {
+    let layer = |name| (name, "F32", &[32, 32][..], weights(32 * 32, 1.0));
+    let layers = tensors([layer("l.0.experts.0.w1.weight"), layer("l.0.experts.1.w1.weight")]);
+    let desk = model(&[layers], &json!({"model_type": "mixtral"}));
+    desk.convert("m all --to fp8-row");
+    for line in ["m some --to fp8-row --keep *.1.*", "all back --to bf16 --keep *.1.*"] {
+        assert_says(&desk.convert(line)["warnings"], "some of its experts are plain");
+    }
+}
+
+#[test]
+fn rules_that_a_scheme_does_not_follow_are_warned_of() {
+    let report =
+        plain_model().convert("m out --to fp8-row --nan zero --rounding up --overflow infinity");
+    for option in ["--nan", "--rounding", "--overflow"] {
+        assert_says(&report["warnings"], &format!("{option} has no effect"));
+    }
+}
+
+#[test]
 fn one_scheme_goes_to_another_as_it_would_by_way_of_f32() {
     let desk = plain_model();
     for line in ["m a --to fp8-block", "a b --to nvfp4", "a plain --to f32", "plain c --to nvfp4"] {

@@ -1,12 +1,12 @@
 //! The options that were given, and apply to nothing in the input.
 
 use globset::{Glob, GlobMatcher};
-use halfcast::Format;
+use halfcast::{Format, Overflow};
 
 use super::containers;
 use crate::formats::file_type::FileType;
 use crate::formats::{gguf, pytorch};
-use crate::options::Container;
+use crate::options::{Container, OnOverflow, Options};
 use crate::outcome::Subject;
 use crate::request::Request;
 use crate::target::Target;
@@ -46,9 +46,17 @@ impl UnusedOptions {
             },
         );
         let is_scheme = matches!(options.to, Some(Target::Scheme(_)));
+        let usual = Options::default();
         let for_others = [
             ("--scales", "a scheme", options.scales.is_some() && !is_scheme),
             ("--layout", "a scheme", options.layout.is_some() && !is_scheme),
+            ("--rounding", "a plain format", is_scheme && options.rounding != usual.rounding),
+            ("--nan", "a plain format", is_scheme && options.nan != usual.nan),
+            (
+                "--overflow",
+                "a plain format",
+                is_scheme && options.overflow == OnOverflow::Rule(Overflow::Infinity),
+            ),
             (
                 "--keep-overflowing",
                 "a plain format",

@@ -10,17 +10,21 @@ use crate::formats::checkpoint::Tensor;
 use crate::json;
 use crate::models::quantised::Layers;
 use crate::models::scaled::config::{COMFY_METADATA, OLD_COMFY_MARKER, comfy_layers};
-use crate::models::scaled::exceptions;
 use crate::models::scaled::linear::layer_of;
 use crate::models::scaled::stored::{Candidate, Finder, Names};
+use crate::models::scaled::{exceptions, transformers};
 use crate::outcome::Notes;
 use crate::request::Request;
 use crate::tensors::recipe::{Operation, Step};
 use crate::tensors::scaled::matrix::Becomes;
 use crate::text::counted;
 
-/// The last words of the scales of a quantised cache of keys and values.
-const CACHE_SCALES: [&str; 5] = [".k_scale", ".v_scale", ".q_scale", ".kv_scale", ".prob_scale"];
+/// The last words of what serves a quantised cache of keys and values.
+#[rustfmt::skip]
+const CACHE_SCALES: [&str; 10] = [
+    ".k_scale", ".v_scale", ".q_scale", ".kv_scale", ".prob_scale", ".k_zero_point", ".v_zero_point", ".q_zero_point",
+    ".k_proj.k_bias", ".v_proj.v_bias",
+];
 pub(super) const SPLIT: &str = "its parts are not all in this file; convert the model's folder";
 
 pub(super) fn in_layer(layer: &str) -> impl Fn(Error) -> Error {
@@ -92,7 +96,11 @@ pub(super) fn decide(
 }
 
 /// Takes away what told of the layers that are decoded, and returns what the config is to say.
-pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantisation {
+pub(super) fn conclude(
+    model: &mut Model<'_>,
+    kept: &HashSet<String>,
+    notes: &mut Notes,
+) -> Quantisation {
     let decoded: HashSet<String> = model
         .steps()
         .filter_map(Step::matrix)
@@ -102,20 +110,22 @@ pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantis
         return Quantisation::Unchanged;
     }
     let is_cache = |tensor: &Tensor| {
-        CACHE_SCALES.iter().any(|end| tensor.name.ends_with(end)) && tensor.shape.len() < 2
+        let is_vector = tensor.shape.iter().filter(|&&side| side > 1).count() < 2;
+        is_vector && CACHE_SCALES.iter().any(|end| tensor.name.ends_with(end))
     };
     let layers = Layers::find(model.tensors().filter(|it| !is_cache(it)), model.described.config);
     let is_held = |tensor: &&Tensor| layers.hold(&tensor.name) || kept.contains(&tensor.name);
     let held: Vec<&str> = model.tensors().filter(is_held).map(|it| &it.name[..]).collect();
-    let is_stale = |(_, Step { input, .. }): &(Place, &Step)| match input
-        .name
-        .strip_suffix(OLD_COMFY_MARKER)
-    {
+    let is_stale = |input: &Tensor| match input.name.strip_suffix(OLD_COMFY_MARKER) {
         Some(start) => input.bytes <= 8 && !held.iter().any(|name| name.starts_with(start)),
         None => held.is_empty() && model.described.method().is_some() && is_cache(input),
     };
-    let stale =
-        model.placed().filter(is_stale).map(|(place, _)| (place, Operation::Drop)).collect();
+    let fate = |(place, Step { input, .. }): (Place, &Step)| match is_stale(input) {
+        true => Some((place, Operation::Drop)),
+        // Its dtype is what it says.
+        false => input.name.ends_with(OLD_COMFY_MARKER).then_some((place, Operation::Keep)),
+    };
+    let changes = model.placed().filter_map(fate).collect();
 
     let quantisation = match model.described.method() {
         None => Quantisation::Undescribed,
@@ -132,6 +142,10 @@ pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantis
             let left: Vec<&str> = matrices.chain(modules).collect();
             let quantised: Vec<&str> =
                 held.iter().map(|name| name.rsplit_once('.').map_or("", |it| it.0)).collect();
+            let decodes = model.described.quantisation().is_some_and(|it| it["dequantize"] == true);
+            notes
+                .warnings
+                .extend(transformers::warning_for_plain_experts((&left, &quantised), decodes));
             let (key, marks) = exceptions::key(&method);
             let names = exceptions::list(&left, &quantised, model.described, marks).into_iter();
             match method == "modelopt" {
@@ -143,10 +157,18 @@ pub(super) fn conclude(model: &mut Model<'_>, kept: &HashSet<String>) -> Quantis
             }
         }
     };
-    model.amend(stale);
+    model.amend(changes);
     for metadata in model.shards.iter_mut().filter_map(|recipe| recipe.metadata.as_mut()) {
         if let Some(mut layers) = comfy_layers(metadata) {
-            layers.retain(|layer, _| !decoded.contains(layer));
+            // Its names may lack the first words of the tensors'.
+            for layer in &decoded {
+                let ends = layer.match_indices('.').map(|(dot, _)| &layer[dot + 1..]);
+                if let Some(own) =
+                    [&layer[..]].into_iter().chain(ends).find(|it| layers.contains_key(*it))
+                {
+                    layers.remove(own);
+                }
+            }
             *metadata = with_comfy_layers(Some(metadata), layers);
         }
     }

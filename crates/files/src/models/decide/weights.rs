@@ -51,7 +51,7 @@ fn rescale(
     } else {
         HashSet::new()
     };
-    let decoded = decode::conclude(model, &kept);
+    let decoded = decode::conclude(model, &kept, notes);
     decode::tell(model, plain, notes);
     let Target::Scheme(scheme) = to else { return Ok((kept, decoded)) };
     Ok(match (encode::decide(request, model, (scheme, &kept), notes)?, decoded) {

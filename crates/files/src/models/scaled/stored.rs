@@ -173,7 +173,9 @@ impl<'a, 'b> Finder<'a, 'b> {
                 return found(stem, stem, scale(stem, &[scales]), Kind::Blocks(is_transposed));
             }
         }
-        found(name, name, Some(scale(name, &PARAMETER_SCALES)?), fp8?)
+        // Other parameters may well be bare beside scaled layers.
+        let scales = scale(name, &PARAMETER_SCALES);
+        found(name, name, scales, fp8.filter(|_| scales.is_some() || name.contains(".experts."))?)
     }
 
     /// Whether codes that have no scales must have had some. `others` says that other layers have.
@@ -384,7 +386,7 @@ fn fits(matrix: &Matrix, codes: &Codes, block: (u64, u64)) -> bool {
         !is_narrow || codes.scheme == Scheme::Fp8Block || sides.1.is_multiple_of(block.1);
     let found = &codes.scales.tensor.shape;
     // Those of a square matrix's columns would pass for its rows'.
-    let is_across = block == (1, WHOLE) && matches!(found[..], [1, columns] if columns > 1);
+    let is_across = block == (1, WHOLE) && matches!(found[..], [.., 1, columns] if columns > 1);
     is_whole
         && !is_across
         && needed.filter(|&it| it != 1).eq(found.iter().copied().filter(|&it| it != 1))

@@ -114,6 +114,26 @@ fn stacked_experts_need_scales_for_their_rows() {
 }
 
 #[test]
+fn the_fp8_scales_of_experts_are_not_taken_for_codes() {
+    let renamed = |(name, tensor): (String, _)| (format!("l.0.experts.0.{name}"), tensor);
+    let expert = nvfp4("weight_packed", "weight_global_scale").into_iter().map(renamed).collect();
+    let desk = model(&[expert], &json!({}));
+    desk.convert("m out --to f32");
+    assert_eq!(Vec::from_iter(load(&desk, "out").0.into_keys()), ["l.0.experts.0.a.weight"]);
+
+    // ModelOpt's stacks are not decoded.
+    let stack = tensors([
+        ("l.0.experts.down_proj", "U8", &[3, 4, 16], noise(192, 256)),
+        ("l.0.experts.down_proj_weight_scale", "F8_E4M3", &[3, 4, 2], noise(24, 127)),
+        ("l.0.experts.down_proj_weight_scale_2", "F32", &[], floats(&[0.3])),
+    ]);
+    let config = json!({"quantization_config": {"quant_method": "modelopt"}});
+    let desk = model(std::slice::from_ref(&stack), &config);
+    desk.convert("m out --to bf16");
+    assert_eq!(load(&desk, "out"), (stack, config));
+}
+
+#[test]
 fn what_served_the_quantised_model_goes_or_is_warned_of() {
     let stored = tensors([
         ("x.a.weight", "F8_E4M3", &[1, 2], vec![0x38, 0x40]),

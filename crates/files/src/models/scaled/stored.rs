@@ -173,9 +173,11 @@ impl<'a, 'b> Finder<'a, 'b> {
                 return found(stem, stem, scale(stem, &[scales]), Kind::Blocks(is_transposed));
             }
         }
-        // Other parameters may well be bare beside scaled layers.
+        // Other parameters may well be bare beside scaled layers, and NVFP4's scales are FP8 too.
+        let is_stack = codes.shape.len() > 2
+            && name.split_once(".experts.").is_some_and(|(_, own)| !own.contains("scale"));
         let scales = scale(name, &PARAMETER_SCALES);
-        found(name, name, scales, fp8.filter(|_| scales.is_some() || name.contains(".experts."))?)
+        found(name, name, scales, fp8.filter(|_| scales.is_some() || is_stack)?)
     }
 
     /// Whether codes that have no scales must have had some. `others` says that other layers have.

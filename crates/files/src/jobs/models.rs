@@ -179,7 +179,8 @@ fn decide_on(
     }
     let notes;
     (notes, group.quantisation) = decided?;
-    Ok(notes)
+    // Of a model that could not be read, only the tasks' errors are true.
+    Ok(if unread.is_some() && own.is_empty() { Notes::default() } else { notes })
 }
 
 /// What ComfyUI's markers say, by their layers. One that is not JSON says null.

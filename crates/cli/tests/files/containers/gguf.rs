@@ -19,6 +19,9 @@ fn matrices_are_retyped_and_what_llama_cpp_needs_in_f32_stays() {
         let model = |kind, matrix: &[u8]| {
             let tensors = [
                 ("token_embd.weight", kind, &[16, 4][..], matrix),
+                ("blk.0.attn_q.weight.lora_a", kind, &[16, 4], matrix),
+                ("blk.0.attn_q.weight.lora_b", kind, &[4, 16], matrix),
+                ("blk.0.ffn_gate_inp.weight.lora_a", F32, &[2, 2], small),
                 ("blk.0.attn_q.bias", F32, &[2, 2], small),
                 ("blk.0.ffn_gate_inp.weight", F32, &[2, 2], small),
                 ("blk.0.time_mix_w1.weight", F32, &[2, 2], small),
@@ -32,7 +35,7 @@ fn matrices_are_retyped_and_what_llama_cpp_needs_in_f32_stays() {
         assert_eq!(desk.read("out.gguf"), model(F16, &narrow));
         desk.convert("out.gguf back.gguf --to f32");
         assert_eq!(desk.read("back.gguf"), desk.read("in.gguf"));
-        desk.convert("in.gguf kept.gguf --to f16 --keep token*");
+        desk.convert("in.gguf kept.gguf --to f16 --keep token* --keep *lora*");
         assert_eq!(desk.read("kept.gguf"), desk.read("in.gguf"));
     }
 }
@@ -75,6 +78,16 @@ fn a_folder_needs_the_option_and_its_first_split_states_the_type_of_all() {
     );
     assert_eq!(desk.read("out/config.json"), desk.read("m/config.json"));
     assert_says(&desk.convert(&format!("m/{first} one.gguf --to f16"))["warnings"], "split model");
+}
+
+#[test]
+fn a_scheme_is_refused_with_its_true_cause_alone() {
+    let desk = Desk::with("m/in.gguf", gguf(F32, 32, &[("a.weight", F32, &[16, 4], &ramp(64).0)]));
+    for files in ["m/in.gguf out.gguf", "m out --container gguf"] {
+        let outcome = desk.run(&format!("convert {files} --to nvfp4"));
+        outcome.assert_refused(1, "f32, f16 or bf16");
+        assert!(!outcome.stderr.contains("warning"), "{}", outcome.stderr);
+    }
 }
 
 #[test]

@@ -30,10 +30,11 @@ pub(crate) fn in_folder(
     let meant = || list::by_name(path).or_else(is_pickle);
     list::in_folder(path).or_else(|| is_meant.then(meant)?).filter(|&from| match from {
         _ if is_meant => true,
+        _ if *from == gguf::TYPE => request.options.container == Some(Container::Gguf),
         // Only linear layers take scales.
         _ if matches!(request.to, Some(Target::Scheme(_))) => *from == safetensors::TYPE,
         _ if from.is_texture() => routing::is_converted_in_folder(request, path, from),
-        _ => *from != gguf::TYPE || request.options.container == Some(Container::Gguf),
+        _ => true,
     })
 }
 

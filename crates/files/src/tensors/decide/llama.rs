@@ -31,11 +31,13 @@ const LEFT_OF_RWKV: &[&str] = &[
 ];
 
 pub(super) fn may_retype(Tensor { name, shape, dtype, .. }: &Tensor) -> bool {
+    // An adapter's two factors go as the matrix that they amend.
+    let name = [".lora_a", ".lora_b"].iter().find_map(|it| name.strip_suffix(it)).unwrap_or(name);
     let of_rwkv = name.split_once("time_mix_").and_then(|it| it.1.strip_suffix(".weight"));
     dtype.format().is_some_and(gguf::computes_with)
         && shape.iter().filter(|&&side| side > 1).count() > 1
         && name.ends_with("weight")
-        && !matches!(&name[..], "position_embd.weight" | "token_types.weight")
+        && !matches!(name, "position_embd.weight" | "token_types.weight")
         && !LEFT.iter().any(|part| name.contains(part))
         && !of_rwkv.is_some_and(|rest| LEFT_OF_RWKV.contains(&rest))
 }

@@ -54,7 +54,7 @@ def saved(command: Command, value: Any, is_zip: bool = True, protocol: int = 2) 
 
 
 def in_every_layout(command: Command, value: Any) -> Iterator[Path]:
-    for is_zip, protocol in itertools.product([True, False], range(2, 6)):
+    for is_zip, protocol in itertools.product([True, False], range(1, 6)):
         yield saved(command, value, is_zip, protocol)
 
 

@@ -41,6 +41,10 @@ pub struct Args {
     #[arg(long)]
     skip_existing: bool,
 
+    /// Convert only where the output is missing or older than an input, and replace it
+    #[arg(long, conflicts_with_all = ["force", "skip_existing"])]
+    update: bool,
+
     /// Wait until each output is on the disk, so that it survives a power cut
     #[arg(long)]
     sync: bool,
@@ -66,7 +70,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::usage("--json and the output - would both write to standard output"));
     }
     let mut options = args.common.options(Some(args.to))?;
-    (options.to_endian, options.sync) = (args.to_endian, args.sync);
+    (options.to_endian, options.sync, options.update) = (args.to_endian, args.sync, args.update);
     options.existing = match (args.force, args.skip_existing) {
         (true, _) => Existing::Force,
         (_, true) => Existing::Skip,

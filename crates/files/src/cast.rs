@@ -20,6 +20,8 @@ pub(crate) struct Tally {
     pub statistics: Statistics,
     /// Results that are not zero. A block in which nothing underflowed counts whole, or not at all.
     pub survivors: u64,
+    /// Of 8-bit floats: whether one has the largest magnitude of their format.
+    pub reaches_largest: bool,
     /// Of a channel: whether a value was met that is no whole number, and one that was but is no more.
     pub has_fractions: bool,
     pub lost_integers: bool,
@@ -34,6 +36,7 @@ impl Tally {
     pub fn merge(&mut self, other: &Self) {
         self.counts += other.counts;
         self.survivors += other.survivors;
+        self.reaches_largest |= other.reaches_largest;
         self.statistics.merge(&other.statistics);
     }
 }
@@ -68,6 +71,9 @@ impl Caster<'_> {
         let converter = self.converter.source_endian(from.1).target_endian(to.1);
         let counts = converter.convert_bytes(from.0, src, to.0, dst)?;
         self.record(counter, counts, (from, src), Some((to, dst)))?;
+        if from.0.size() == 1 && !lock(counter).reaches_largest && has_largest(from.0, src)? {
+            lock(counter).reaches_largest = true;
+        }
         Ok(dst)
     }
 
@@ -115,6 +121,19 @@ impl Caster<'_> {
         lock(counter).merge(&Tally { counts, survivors, statistics, ..Tally::default() });
         Ok(())
     }
+}
+
+/// Whether any of these 8-bit floats has the largest magnitude of their format.
+fn has_largest(format: Format, bytes: &[u8]) -> Result<bool> {
+    let mut largest = [0];
+    Converter::new().convert_bytes(
+        Format::F64,
+        &format.largest().to_le_bytes(),
+        format,
+        &mut largest,
+    )?;
+    // A loop that does not stop early is vectorised.
+    Ok(bytes.iter().fold(false, |any, code| any | (code & 0x7F == largest[0])))
 }
 
 fn survivors(((format, order), bytes): Stored<'_>, counts: Counts) -> u64 {

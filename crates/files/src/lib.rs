@@ -62,11 +62,18 @@ pub use target::Target;
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
 pub mod internal {
+    use std::path::PathBuf;
+
     use super::{Error, Options, Path, Plan, Report, Request, Watcher};
 
     /// As [`Plan::new`]. Several inputs go into the folder `output`.
     pub fn plan(inputs: &[&Path], output: &Path, options: &Options) -> Result<Plan, Error> {
         Plan::of(&Request::to_convert(options)?, inputs, output)
+    }
+
+    /// Fails if one of these conversions would destroy an input or an output of another.
+    pub fn check_independent(pairs: &[(PathBuf, PathBuf)], options: &Options) -> Result<(), Error> {
+        crate::jobs::plan::check_independent(&Request::to_convert(options)?, pairs)
     }
 
     /// The rest of [`convert`](crate::convert), once the plan's warnings have been told.

@@ -66,6 +66,9 @@ pub struct Options {
     pub layout: Option<Layout>,
     /// Whether a tensor or an EXR channel that would overflow is left as it is.
     pub keep_overflowing: bool,
+    /// Whether to convert only where the output is missing or older than an input that it is made from,
+    /// and to replace it then. A change of options is not noticed. `existing` must be the default.
+    pub update: bool,
 }
 
 impl Options {

@@ -21,6 +21,8 @@ pub(crate) struct Request<'a> {
     pub inspecting: bool,
     pub to: Option<Target>,
     pub existing: Existing,
+    /// Outputs that are up to date are left. The others are replaced, as `existing` then says.
+    pub updates: bool,
     pub sync: bool,
     /// What would overflow is to be found, and then kept.
     pub surveys_overflows: bool,
@@ -38,7 +40,10 @@ impl<'a> Request<'a> {
                 .and_then(GlobSet::new)
                 .map_err(|error| Error::new(ErrorKind::Usage, error.to_string()))
         };
-        let Options { to, existing, sync, .. } = *options;
+        let Options { to, existing, update, sync, .. } = *options;
+        if update && existing != Existing::Refuse {
+            fail!(Usage, "--update excludes --force and --skip-existing");
+        }
         let suited = match options.layout {
             Some(Layout::DeepSeek) => Some(Scheme::Fp8Block),
             Some(Layout::GptOss) => Some(Scheme::Mxfp4),
@@ -54,7 +59,8 @@ impl<'a> Request<'a> {
         Ok(Self {
             options,
             to,
-            existing,
+            existing: if update { Existing::Force } else { existing },
+            updates: update,
             sync,
             inspecting: true,
             surveys_overflows: options.keep_overflowing && matches!(to, Some(Target::Format(_))),
@@ -85,6 +91,10 @@ impl<'a> Request<'a> {
         let matches = |globs: &GlobSet| names.iter().any(|name| globs.is_match(name));
         let overflows = names.iter().any(|&name| self.overflowing.contains(name));
         !overflows && !matches(&self.keep) && (self.only.is_empty() || matches(&self.only))
+    }
+
+    pub fn may_convert_in_place(&self) -> bool {
+        self.existing == Existing::Force && !self.updates
     }
 
     pub fn has_globs(&self) -> bool {

@@ -49,6 +49,7 @@ class ConvertOptions(InspectOptions, total=False):
     target_endian: str
     force: bool
     skip_existing: bool
+    update: bool
     sync: bool
 
 
@@ -93,7 +94,7 @@ def convert_files(
 
     An `executor` gets a task for each file or shard, and its workers must see the same paths. A
     model's index is written last. If a file fails, the others are still converted, and the first
-    failure is then raised with the `report` as its attribute.
+    failure is then raised with the `report` as its attribute. No pair may replace another's input.
     """
     # Workers may have another working directory.
     here = os.getcwd()
@@ -109,6 +110,8 @@ def convert_files(
             raise ValueError(f"{source}: a task may run twice, so it cannot convert in place")
 
     arguments, told, reports = _arguments(to, options), Told(), []
+    if len(paths) > 1:
+        deliver(_native.check_independent(paths, arguments))
     if executor is None:
         for source, target in paths:
             reports.append(_native.convert_path(source, target, arguments, told))

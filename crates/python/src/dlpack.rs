@@ -9,7 +9,7 @@ use halfcast::Format;
 use pyo3::exceptions::PyValueError;
 use pyo3::ffi::PyObject;
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
+use pyo3::types::{IntoPyDict, PyCapsule};
 
 /// The major version whose layouts are written out here.
 const VERSION: u32 = 1;
@@ -40,6 +40,16 @@ struct RawTensor {
     /// In values.
     strides: *const i64,
     byte_offset: u64,
+}
+
+/// `DLManagedTensorVersioned`.
+#[repr(C)]
+struct RawVersioned {
+    version: [u32; 2],
+    /// Its owner's context, and the function that frees it.
+    unused: [*const c_void; 2],
+    flags: u64,
+    tensor: RawTensor,
 }
 
 type Describe = unsafe extern "C" fn(*mut PyObject, *mut RawTensor) -> c_int;
@@ -107,12 +117,25 @@ pub fn export<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<(Bound<'py, Py
             "the array is on another device; move it to the CPU first",
         ));
     }
+    // Some arrays, such as read-only ones, are given only in version 1, which older libraries lack.
+    let newest = [("max_version", (VERSION, 0))].into_py_dict(object.py())?;
+    let asked = object.call_method("__dlpack__", (), Some(&newest));
     // A library may refuse some arrays this way that it gives in another.
-    let Ok(capsule) = object.call_method0("__dlpack__") else { return Ok(None) };
-    let tensor = capsule.cast::<PyCapsule>()?.pointer_checked(Some(c"dltensor"))?;
-    // SAFETY: a capsule of that name holds a `DLManagedTensor`, which starts with a `DLTensor`. Since
-    // the name stays, the capsule frees it in the end.
-    Ok(unsafe { tensor.cast::<RawTensor>().as_ref().read(None) }.map(|values| (capsule, values)))
+    let Ok(capsule) = asked.or_else(|_| object.call_method0("__dlpack__")) else { return Ok(None) };
+    let held = capsule.cast::<PyCapsule>()?;
+    // SAFETY: a capsule of the first name holds a `DLManagedTensorVersioned`, of which only the version is
+    // read unless that is ours. One of the second holds a `DLManagedTensor`, which starts with a
+    // `DLTensor`. Since the name stays, the capsule frees either in the end.
+    let values = unsafe {
+        match held.pointer_checked(Some(c"dltensor_versioned")) {
+            Ok(managed) if managed.cast::<u32>().read() != VERSION => None,
+            Ok(managed) => managed.cast::<RawVersioned>().as_ref().tensor.read(None),
+            Err(_) => {
+                held.pointer_checked(Some(c"dltensor"))?.cast::<RawTensor>().as_ref().read(None)
+            }
+        }
+    };
+    Ok(values.map(|values| (capsule, values)))
 }
 
 /// The function of one class of arrays that describes its instances.

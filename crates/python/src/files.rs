@@ -62,6 +62,17 @@ pub fn plan(
     }
 }
 
+/// Returns a report, which has an error if one of these conversions would destroy another's files.
+#[pyfunction]
+pub fn check_independent(
+    pairs: Vec<(PathBuf, PathBuf)>,
+    options: &Bound<'_, PyDict>,
+) -> PyResult<String> {
+    let (py, options) = (options.py(), options::read(options)?);
+    let checked = py.detach(|| halfcast_files::internal::check_independent(&pairs, &options));
+    to_json(&checked.map_or_else(failed, |()| Report::default()))
+}
+
 /// Runs a task from `plan`, and returns its report.
 #[pyfunction]
 pub fn run_task(task: &str, options: &Bound<'_, PyDict>) -> PyResult<String> {

@@ -26,7 +26,7 @@ mod _native {
     #[pymodule_export]
     use crate::convert::{convert, convert_counting};
     #[pymodule_export]
-    use crate::files::{convert_path, inspect_path, merge, plan, run_task};
+    use crate::files::{check_independent, convert_path, inspect_path, merge, plan, run_task};
     #[pymodule_export]
     use crate::flat::as_floats;
     #[pymodule_export]

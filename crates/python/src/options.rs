@@ -45,6 +45,7 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "threads" => options.threads = value.extract()?,
         "force" => existing(options, Existing::Force, value.extract()?)?,
         "skip_existing" => existing(options, Existing::Skip, value.extract()?)?,
+        "update" => options.update = value.extract()?,
         "sync" => options.sync = value.extract()?,
         "channels" => options.channels = given.map(|_| parse(name()?)).transpose()?,
         "compression" => options.compression = given.map(|_| parse(name()?)).transpose()?,

@@ -211,3 +211,20 @@ def test_any_array_that_offers_its_values_is_taken(protocol):
     names = [protocol, "__dlpack_device__"]
     foreign = type("Foreign", (), {name: staticmethod(getattr(values, name)) for name in names})
     assert_same(halfcast.convert(foreign(), "f16"), values.astype(np.float16))
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_an_array_that_offers_one_version_of_dlpack_is_taken(version):
+    torch = pytest.importorskip("torch")
+    # NumPy's own import has no bf16, so it cannot stand in.
+    values = torch.tensor([[1.0, -2.5], [0.5, 3.0]], dtype=torch.bfloat16).T
+
+    class Foreign:
+        __dlpack_device__ = staticmethod(values.__dlpack_device__)
+
+        def __dlpack__(self, **arguments):
+            if ("max_version" in arguments) != (version == 1):
+                raise BufferError if version else TypeError
+            return values.__dlpack__(**arguments)
+
+    assert_same(halfcast.convert(Foreign(), "f32"), values.float().numpy())

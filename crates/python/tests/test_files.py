@@ -163,3 +163,21 @@ def test_the_command_has_the_same_backends_version_and_exit_status():
     assert json.loads(command("info", "--json").stdout)["backends"] == halfcast.info()["backends"]
     assert halfcast.__version__ in command("--version").stdout
     assert command("--no-such-option").returncode == 2
+
+
+def test_no_pair_replaces_the_input_of_another(tmp_path):
+    first, second, third = (tmp_path / f"{name}.npy" for name in "abc")
+    np.save(first, np.float32([1]))
+    np.save(second, np.float32([2]))
+    with pytest.raises(FileExistsError, match="which is an input"):
+        halfcast.convert_files([(first, second), (second, third)], "f16", force=True)
+    assert np.load(second).tolist() == [2] and not third.exists()
+
+
+def test_update_leaves_an_output_that_is_up_to_date(tmp_path):
+    source, output = tmp_path / "a.npy", tmp_path / "b.npy"
+    np.save(source, np.float32([1]))
+    reports = [halfcast.convert_file(source, output, "f16", update=True) for _ in range(2)]
+    assert [report["files"][0]["action"] for report in reports] == ["converted", "skipped"]
+    with pytest.raises(ValueError, match="excludes"):
+        halfcast.convert_file(source, output, "f16", update=True, force=True)

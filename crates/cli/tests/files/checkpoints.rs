@@ -203,3 +203,42 @@ fn the_summary_and_the_table_say_what_happened() {
     desk.write("w", weights("w"));
     assert!(desk.run("inspect w --to bf16").text().lines().next().unwrap().ends_with("relative"));
 }
+
+#[test]
+fn a_float_that_is_only_named_like_a_scale_is_converted() {
+    let (wide, narrow) = ramp(64);
+    for name in ["q_scale", "codebooks", "weight_scale", "scale_weight", "up_proj_scales", "scales"]
+    {
+        let name = format!("layers.0.attn.{name}");
+        let layer = ("layers.0.attn.to_q.weight", "F32", &[2, 32][..], &wide[..]);
+        let desk =
+            Desk::with("m/model.safetensors", safetensors(&[layer, (&name, "F32", &[64], &wide)]));
+        desk.write("m/config.json", "{}");
+        desk.convert("m half --to f16");
+        assert_eq!(tensor(&desk.read("half/model.safetensors"), &name).2, narrow);
+        desk.convert("m fp8 --to fp8-row");
+        assert_eq!(tensor(&desk.read("fp8/model.safetensors"), &name).2, wide);
+    }
+}
+
+#[test]
+fn matrices_that_all_reach_the_largest_code_are_warned_of() {
+    for (dtype, largest, words) in
+        [("F8_E4M3", 0x7E, "exactly 448"), ("F8_E5M2", 0x7B, "exactly 57344")]
+    {
+        for (last, are_codes) in [(largest | 0x80, true), (largest - 1, false)] {
+            let [first, second] = [largest, last].map(|peak| [&[0x38; 63][..], &[peak]].concat());
+            let tensors = [
+                ("l.0.weight", dtype, &[2, 32][..], &first[..]),
+                ("l.1.weight", dtype, &[2, 32], &second),
+            ];
+            let desk = Desk::with("in", safetensors(&tensors));
+            for line in
+                ["convert in a --to bf16", "convert in b --to nvfp4", "inspect in --to bf16"]
+            {
+                let warnings = desk.run(&format!("{line} --json")).json()["warnings"].to_string();
+                assert_eq!(warnings.contains(words), are_codes, "{line}: {warnings}");
+            }
+        }
+    }
+}

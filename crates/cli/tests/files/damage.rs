@@ -46,6 +46,11 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("hdr", hdr("-Y 1 +X 8", &[2, 2, 0, 8, 136, 1, 136, 2, 136, 3, 136, 130])),
         ("hdr", hdr("+X 2 +Y 2", &wide)),
         ("pfm", pfm("Pf\n2 2\n-1\n", &wide)),
+        ("png", png((2, 2), [16, 4, 0], &[], &[&wide[..8], &wide[8..]])),
+        ("png", png((3, 2), [8, 0, 1], &[], &[&[1], &[3], &[2], &[4, 5, 6]])),
+        ("png", png((2, 1), [8, 3, 0], &[("PLTE", &wide[..6]), ("tRNS", &[7])], &[&[0, 1]])),
+        ("tif", tiff(4, [32, 3], &wide)),
+        ("tif", tiff_with(8, [16, 1], &[(259, 8), (317, 2)], &zlib(&wide))),
     ]
 }
 
@@ -54,6 +59,7 @@ fn options(extension: &str) -> &'static str {
     match extension {
         "pt" => "--to f16 --json --container safetensors",
         "gguf" => "--to f16 --json --container gguf",
+        "png" | "tif" => "--to f16 --json --all-images",
         _ => "--to f16 --json",
     }
 }
@@ -175,6 +181,8 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
         ("dds", dds(2, (50_000, 50_000), &[0; 16]), "past the end"),
         ("dds", dds(71, (50_000, 50_000), &[0; 16]), "past the end"),
         ("hdr", hdr("-Y 50000 +X 50000", &[9; 16]), "past the end"),
+        ("png", png((50_000, 50_000), [8, 6, 0], &[], &[]), "too few bytes"),
+        ("tif", tiff_with(50_000, [32, 3], &[(257, 50_000)], &[0; 16]), ""),
         ("pfm", pfm("PF\n50000 50000\n-1\n", &[0; 12]), "past the end"),
     ] {
         let desk = Desk::with(&format!("in.{extension}"), content);

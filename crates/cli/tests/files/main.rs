@@ -11,14 +11,20 @@ mod gpu;
 mod inspect;
 #[cfg(unix)]
 mod interruptions;
+#[cfg(unix)]
+mod links;
 mod meaning;
 mod paths;
+#[cfg(unix)]
+mod permissions;
 mod scaled;
 mod streams;
 #[allow(dead_code, reason = "the other test program uses the rest")]
 #[path = "../tools/support.rs"]
 mod support;
+mod tasks;
 mod tensors;
 mod textures;
+mod update;
 #[cfg(windows)]
 mod windows;

@@ -80,6 +80,8 @@ pub(crate) struct Tensor {
     pub member: Option<Box<Member>>,
     /// How its values come from the stored bytes, if they are not simply those.
     pub view: Option<Box<View>>,
+    /// The tensor that is stored, if loading casts that to another float format.
+    pub cast_from: Option<Box<Tensor>>,
     /// For a writer: its values are written anew.
     pub converted: bool,
     /// Keys of its safetensors entry that a later version of that format may add.

@@ -85,7 +85,7 @@ struct Inflating<'a> {
 }
 
 /// Reads members. One that is deflated is best read forwards, since going back starts it again.
-pub(super) struct Members<'a> {
+pub(crate) struct Members<'a> {
     source: &'a Source<'a>,
     /// By the members' starts.
     sums: Mutex<HashMap<u64, Sum>>,

@@ -1,14 +1,17 @@
 //! An output file that appears whole or not at all.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tempfile::TempPath;
 
+use super::identity::folder_of;
+use super::permissions;
 use super::source::{Source, seek};
-use crate::error::{At, Error, ErrorKind, Result, fail};
+use crate::error::{At, Error, ErrorKind, Result};
 use crate::limits::BLOCK;
 use crate::options::Existing;
 
@@ -24,15 +27,6 @@ pub(crate) struct Sink {
     len: AtomicU64,
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// A file's path with its folder resolved, but not its own name if that is a link.
-pub(crate) fn real_name(path: &Path) -> io::Result<PathBuf> {
-    Ok(folder_of(path).canonicalize()?.join(path.file_name().unwrap_or_default()))
-}
-
 fn temporary() -> tempfile::Builder<'static, 'static> {
     let mut builder = tempfile::Builder::new();
     builder.prefix(TEMPORARY_PREFIX).suffix(".tmp");
@@ -45,7 +39,7 @@ pub(crate) fn folds_case(folder: &Path) -> bool {
     temporary().tempfile_in(existing).is_ok_and(|probe| probe.path().with_extension("TMP").exists())
 }
 
-fn exists(path: &Path) -> Error {
+pub(crate) fn exists(path: &Path) -> Error {
     Error::new(
         ErrorKind::Exists,
         "it exists; use --force to replace it or --skip-existing to leave it",
@@ -53,53 +47,24 @@ fn exists(path: &Path) -> Error {
     .at(path)
 }
 
-/// Whether `output` is to be written, or skipped.
-pub(crate) fn is_wanted(input: &Path, output: &Path, existing: Existing) -> Result<bool> {
-    if output.symlink_metadata().is_err() {
-        return Ok(true);
-    }
-    if output.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-        fail!(Exists, "the output {} exists and is not a regular file", output.display());
-    }
-    match existing {
-        Existing::Force => Ok(true),
-        _ if input.is_file() && same_file::is_same_file(input, output).unwrap_or(false) => {
-            fail!(Exists, "the output is the input itself; use --force to convert it in place")
-        }
-        Existing::Skip => Ok(false),
-        // A pattern that matches two files makes the second the output.
-        Existing::Refuse
-            if folder_of(input) == folder_of(output)
-                && input.extension().is_some_and(|it| Some(it) == output.extension()) =>
-        {
-            let advice = "it exists; if both files are inputs, name a folder last, and otherwise --force replaces this one";
-            Err(Error::new(ErrorKind::Exists, advice).at(output))
-        }
-        Existing::Refuse => Err(exists(output)),
-    }
-}
-
 impl Sink {
-    pub fn create(path: &Path) -> Result<Self> {
-        let (file, temporary) = match nameless::create(folder_of(path)) {
+    /// `input` describes the file that it is made from, if there is one.
+    pub fn create(path: &Path, input: Option<&Metadata>) -> Result<Self> {
+        let old = path.symlink_metadata().ok().filter(Metadata::is_file);
+        let mode = permissions::initial_mode(input, old.as_ref());
+        let (file, temporary) = match nameless::create(folder_of(path), mode) {
             Some(file) => (file, None),
             None => {
-                let create = |name: &Path| File::create_new(name);
+                let create = |name: &Path| permissions::create_file(name, mode);
                 let (file, name) =
                     temporary().make_in(folder_of(path), create).at(path)?.into_parts();
                 (file, Some(name))
             }
         };
-        let sink = Self { file, temporary, path: path.to_owned(), len: AtomicU64::new(0) };
-        if let Some(old) = path.symlink_metadata().ok().filter(fs::Metadata::is_file) {
-            sink.set_permissions(old.permissions());
+        if let Some(old) = old {
+            permissions::inherit(&file, &old);
         }
-        Ok(sink)
-    }
-
-    /// Some file systems have no permissions, which is no reason to fail.
-    pub fn set_permissions(&self, permissions: Permissions) {
-        _ = self.file.set_permissions(permissions);
+        Ok(Self { file, temporary, path: path.to_owned(), len: AtomicU64::new(0) })
     }
 
     /// Claims the space at once, which makes the writes cheaper and finds a full disk early.
@@ -118,11 +83,16 @@ impl Sink {
     /// Makes this a copy of `source`.
     pub fn copy(&self, source: &Source<'_>) -> Result<()> {
         self.reserve(source.len)?;
-        let mut block = vec![0; source.len.min(BLOCK as u64) as usize];
-        for offset in (0..source.len).step_by(BLOCK) {
-            let block = &mut block[..(source.len - offset).min(BLOCK as u64) as usize];
-            source.read_at(offset, block)?;
-            self.write_at(offset, block)?;
+        self.copy_range(source, 0..source.len, 0)
+    }
+
+    /// Writes a part of `source` at `offset`.
+    pub fn copy_range(&self, source: &Source<'_>, range: Range<u64>, offset: u64) -> Result<()> {
+        let mut block = vec![0; (range.end - range.start).min(BLOCK as u64) as usize];
+        for at in range.clone().step_by(BLOCK) {
+            let block = &mut block[..(range.end - at).min(BLOCK as u64) as usize];
+            source.read_at(at, block)?;
+            self.write_at(offset + at - range.start, block)?;
         }
         Ok(())
     }
@@ -218,9 +188,9 @@ mod nameless {
         format!("/proc/self/fd/{}", file.as_raw_fd()).into()
     }
 
-    pub fn create(folder: &Path) -> Option<File> {
+    pub fn create(folder: &Path, mode: u32) -> Option<File> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::open(folder, flags, Mode::from_raw_mode(0o666)).ok()?);
+        let file = File::from(rustix::fs::open(folder, flags, Mode::from_raw_mode(mode)).ok()?);
         handle(&file).symlink_metadata().is_ok().then_some(file)
     }
 
@@ -242,7 +212,7 @@ mod nameless {
     use std::io;
     use std::path::Path;
 
-    pub fn create(_folder: &Path) -> Option<File> {
+    pub fn create(_folder: &Path, _mode: u32) -> Option<File> {
         None
     }
 

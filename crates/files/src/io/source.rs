@@ -1,6 +1,6 @@
 //! An input file, read at any offset from any thread. Reading is what moves the progress on.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
@@ -13,6 +13,8 @@ pub(crate) struct Source<'a> {
     file: File,
     tracker: &'a Tracker<'a>,
     pub len: u64,
+    /// As it was when the file was opened.
+    pub metadata: Metadata,
 }
 
 impl<'a> Source<'a> {
@@ -22,11 +24,17 @@ impl<'a> Source<'a> {
             fail!(Unsupported, "it is not a regular file");
         }
         let file = File::open(path)?;
-        Ok(Self { len: file.metadata()?.len(), file, tracker })
+        let metadata = file.metadata()?;
+        Ok(Self { len: metadata.len(), metadata, file, tracker })
     }
 
-    pub fn permissions(&self) -> Result<std::fs::Permissions> {
-        Ok(self.file.metadata()?.permissions())
+    /// Fails if another program has written to the file since it was opened.
+    pub fn check_unchanged(&self) -> Result<()> {
+        let now = self.file.metadata()?;
+        if (now.len(), now.modified().ok()) != (self.len, self.metadata.modified().ok()) {
+            fail!(Invalid, "it changed while it was read; another program may be writing it");
+        }
+        Ok(())
     }
 
     /// Fails unless the file holds `len` bytes from `offset` on.
@@ -42,7 +50,13 @@ impl<'a> Source<'a> {
     }
 
     pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        Ok(Reader { source: self, position: offset }.read_exact(buffer)?)
+        Ok(Reader { source: self, tracker: self.tracker, position: offset }.read_exact(buffer)?)
+    }
+
+    /// The same for bytes that are no part of the work, and so do not move the progress on.
+    pub fn read_unwatched(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        let tracker = Tracker::unwatched();
+        Ok(Reader { source: self, tracker, position: offset }.read_exact(buffer)?)
     }
 
     /// Reads a part whose size has been held to a limit.
@@ -59,12 +73,13 @@ impl<'a> Source<'a> {
     }
 
     pub fn reader(&self, position: u64) -> BufReader<Reader<'_>> {
-        BufReader::with_capacity(1 << 16, Reader { source: self, position })
+        BufReader::with_capacity(1 << 16, Reader { source: self, tracker: self.tracker, position })
     }
 }
 
 pub(crate) struct Reader<'a> {
     source: &'a Source<'a>,
+    tracker: &'a Tracker<'a>,
     position: u64,
 }
 
@@ -79,7 +94,7 @@ impl Read for Reader<'_> {
         let len =
             std::os::windows::fs::FileExt::seek_read(&self.source.file, buffer, self.position)?;
         self.position += len as u64;
-        self.source.tracker.advance(len as u64).map_err(io::Error::other)?;
+        self.tracker.advance(len as u64).map_err(io::Error::other)?;
         Ok(len)
     }
 }

@@ -1,40 +1,142 @@
-//! Finds outputs that would destroy an input, or each other.
+//! Finds outputs that would destroy an input, or each other. Files are compared by identity.
 
 use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::task::Task;
-use crate::error::{Result, fail};
+use super::task::{Task, Work};
+use crate::error::{Error, ErrorKind, Result, fail};
+use crate::formats::list;
+use crate::io::identity::{Entry, Location, Resolver, real_name};
 use crate::io::sink;
 use crate::models::index;
 use crate::models::names::Numbered;
 
-/// Where the output folder holds the input folder, one file's output can be another's input.
-pub(super) fn check_inputs_survive((input, output): (&Path, &Path), tasks: &[Task]) -> Result<()> {
-    let (Ok(real_input), Ok(real_output)) = (input.canonicalize(), output.canonicalize()) else {
-        return Ok(());
-    };
-    let Ok(inner) = real_input.strip_prefix(real_output) else { return Ok(()) };
-    let inner = output.join(inner);
-    match tasks.iter().find(|task| task.output.starts_with(&inner) && task.output.exists()) {
-        Some(task) => fail!(
-            Exists,
-            "{} would replace {}, which is an input",
-            task.input.display(),
-            task.output.display()
-        ),
-        None => Ok(()),
+/// The entries of folders that one task reads through, and the one that it replaces.
+struct Access {
+    /// From the input's own name to its file.
+    reads: Vec<Entry>,
+    replaces: Option<Entry>,
+}
+
+impl Access {
+    fn of_all(tasks: &[Task], resolver: &mut Resolver) -> Vec<Self> {
+        let access = |task: &Task| Self {
+            reads: resolver.entries(&task.input),
+            replaces: resolver.entry(&task.output).filter(|_| task.work != Work::Nothing),
+        };
+        tasks.iter().map(access).collect()
+    }
+
+    /// Whether the input's name will lead to the output.
+    fn is_in_place(&self) -> bool {
+        self.replaces.as_ref().is_some_and(|entry| self.reads.contains(entry))
     }
 }
 
+/// The task that replaces each entry.
+fn writers(accesses: &[Access]) -> HashMap<&Entry, usize> {
+    accesses.iter().enumerate().filter_map(|(at, it)| Some((it.replaces.as_ref()?, at))).collect()
+}
+
+fn would_replace(writer: &Task, output: &Path, reader: &Task) -> Error {
+    let (output, input) = (output.display(), reader.input.display());
+    let way = if output.to_string() == input.to_string() {
+        String::new()
+    } else {
+        format!(" as {input}")
+    };
+    let cause = format!("it would replace {output}, which is an input{way}; name another output");
+    Error::new(ErrorKind::Exists, cause).at(&writer.input)
+}
+
+/// Whether two tasks that read one file would write the same bytes.
+fn agree(one: &Task, other: &Task) -> bool {
+    match (&one.work, &other.work) {
+        (Work::Tensors(one, _), Work::Tensors(other, _)) => {
+            (&one.containers, &one.steps) == (&other.containers, &other.steps)
+        }
+        (Work::Describe((one, _), _), Work::Describe((other, _), _)) => one == other,
+        (Work::Convert, Work::Convert) => {
+            list::by_name(&one.output).zip(list::by_name(&other.output)).is_none_or(|(a, b)| a == b)
+        }
+        _ => false,
+    }
+}
+
+/// Fails if a task would replace what another reads, so that the rest can run in any order.
+///
+/// A file that is converted in place together with links to it is converted once. The links stay, as
+/// does a file that would be copied onto itself, and such tasks are no longer `wanted`.
+pub(super) fn protect_inputs(tasks: &[Task], wanted: &mut [bool]) -> Result<()> {
+    let mut resolver = Resolver::default();
+    let mut accesses = Access::of_all(tasks, &mut resolver);
+    let mut stays = vec![false; tasks.len()];
+    for (at, access) in accesses.iter_mut().enumerate() {
+        if tasks[at].work == Work::Copy && access.is_in_place() {
+            (stays[at], access.replaces) = (true, None);
+        }
+    }
+    let writers = writers(&accesses);
+    let mut removers = HashMap::new();
+    for (task, _) in tasks.iter().zip(&*wanted).filter(|(_, is_wanted)| **is_wanted) {
+        for old in task.removes() {
+            removers.extend(resolver.entry(old).map(|entry| (entry, (task, old))));
+        }
+    }
+
+    for (at, (task, access)) in tasks.iter().zip(&accesses).enumerate() {
+        for (links_followed, entry) in access.reads.iter().enumerate() {
+            if let Some((remover, old)) = removers.get(entry) {
+                return Err(would_replace(remover, old, task));
+            }
+            let Some(&writer) = writers.get(entry).filter(|&&writer| writer != at) else {
+                continue;
+            };
+            // A skipped task replaces nothing, but an input must not pass for its output.
+            if !wanted[writer] && links_followed > 0 {
+                continue;
+            }
+            let is_same_file = accesses[writer].reads.last() == access.reads.last();
+            let is_own_link = access.replaces.as_ref() == access.reads.first();
+            let can_stay =
+                stays[at] && task.work == Work::Copy || is_own_link && agree(task, &tasks[writer]);
+            if !(can_stay && is_same_file && accesses[writer].is_in_place()) {
+                return Err(would_replace(&tasks[writer], &tasks[writer].output, task));
+            }
+            stays[at] = true;
+        }
+    }
+    wanted.iter_mut().zip(stays).for_each(|(is_wanted, stays)| *is_wanted &= !stays);
+    Ok(())
+}
+
+/// Fails if one of several conversions, each with its tasks, would replace an input of another.
+pub(super) fn check_independent(conversions: Vec<Vec<Task>>) -> Result<()> {
+    let numbered = conversions.into_iter().enumerate();
+    let (owners, tasks): (Vec<usize>, Vec<Task>) =
+        numbered.flat_map(|(number, tasks)| tasks.into_iter().map(move |it| (number, it))).unzip();
+    let accesses = Access::of_all(&tasks, &mut Resolver::default());
+    let writers = writers(&accesses);
+    for (at, access) in accesses.iter().enumerate() {
+        let mut others = access.reads.iter().filter_map(|entry| writers.get(entry).copied());
+        if let Some(writer) = others.find(|&writer| owners[writer] != owners[at]) {
+            return Err(would_replace(&tasks[writer], &tasks[writer].output, &tasks[at]));
+        }
+    }
+    check_outputs_differ(&tasks)
+}
+
 /// Two names that differ only in case are one file on Windows, on macOS and on some disks.
-pub(super) fn check_outputs_differ(folder: &Path, tasks: &[Task]) -> Result<()> {
-    let (mut outputs, folds_case) = (HashMap::new(), LazyCell::new(|| sink::folds_case(folder)));
+pub(super) fn check_outputs_differ(tasks: &[Task]) -> Result<()> {
+    let mut resolver = Resolver::default();
+    let mut outputs: HashMap<Location, Vec<(&Task, Location)>> = HashMap::new();
     for task in tasks {
-        let alike: &mut Vec<&Task> =
-            outputs.entry(task.output.to_string_lossy().to_lowercase()).or_default();
-        if let Some(other) = alike.iter().find(|other| other.output == task.output || *folds_case) {
+        let location = resolver.location(&task.output);
+        let folds_case = LazyCell::new(|| sink::folds_case(&task.output));
+        let alike = outputs.entry(location.folded()).or_default();
+        if let Some((other, _)) = alike.iter().find(|(_, other)| *other == location || *folds_case)
+        {
             fail!(
                 Exists,
                 "{} and {} would both become {}",
@@ -43,22 +145,22 @@ pub(super) fn check_outputs_differ(folder: &Path, tasks: &[Task]) -> Result<()> 
                 task.output.display()
             );
         }
-        alike.push(task);
+        alike.push((task, location));
     }
     Ok(())
 }
 
 /// A pattern that matches two shards makes the second the output, and no option may allow that.
 pub(super) fn check_not_siblings(input: &Path, output: &Path) -> Result<()> {
-    let (Ok(real_input), Ok(real_output)) = (sink::real_name(input), sink::real_name(output))
-    else {
+    let (Ok(real_input), Ok(real_output)) = (real_name(input), real_name(output)) else {
         return Ok(());
     };
-    if real_input == real_output || !output.exists() {
+    let mut resolver = Resolver::default();
+    if !output.exists() || resolver.entry(input) == resolver.entry(output) {
         return Ok(());
     }
-    let series = |path| Numbered::of(path).map(|it| it.series);
-    let in_one_index = || {
+    let series = |path| Numbered::of(path).map(|it| it.series.to_string_lossy().to_lowercase());
+    let mut in_one_index = || {
         let entries = real_input
             .parent()
             .and_then(|folder| folder.read_dir().ok())
@@ -69,7 +171,11 @@ pub(super) fn check_not_siblings(input: &Path, output: &Path) -> Result<()> {
             .map(|it| it.path())
             .filter(|it| index::is_index(it) || index::is_pickles_index(it))
             .filter_map(|it| index::shards(&it).ok());
-        indexes.any(|shards| shards.contains(&real_input) && shards.contains(&real_output))
+        let both = [input, output].map(|path| resolver.entry(path));
+        indexes.any(|shards| {
+            let entries: Vec<_> = shards.iter().map(|shard| resolver.entry(shard)).collect();
+            both.iter().all(|entry| entries.contains(entry))
+        })
     };
     if series(&real_input).is_some_and(|it| Some(it) == series(&real_output)) || in_one_index() {
         fail!(

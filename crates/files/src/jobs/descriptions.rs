@@ -8,7 +8,7 @@ use super::job::size_of;
 use super::task::{Task, Work};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::formats::checkpoint::Tensor;
-use crate::io::sink::folder_of;
+use crate::io::identity::{folder_of, is_same_file};
 use crate::models::decide::descriptions::{self, Edit, Weights};
 use crate::models::decide::model::Quantisation;
 use crate::models::document::Document;
@@ -210,10 +210,14 @@ impl Folder<'_> {
         described: Option<&Quantisation>,
         report: &mut Report,
     ) -> Result<()> {
+        // Mistral's own layout has this in place of a config.
+        let mut parameters =
+            self.task_named(tasks, "params.json").map(|at| &tasks[at]).filter(|task| {
+                let value = Document::read(&task.input).ok().and_then(|it| it.value());
+                value.is_some_and(|it| it.get("quantization").is_some())
+            });
         for group in self.groups.iter().filter(|group| group.rescales()) {
-            let is_in_place = |&&at: &&usize| {
-                same_file::is_same_file(&tasks[at].input, &tasks[at].output).unwrap_or(false)
-            };
+            let is_in_place = |&&at: &&usize| is_same_file(&tasks[at].input, &tasks[at].output);
             let has_others =
                 group.shards.len() + group.elsewhere.len() > 1 || group.index.is_some();
             let has_config = group.quantisation != Quantisation::Undescribed
@@ -224,12 +228,7 @@ impl Folder<'_> {
                 let cause = "scales cannot be added or applied in place, since a stop between its files would lose the model; name another output";
                 return Err(Error::new(ErrorKind::Usage, cause).at(&tasks[at].input));
             }
-            // Mistral's own layout has this in place of a config.
-            let parameters = self.task_named(tasks, "params.json").map(|at| &tasks[at]);
-            if let Some(task) = parameters.filter(|task| {
-                let value = Document::read(&task.input).ok().and_then(|it| it.value());
-                value.is_some_and(|it| it.get("quantization").is_some())
-            }) {
+            if let Some(task) = parameters.take() {
                 let sentence = "it is copied, and its \"quantization\" is untrue of the new weights; remove that key";
                 report.warnings.push(about(&task.output, sentence));
             }
@@ -252,10 +251,8 @@ impl Folder<'_> {
     ) -> Result<Vec<Outdated>> {
         let old = config.and_then(|at| Document::read(&tasks[at].output).ok()?.value());
         let rescales = self.groups.iter().any(|group| group.rescales());
-        let is_in_place = |task: &Task| {
-            same_file::is_same_file(folder_of(&task.input), folder_of(&task.output))
-                .unwrap_or(false)
-        };
+        let is_in_place =
+            |task: &Task| is_same_file(folder_of(&task.input), folder_of(&task.output));
         let has_scales = rescales || old.as_ref().and_then(quantised::description).is_some();
         if let Some(path) = config.and_then(|at| self.leftover(tasks, &tasks[at])) {
             let cause = "it is not of this model, and a loader may take it in place of the new weights; remove it, or use another folder";
@@ -264,19 +261,21 @@ impl Folder<'_> {
             }
             report.warnings.push(about(&path, cause));
         }
-        if !has_scales {
+        // An update that is stopped must not leave an old config that passes for up to date.
+        if !has_scales && !self.request.updates {
             return Ok(Vec::new());
         }
         let mut outdated = Vec::new();
-        for task in self.beside.iter().map(|&at| &tasks[at]).filter(|task| !is_in_place(task)) {
+        let describes =
+            |task: &&Task| matches!(task.work, Work::Describe(..)) && !is_in_place(task);
+        for task in self.beside.iter().map(|&at| &tasks[at]).filter(describes) {
             let new = match &task.work {
                 Work::Describe((Some(text), _), _) => text.to_bytes(),
-                Work::Describe(..) => std::fs::read(&task.input).at(&task.input)?,
-                _ => continue,
+                _ => std::fs::read(&task.input).at(&task.input)?,
             };
             outdated.push(Outdated::new(task.output.clone(), Some(&new)));
         }
-        if let Some(at) = config.filter(|&at| !is_in_place(&tasks[at])) {
+        if let Some(at) = config.filter(|&at| has_scales && !is_in_place(&tasks[at])) {
             let is_written = self
                 .task_named(tasks, MODELOPT_FILE)
                 .is_some_and(|it| tasks[it].work != Work::Nothing);

@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
 use crate::error::{At, Result, invalid};
-use crate::io::sink::folder_of;
+use crate::io::identity::folder_of;
 use crate::models::decide::model::Quantisation;
 use crate::models::index;
 use crate::models::names::{Numbered, is_main_weights, is_other_weights};
 use crate::report::Report;
 use crate::text::{about, some_of};
+
+/// An input, and its output unless it is only inspected.
+pub(super) type File<'a> = (&'a Path, Option<&'a Path>);
 
 /// The files of one model.
 #[derive(Default)]
@@ -44,13 +47,16 @@ pub(super) fn plain(path: &Path) -> PathBuf {
     path.components().filter(|part| *part != std::path::Component::CurDir).collect()
 }
 
-/// `weights` are the places of those `files` that hold tensors, and `indexes` of those that are or
-/// become the index of safetensors files.
+/// `weights` are the places of those `files` that hold tensors.
 pub(super) fn find(
-    files: &[&Path],
-    [weights, indexes]: [&[usize]; 2],
+    files: &[File<'_>],
+    weights: &[usize],
     report: &mut Report,
 ) -> Result<Vec<Group>> {
+    // The index of PyTorch's shards counts if it becomes that of safetensors files.
+    let becomes_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(files[at].0));
+    let indexes: BTreeSet<usize> = (0..files.len()).filter(becomes_index).collect();
+    let files: Vec<&Path> = files.iter().map(|file| file.0).collect();
     let places: HashMap<PathBuf, usize> =
         files.iter().enumerate().map(|(at, path)| (plain(path), at)).collect();
     let mut left: BTreeSet<usize> = weights.iter().copied().collect();
@@ -58,7 +64,7 @@ pub(super) fn find(
         index::is_index(path) || places.get(*path).is_some_and(|at| indexes.contains(at))
     };
     let folders: BTreeSet<&Path> =
-        weights.iter().chain(indexes).map(|&at| folder_of(files[at])).collect();
+        weights.iter().chain(&indexes).map(|&at| folder_of(files[at])).collect();
     let mut groups = Vec::new();
     let mut add = |folder: &Path, paths: Vec<PathBuf>, index: Option<usize>| {
         let mut group = Group { folder: folder.to_owned(), index, ..Group::default() };

@@ -6,8 +6,9 @@ use std::sync::Mutex;
 
 use super::decide::containers;
 use super::decide::unused::UnusedOptions;
+use super::groups::File;
 use super::job::{Decided, Job, size_of};
-use super::models::{File, Models};
+use super::models::Models;
 use super::{listing, pickles, stream, survey};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::Placed;

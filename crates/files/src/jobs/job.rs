@@ -10,6 +10,7 @@ use crate::formats::file_type::Holds;
 use crate::formats::list;
 use crate::io::sink::Sink;
 use crate::io::source::Source;
+use crate::io::stamp::Stamps;
 use crate::io::workers::for_each;
 use crate::locks::lock;
 use crate::models::decide::model::Model;
@@ -32,11 +33,13 @@ pub(super) struct Job<'a> {
     pub request: &'a Request<'a>,
     pub tracker: &'a Tracker<'a>,
     pub caster: Caster<'a>,
+    /// What the plan saw of the files that are read.
+    pub planned: &'a Stamps,
 }
 
 impl<'a> Job<'a> {
     pub fn new(request: &'a Request<'a>, tracker: &'a Tracker<'a>) -> Self {
-        Self { request, tracker, caster: request.caster() }
+        Self { request, tracker, caster: request.caster(), planned: Stamps::NONE }
     }
 
     /// Open and Decide. An inspection has no output.
@@ -76,7 +79,9 @@ impl<'a> Job<'a> {
         sink: Option<&Sink>,
     ) -> Result<Outcome> {
         match decided {
-            Decided::Tensors(recipe) => tensors::pipeline::file(recipe, self.caster, source, sink),
+            Decided::Tensors(recipe) => {
+                tensors::pipeline::file(recipe, self.caster, source, self.planned, sink)
+            }
             Decided::Texture(texture) => texture.run(self.caster, sink),
         }
     }

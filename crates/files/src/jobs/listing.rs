@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use walkdir::WalkDir;
 
 use crate::error::{Error, Result, invalid};
+use crate::io::identity::is_same_file;
 use crate::io::sink::TEMPORARY_PREFIX;
 use crate::text::about;
 
@@ -41,10 +42,7 @@ pub(crate) fn list(root: &Path, output: Option<&Path>) -> Result<Listing> {
                     .warnings
                     .push(about(path, "left out, since its history is of the old files"));
                 walk.skip_current_dir();
-            } else if below_root
-                && output
-                    .is_some_and(|output| same_file::is_same_file(path, output).unwrap_or(false))
-            {
+            } else if below_root && output.is_some_and(|output| is_same_file(path, output)) {
                 walk.skip_current_dir();
             } else {
                 listing.folders.push(relative);

@@ -3,6 +3,7 @@
 mod clashes;
 mod decide;
 mod descriptions;
+mod existing;
 mod groups;
 pub(crate) mod inspect;
 mod job;

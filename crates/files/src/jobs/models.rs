@@ -1,20 +1,19 @@
 //! Opens the weights among a job's files, and has each model decided on as a whole.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
 use super::descriptions::Folder;
-use super::groups::{self, Group};
+use super::groups::{self, File, Group};
 use super::job::{self, Decided, Job};
 use super::survey;
 use super::task::{Task, Work};
 use crate::error::{At, Result};
 use crate::formats::checkpoint::ReadAnywhere;
-use crate::formats::reader::Reader;
 use crate::formats::{gguf, list, npy, npz};
-use crate::io::sink::folder_of;
+use crate::io::identity::folder_of;
 use crate::io::source::Source;
 use crate::limits;
 use crate::models::decide::model::{Model, Quantisation};
@@ -22,16 +21,23 @@ use crate::models::decide::weights;
 use crate::models::document::Document;
 use crate::models::names::{CONFIG, untrue_word};
 use crate::models::scaled::config::{COMFY_MARKER, Described, MODELOPT_FILE, comfy_layers};
-use crate::models::{index, summary};
+use crate::models::summary;
 use crate::outcome::Notes;
 use crate::progress::Tracker;
 use crate::report::Report;
 use crate::request::Request;
+use crate::tensors::reader::Reader;
 use crate::tensors::recipe::{Recipe, SHARDED};
 use crate::text::about;
 
-/// An input, and its output unless it is only inspected.
-pub(super) type File<'a> = (&'a Path, Option<&'a Path>);
+pub(super) fn files_of(tasks: &[Task]) -> Vec<File<'_>> {
+    tasks.iter().map(|task| (&*task.input, Some(&*task.output))).collect()
+}
+
+/// Whether a file's name allows it to be one of a model's shards.
+pub(super) fn may_be_weights(path: &Path) -> bool {
+    list::by_name(path).is_none_or(|it| SHARDED.contains(&it))
+}
 
 /// The recipes of the weights that can be read, by their places among the files, and their models.
 pub(super) struct Models {
@@ -48,27 +54,22 @@ impl Models {
         report: &mut Report,
     ) -> Result<Self> {
         // Other containers stand alone, and a great many small ones are best opened on all threads.
-        let may_be_weights =
-            |&at: &usize| list::by_name(files[at].0).is_none_or(|it| SHARDED.contains(&it));
         let mut recipes = BTreeMap::new();
-        let mut weights: Vec<usize> = converted.iter().copied().filter(may_be_weights).collect();
+        let mut weights: Vec<usize> =
+            converted.iter().copied().filter(|&at| may_be_weights(files[at].0)).collect();
         weights.retain(|&at| match recipe_of(request, files[at]) {
             Some(recipe) => recipe.map(|recipe| recipes.insert(at, recipe)).is_some(),
             // It will fail as a task, and its model's JSON files with it.
             None => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
         });
 
-        let inputs: Vec<&Path> = files.iter().map(|file| file.0).collect();
-        let is_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(inputs[at]));
-        let indexes: Vec<usize> = (0..files.len()).filter(is_index).collect();
-        let (mut groups, mut configs) =
-            (groups::find(&inputs, [&weights, &indexes], report)?, HashMap::new());
+        let (mut groups, mut configs) = (groups::find(files, &weights, report)?, HashMap::new());
         for group in &mut groups {
             let config = configs
                 .entry(group.folder.clone())
                 .or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
             let subject = if let [alone] = group.shards[..] {
-                inputs[alone].to_owned()
+                files[alone].0.to_owned()
             } else {
                 group.folder.clone()
             };
@@ -120,8 +121,15 @@ impl Models {
             let beside = beside.remove(folder).unwrap_or_default();
             let old = Folder { request, recipes: &self.recipes, groups: &groups, beside: &beside }
                 .describe(tasks, report)?;
-            outdated
-                .extend(groups.iter().flat_map(|group| &group.shards).map(|&at| (at, old.clone())));
+            // An index is outdated by its own shards, and a config by any.
+            let mut old: BTreeMap<PathBuf, _> =
+                old.into_iter().map(|it| (it.path.clone(), it)).collect();
+            let index_of = |group: &&Group| old.remove(&tasks[group.index?].output);
+            let indexes: Vec<_> = groups.iter().map(index_of).collect();
+            for (group, index) in groups.iter().zip(indexes) {
+                let own: Vec<_> = old.values().cloned().chain(index).collect();
+                outdated.extend(group.shards.iter().map(|&at| (at, own.clone())));
+            }
             warn_of_side_arrays(request, beside.iter().map(|&at| &tasks[at]), report);
         }
         for (at, recipe) in std::mem::take(&mut self.recipes) {
@@ -158,7 +166,8 @@ fn decide_on(
         comfy.extend(recipe.metadata.as_deref().and_then(comfy_layers).into_iter().flatten());
         comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
     }
-    let is_unread = |at: &&usize| !own.iter().any(|it| it.0 == **at);
+    let read: HashSet<usize> = own.iter().map(|it| it.0).collect();
+    let is_unread = |at: &&usize| !read.contains(at);
     let (unread, has_modelopt_file) =
         (group.shards.iter().find(is_unread).copied(), group.folder.join(MODELOPT_FILE).is_file());
     let mut model = Model {

@@ -7,9 +7,8 @@ use super::task::{Task, Work};
 use super::{clashes, listing, pickles, stream};
 use crate::error::{At, Error, ErrorKind, Result, fail};
 use crate::formats::{foreign, list, pytorch, raw};
-use crate::io::sink::folder_of;
+use crate::io::identity::{folder_of, is_same_file, without_detours};
 use crate::models::{index, names};
-use crate::options::Existing;
 use crate::report::Report;
 use crate::request::Request;
 use crate::text::about;
@@ -18,7 +17,8 @@ use crate::text::about;
 #[derive(Default)]
 pub(super) struct Pairs {
     pub tasks: Vec<Task>,
-    pub folders: Vec<PathBuf>,
+    /// Each with the input folder that it stands for, if any. Parents come first.
+    pub folders: Vec<(PathBuf, Option<PathBuf>)>,
     /// Whether one file's failure leaves others to be done.
     pub are_many: bool,
 }
@@ -31,8 +31,9 @@ impl Pairs {
         report: &mut Report,
     ) -> Result<Self> {
         let mut pairs = Self { are_many: inputs.len() > 1, ..Self::default() };
-        let into_folder = output.is_dir()
-            || (output.to_string_lossy().ends_with(is_separator) && !output.exists());
+        let (has_slash, output) =
+            (output.to_string_lossy().ends_with(is_separator), &*without_detours(output));
+        let into_folder = output.is_dir() || (has_slash && !output.exists());
         match *inputs {
             [input] if stream::is_stream(input) || stream::is_stream(output) => {
                 stream::check(request, (input, output))?;
@@ -50,7 +51,7 @@ impl Pairs {
                 return Err(Error::new(ErrorKind::Usage, cause).at(output));
             }
             _ => {
-                pairs.folders.push(output.to_owned());
+                pairs.folders.push((output.to_owned(), None));
                 for &input in inputs {
                     let name = input
                         .file_name()
@@ -76,7 +77,7 @@ impl Pairs {
             .with_code(parent)
             .at(output));
         }
-        clashes::check_outputs_differ(output, &pairs.tasks).at(inputs[0])?;
+        clashes::check_outputs_differ(&pairs.tasks).at(inputs[0])?;
         Ok(pairs)
     }
 
@@ -127,8 +128,8 @@ impl Pairs {
         if output.exists() && !output.is_dir() {
             fail!(Exists, "it is a folder, but the output {} is a file", output.display());
         }
-        let in_place = same_file::is_same_file(input, output).unwrap_or(false);
-        if in_place && request.existing != Existing::Force {
+        let in_place = is_same_file(input, output);
+        if in_place && !request.may_convert_in_place() {
             fail!(Exists, "the output is the input itself; use --force to convert it in place");
         }
         let output = if in_place { input } else { output };
@@ -149,17 +150,15 @@ impl Pairs {
             report.warnings.push(about(output, "named as a file is, but it becomes a folder, since the input is one; nothing is merged"));
         }
 
-        let first = self.tasks.len();
         listing
             .files
             .iter()
             .for_each(|name| self.add_file(request, (input.join(name), output.join(name)), false));
-        if !in_place {
-            clashes::check_inputs_survive((input, output), &self.tasks[first..])?;
-        }
         report.warnings.extend(listing.warnings);
         report.errors.extend(listing.errors);
-        self.folders.extend(folders);
+        self.folders.extend(
+            folders.into_iter().zip(listing.folders.iter().map(|name| Some(input.join(name)))),
+        );
         self.are_many = true;
         Ok(())
     }

@@ -1,16 +1,19 @@
 //! All the files of a conversion, checked before any is written, and run over the cores.
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 
 use super::decide::containers::is_left_image;
 use super::decide::unused::UnusedOptions;
+use super::existing::{self, Verdict};
 use super::job::{self, Decided, Job};
-use super::models::{File, Models};
+use super::models::{self, Models};
 use super::pairs::Pairs;
 use super::task::{Task, Work};
-use super::{pickles, stream};
+use super::{clashes, pickles};
 use crate::error::{At, Error, Result};
-use crate::io::sink;
+use crate::io::permissions::create_folder;
+use crate::io::stamp::Stamp;
 use crate::models::names::is_other_weights;
 use crate::options::Options;
 use crate::progress::{Tracker, Watcher};
@@ -39,7 +42,8 @@ impl Plan {
     ///
     /// # Errors
     /// If the options are wrong, the input or one of its shards is missing, two inputs would get one
-    /// output, or an output exists and the options refuse that.
+    /// output, one file's output would replace another's input, or an output exists and the options
+    /// refuse that.
     pub fn new(input: &Path, output: &Path, options: &Options) -> std::result::Result<Self, Error> {
         Self::of(&Request::to_convert(options)?, &[input], output)
     }
@@ -47,28 +51,28 @@ impl Plan {
     pub(crate) fn of(request: &Request<'_>, inputs: &[&Path], output: &Path) -> Result<Self> {
         let mut report =
             Report { backend: request.backend().name().to_owned(), ..Report::default() };
-        let Pairs { tasks: mut all, folders, are_many } =
-            Pairs::new(request, inputs, output, &mut report)?;
-        let is_wanted = |Task { input, output, work }: &Task| match work {
-            Work::Stream if stream::is_stream(output) => Ok(true),
-            _ => sink::is_wanted(input, output, request.existing).at(input),
-        };
-        let wanted: Vec<bool> = all.iter().map(is_wanted).collect::<Result<_>>()?;
+        let Pairs { tasks, folders, are_many } = Pairs::new(request, inputs, output, &mut report)?;
+        let verdicts = existing::verdicts(request, &tasks)?;
+        let (unopened, opened): (Vec<_>, Vec<_>) =
+            tasks.into_iter().zip(verdicts).partition(|(_, it)| *it == Verdict::SkipUnopened);
+        let (mut all, mut wanted): (Vec<Task>, Vec<bool>) =
+            opened.into_iter().map(|(task, verdict)| (task, verdict == Verdict::Write)).unzip();
 
-        let files: Vec<File<'_>> =
-            all.iter().map(|task| (&*task.input, Some(&*task.output))).collect();
-        let converted: Vec<usize> =
-            (0..all.len()).filter(|&at| all[at].work == Work::Convert).collect();
-        Models::decide(request, &files, &converted, &mut report)?.assign(
-            request,
-            &mut all,
-            &mut report,
-        )?;
-        warn(request, (&all, inputs[0]), are_many, &mut report);
+        let mut findings = Report::default();
+        decide(request, &mut all, &wanted, &mut findings)?;
+        all.extend(unopened.into_iter().map(|(task, _)| task));
+        wanted.resize(all.len(), false);
+        clashes::protect_inputs(&all, &mut wanted)?;
+        // An update that has nothing to do has nothing to say.
+        let has_work = all.iter().zip(&wanted).any(|(task, &it)| it && task.work != Work::Nothing);
+        if has_work || !request.updates {
+            report.merge(findings);
+            warn(request, (&all, inputs[0]), are_many, &mut report);
+        }
 
         let (mut tasks, mut last) = (Vec::new(), Vec::new());
         for (task, wanted) in all.into_iter().zip(wanted).filter(|it| it.0.work != Work::Nothing) {
-            if !wanted || (task.work == Work::Copy && task.input == task.output) {
+            if !wanted {
                 report.files.push(FileReport::new(
                     &task.input,
                     &task.output,
@@ -81,7 +85,9 @@ impl Plan {
                 tasks.push(task);
             }
         }
-        folders.iter().try_for_each(|folder| std::fs::create_dir_all(folder).at(folder))?;
+        for (folder, input) in &folders {
+            create_folder(folder, input.as_deref()).at(folder)?;
+        }
         Ok(Self { tasks, last, report, are_many })
     }
 
@@ -100,6 +106,42 @@ impl Plan {
         }
         Ok(report)
     }
+}
+
+/// Fails if one of several conversions would destroy an input or an output of another. One that cannot
+/// be listed is left to fail by itself.
+pub(crate) fn check_independent(request: &Request<'_>, pairs: &[(PathBuf, PathBuf)]) -> Result<()> {
+    let tasks = |(input, output): &(PathBuf, PathBuf)| {
+        Some(Pairs::new(request, &[input], output, &mut Report::default()).ok()?.tasks)
+    };
+    clashes::check_independent(pairs.iter().filter_map(tasks).collect())
+}
+
+/// Decides on the models among the tasks, and has each task remember the files that it is to read.
+fn decide(
+    request: &Request<'_>,
+    tasks: &mut [Task],
+    wanted: &[bool],
+    report: &mut Report,
+) -> Result<()> {
+    // The stamps come first, so that a file that changes while it is decided on is found out too.
+    let may_be_read = |&(task, &is_wanted): &(&Task, &bool)| match task.work {
+        Work::Stream => false,
+        Work::Convert => is_wanted || models::may_be_weights(&task.input),
+        _ => is_wanted,
+    };
+    let stamp = |(task, _): (&Task, _)| (task.input.clone(), Stamp::take(&task.input));
+    let stamps: HashMap<_, _> = tasks.iter().zip(wanted).filter(may_be_read).map(stamp).collect();
+
+    let converted: Vec<usize> =
+        (0..tasks.len()).filter(|&at| tasks[at].work == Work::Convert).collect();
+    Models::decide(request, &models::files_of(tasks), &converted, report)?
+        .assign(request, tasks, report)?;
+    for task in tasks {
+        let own = task.reads().filter_map(|path| stamps.get_key_value(path));
+        task.stamps.0 = own.map(|(path, stamp)| (path.clone(), *stamp)).collect();
+    }
+    Ok(())
 }
 
 /// Warns of weights that stay as they are, and of options that apply to nothing.
@@ -144,7 +186,7 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
         unused.meet_file(recipe);
         recipe.steps.iter().for_each(|step| unused.meet(&step.clone().into_subject(), false));
     };
-    for Task { input, output, work } in tasks {
+    for Task { input, output, work, .. } in tasks {
         match work {
             _ if unused.is_empty() => break,
             Work::Tensors(recipe, _) => meet(&mut unused, recipe),

@@ -1,6 +1,6 @@
 //! One file's worth of work, from opening the input to naming the output.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +9,7 @@ use super::{stream, survey};
 use crate::error::{At, Error, Result, fail};
 use crate::formats::raw::StreamWriter;
 use crate::io::sink::Sink;
-use crate::io::source::Source;
+use crate::io::stamp::Stamps;
 use crate::models::decide::descriptions::Edit;
 use crate::models::summary::{self, Outdated, Summary};
 use crate::options::{Existing, Options};
@@ -41,11 +41,29 @@ pub struct Task {
     pub(super) input: PathBuf,
     pub(super) output: PathBuf,
     pub(super) work: Work,
+    pub(super) stamps: Stamps,
 }
 
 impl Task {
     pub(super) fn new(input: PathBuf, output: PathBuf, work: Work) -> Self {
-        Self { input, output, work }
+        Self { input, output, work, stamps: Stamps::default() }
+    }
+
+    /// Its input, and the other shards that hold parts of its layers.
+    pub(super) fn reads(&self) -> impl Iterator<Item = &Path> {
+        let others = if let Work::Tensors(recipe, _) = &self.work {
+            Some(recipe.other_files())
+        } else {
+            None
+        };
+        others.into_iter().flatten().chain([&*self.input])
+    }
+
+    /// The files that it removes before its output takes its name.
+    pub(super) fn removes(&self) -> impl Iterator<Item = &Path> {
+        let outdated =
+            if let Work::Tensors(_, outdated) = &self.work { &outdated[..] } else { &[] };
+        outdated.iter().map(|old| &*old.path)
     }
 
     /// Writes the output, whole or not at all. The plan has already dealt with outputs that exist, so
@@ -53,7 +71,8 @@ impl Task {
     /// options that the plan was given; the threads and the backend may differ.
     ///
     /// # Errors
-    /// If the file cannot be read, converted or written, or `watcher` cancels.
+    /// If a file has changed since the plan was made, as one that was converted in place has; if it
+    /// cannot be read, converted or written; or if `watcher` cancels.
     pub fn run(
         &self,
         options: &Options,
@@ -83,14 +102,16 @@ impl Task {
         if stream::is_stream(output) {
             return stream::report(job, reader, StreamWriter(&mut stream::writer(output)?, output));
         }
-        let sink = Sink::create(output)?;
+        let sink = Sink::create(output, None)?;
         let report = stream::report(job, reader, StreamWriter(&mut sink.writer(0), output))?;
         sink.commit(job.request.existing, job.request.sync).map(|_| report)
     }
 
     fn write(self, job: &Job<'_>) -> Result<Report> {
         let (input, output) = (&self.input, &self.output);
-        let (source, sink) = (Source::open(input, job.tracker)?, Sink::create(output)?);
+        let job = &Job { planned: &self.stamps, ..*job };
+        let source = job.planned.open(input, job.tracker)?;
+        let sink = Sink::create(output, Some(&source.metadata))?;
         let noted = |notes: &Notes, copied| Outcome {
             items: Vec::new(),
             notes: Notes { copied, ..notes.clone() },
@@ -105,10 +126,7 @@ impl Task {
                 job.run(Decided::Tensors(*recipe), &source, Some(&sink))?
             }
             Work::Nothing => return Ok(Report::default()),
-            Work::Copy => {
-                sink.set_permissions(source.permissions()?);
-                sink.copy(&source).map(|()| noted(&Notes::default(), true))?
-            }
+            Work::Copy => sink.copy(&source).map(|()| noted(&Notes::default(), true))?,
             Work::Describe((text, notes), shards) => {
                 if let Some((_, path)) = shards.iter().find(|(it, path)| {
                     it.is_none()
@@ -130,6 +148,7 @@ impl Task {
         let action = if outcome.notes.copied { Action::Copied } else { Action::Converted };
         let report = Report::of(input, outcome, job.request.overflows())?;
         job.tracker.advance(0)?;
+        source.check_unchanged()?;
         let bytes = source.len;
         // Windows does not replace a file that is open.
         drop(source);

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::names::split;
 use crate::formats::checkpoint::{Dtype, Tensor};
 
-/// Last words that only a quantised layer has: those of bitsandbytes, GPTQ and AWQ, compressed-tensors,
+/// Last words that the tensors of quantised layers have: those of bitsandbytes, GPTQ and AWQ, compressed-tensors,
 /// ExLlama, HQQ, AQLM, quanto and ComfyUI.
 #[rustfmt::skip]
 const MARKS: &[&str] = &[
@@ -17,6 +17,9 @@ const MARKS: &[&str] = &[
     "weight_global_scale", "scale_weight", "qscale_weight", "q_weight", "q_scale", "q_scale_max", "q_groups", "q_invperm",
     "trellis", "W_q", "codebooks", "_data", "comfy_quant",
 ];
+
+/// Words in the names of integers that ordinary layers have, such as GPT-2's mask, `attn.bias`.
+const BUFFERS: [&str; 4] = ["bias", "mask", "ids", "index"];
 
 /// The methods whose layers those marks and a weight's type show.
 const KNOWN: [&str; 9] = [
@@ -75,10 +78,11 @@ impl<'a> Layers<'a> {
     pub fn find(tensors: impl Iterator<Item = &'a Tensor>, config: Option<&Value>) -> Self {
         #[derive(Default)]
         struct Signs {
-            mark: bool,
+            /// It is quantised, whatever else it has.
+            proof: bool,
             codes: bool,
-            scales: bool,
-            biases: bool,
+            /// It has what would go with codes. Alone that proves nothing: any float may be called `q_scale`.
+            companions: bool,
         }
         let method = method(config);
         let is_unknown = method.is_some_and(|method| {
@@ -101,16 +105,19 @@ impl<'a> Layers<'a> {
                 continue;
             }
             let signs = layers.entry(layer_of(name)).or_default();
-            signs.mark |= is_column
-                || MARKS.contains(&last)
-                || rest.contains("quant_state")
-                || (is_unknown && !layer.is_empty());
-            signs.codes |= is_narrow && !shape.is_empty() && !last.contains("scale");
-            signs.mark |= is_narrow && rest == "weight" && dtype.format().is_none();
-            signs.scales |= last.contains("scale") || matches!(last, "s" | "zero" | "zeros");
-            signs.biases |= last == "biases";
+            let is_mark = MARKS.contains(&last);
+            // No parameter can lie within a weight, so `weight.absmax` is not named so by chance.
+            let is_attached =
+                (is_mark && rest.starts_with("weight.")) || rest.contains("quant_state");
+            let is_integer_weight = is_narrow && rest == "weight" && dtype.format().is_none();
+            signs.proof |=
+                is_column || is_attached || is_integer_weight || (is_unknown && !layer.is_empty());
+            let is_buffer = last.split('_').any(|word| BUFFERS.contains(&word));
+            signs.codes |= is_narrow && !shape.is_empty() && !last.contains("scale") && !is_buffer;
+            signs.companions |=
+                is_mark || last.contains("scale") || matches!(last, "s" | "zero" | "zeros");
         }
-        let is_quantised = |it: &Signs| it.mark || (it.scales && (it.codes || it.biases));
+        let is_quantised = |it: &Signs| it.proof || (it.codes && it.companions);
         Self(
             layers
                 .into_iter()
@@ -187,9 +194,15 @@ pub(super) mod tests {
     fn floats_that_only_resemble_scales_are_free() {
         let all = tensors(
             "q.weight:bf16| a.lattice:f32 attn.logit_scale:f32 attn.index:I64 mask.bias:U8 \
-             mask.masked_bias:f32 labels:I32 scale:f32 x:f32",
+             mask.masked_bias:f32 labels:I32 scale:f32 x:f32 b.scales:f32 b.biases:f32 \
+             c.scale:f32 c.bias:U8 c.position_ids:I32",
         );
         let layers = Layers::find(all.iter(), None);
         assert_eq!(all.iter().find(|it| layers.hold(&it.name)), None);
+        for mark in MARKS {
+            let all = tensors(&format!("a.{mark}:f32 b.{mark}:bf16 b.weight:bf16"));
+            let layers = Layers::find(all.iter(), None);
+            assert_eq!(all.iter().find(|it| layers.hold(&it.name)), None);
+        }
     }
 }

@@ -10,17 +10,19 @@ use crate::formats::checkpoint::{Placed, ReadAnywhere, WriteBlocks};
 use crate::formats::file_type::{Destination, Holds};
 use crate::formats::list;
 use crate::formats::raw::{self, StreamReader};
-use crate::formats::reader::Reader;
 use crate::io::sink::Sink;
 use crate::io::source::Source;
+use crate::io::stamp::Stamps;
 use crate::outcome::Outcome;
 use crate::progress::Tracker;
+use crate::tensors::reader::Reader;
 
 /// With no sink, what would be written is discarded.
 pub(crate) fn file(
     recipe: Recipe,
     caster: Caster<'_>,
     source: &Source<'_>,
+    planned: &Stamps,
     sink: Option<&Sink>,
 ) -> Result<Outcome> {
     let [from, to] = &recipe.containers;
@@ -32,18 +34,17 @@ pub(crate) fn file(
         writer = create(recipe.output(), Destination { sink, original, threads: caster.threads })?;
     }
     let paths = recipe.other_files();
-    let sources: Vec<Source<'_>> = paths
-        .iter()
-        .map(|path| Source::open(path, Tracker::unwatched()).at(path))
-        .collect::<Result<_>>()?;
+    let sources: Vec<Source<'_>> =
+        paths.iter().map(|path| planned.open(path, Tracker::unwatched())).collect::<Result<_>>()?;
     let readers: Vec<Reader<'_>> =
         sources.iter().map(|source| Reader::new(source, Vec::new())).collect();
     let others: Vec<_> =
-        paths.into_iter().zip(readers.iter().map(|it| it as &dyn ReadAnywhere)).collect();
+        paths.iter().copied().zip(readers.iter().map(|it| it as &dyn ReadAnywhere)).collect();
     let mover = Mover { caster, steps: &recipe.steps, others: &others, stops_at_overflow: false };
     let inputs = recipe.steps.iter().map(|step| &step.input).collect();
     let tallies = mover.run(&mut Reader::new(source, inputs), &mut *writer)?;
     drop(writer);
+    paths.iter().zip(&sources).try_for_each(|(path, source)| source.check_unchanged().at(path))?;
     Ok(recipe.outcome(tallies))
 }
 

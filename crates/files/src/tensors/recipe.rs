@@ -13,6 +13,7 @@ use crate::formats::file_type::FileType;
 use crate::formats::{gguf, pytorch, safetensors};
 use crate::json;
 use crate::outcome::{Notes, Outcome, Subject};
+use crate::text::short;
 
 /// The containers in which a model can span files.
 pub(crate) static SHARDED: [&FileType; 3] = [&safetensors::TYPE, &pytorch::TYPE, &gguf::TYPE];
@@ -150,13 +151,31 @@ impl Recipe {
         }
     }
 
-    pub fn outcome(self, tallies: impl Iterator<Item = Tally>) -> Outcome {
-        let steps = self
-            .steps
-            .into_iter()
-            .zip(tallies)
-            .filter(|(step, _)| step.operation != Operation::Drop);
+    pub fn outcome(mut self, tallies: impl Iterator<Item = Tally>) -> Outcome {
+        let tallies: Vec<Tally> = tallies.collect();
+        self.notes.warnings.extend(self.warning_of_bare_codes(&tallies));
+        let steps = self.steps.into_iter().zip(tallies);
+        let steps = steps.filter(|(step, _)| step.operation != Operation::Drop);
         let items = steps.map(|(step, tally)| (step.into_subject(), tally)).collect();
         Outcome { items, notes: self.notes }
+    }
+
+    /// A scale maps a matrix's peak onto the largest code, which plain weights do not all reach.
+    fn warning_of_bare_codes(&self, tallies: &[Tally]) -> Option<String> {
+        let bare_format = |step: &Step| {
+            let is_bare =
+                step.new_format().is_some() || step.matrix().is_some_and(|it| it.codes.is_none());
+            let is_matrix = step.input.shape.len() > 1 && step.input.bytes > 0;
+            step.input.dtype.format().filter(|it| it.size() == 1 && is_bare && is_matrix)
+        };
+        let mut matrices = self
+            .steps
+            .iter()
+            .zip(tallies)
+            .filter_map(|(step, tally)| Some((bare_format(step)?, tally)));
+        let (format, _) = matrices.clone().next()?;
+        matrices.all(|(_, tally)| tally.reaches_largest).then(|| {
+            format!("each of its {format} matrices peaks at exactly {}, so they are probably codes whose scales lie in another file; none is applied, and without them the weights are wrong", short(format.largest()))
+        })
     }
 }

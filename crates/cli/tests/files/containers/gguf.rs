@@ -109,8 +109,41 @@ fn what_is_not_read_is_named() {
         (patched(&file, 4, &[1]), "version 1"),
         (patched(&file, kind, &[200]), "number 200"),
         (patched(&file, kind + 4, &[0]), "overlaps"),
-        ([&file[..], &[0; 32]].concat(), "after its last tensor"),
     ] {
         Desk::with("in.gguf", content).refuses("in.gguf out.gguf --to f16", cause);
+    }
+}
+
+#[test]
+fn bytes_after_the_last_tensor_are_carried_or_missed() {
+    let (wide, narrow) = ramp(4);
+    let model = |kind, data| gguf(kind, 32, &[("a.weight", kind, &[2, 2], data)]);
+    let (old, new) = (model(F32, &wide), model(F16, &narrow));
+    // Some follow the padding, and some stand in its place.
+    for (padding, tail) in [(16, &[0; 64][..]), (16, b"signature"), (0, b"signature"), (3, b"")] {
+        let desk = Desk::with("in.gguf", [&old[..old.len() - 16 + padding], tail].concat());
+        assert_eq!(desk.convert("in.gguf out.gguf --to f16")["warnings"], json!([]));
+        assert_eq!(desk.read("out.gguf"), [&new[..], tail].concat());
+        let warnings = desk.convert("in.gguf out.safetensors --to f16")["warnings"].to_string();
+        assert_eq!(warnings.contains("9 bytes after its last tensor"), tail.len() == 9);
+    }
+}
+
+#[test]
+fn q8_1_is_copied_with_ggmls_size_of_a_block_or_with_gguf_pys() {
+    let (wide, narrow) = ramp(4);
+    for size in [36, 40] {
+        for blocks in 1..=17 {
+            let codes = vec![7; size * blocks as usize];
+            let quantised = ("q.weight", 9, &[32, blocks][..], &codes[..]);
+            let model = |kind, data| {
+                let tensors =
+                    [quantised, ("a.weight", kind, &[2, 2], data), ("r", 9, quantised.2, &codes)];
+                gguf(MOSTLY_Q8_0, 32, &tensors)
+            };
+            let desk = Desk::with("in.gguf", model(F32, &wide));
+            desk.convert("in.gguf out.gguf --to f16");
+            assert_eq!(desk.read("out.gguf"), model(F16, &narrow), "{blocks} of {size}");
+        }
     }
 }

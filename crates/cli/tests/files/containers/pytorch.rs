@@ -204,3 +204,43 @@ fn the_options_for_weights_leave_a_texture_in_its_container() {
     }
     assert_eq!(desk.list("b"), desk.list("m"));
 }
+
+#[test]
+fn whatever_beside_the_model_may_be_weights_is_warned_of() {
+    let (scalar, layer) = (Pickled::new(&[], &[]).bytes(), dictionary(&[("weight", vector())]));
+    for (key, value, may_be_weights) in [
+        ("loss_head", &layer, true),
+        ("loss_scale", &scalar, true),
+        ("loss", &layer, true),
+        ("random_projection", &layer, true),
+        ("optimal_transport", &layer, true),
+        ("callbacks", &layer, true),
+        ("scaler", &layer, true),
+        ("loss", &scalar, false),
+        ("best_val_loss", &scalar, false),
+        ("optimizer_state_dict", &layer, false),
+        ("cuda_rng_state", &vector(), false),
+    ] {
+        let state = dictionary(&[("model", layer.clone()), (key, value.clone())]);
+        let report = Desk::with("in.pt", zipped(&state, &[&floats(&VALUES)], false))
+            .convert("in.pt out --to f32");
+        assert_says(&report[if may_be_weights { "warnings" } else { "notices" }], key);
+    }
+}
+
+#[test]
+fn a_tensor_from_another_device_has_the_type_that_it_is_loaded_as() {
+    let file = |dtype: &str| {
+        let arguments = [vector(), format!("ctorch\n{dtype}\n").into(), text("xla:0"), vec![0x89]];
+        let tensor = call("torch._utils\n_rebuild_device_tensor_from_cpu_tensor", &arguments);
+        Desk::with("in.pt", zipped(&dictionary(&[("w", tensor)]), &[&floats(&VALUES)], false))
+    };
+    // The values in bf16.
+    let rounded = [0x3F80, 0xC020, 0x3DCD, 0x4974];
+    let desk = file("bfloat16");
+    desk.convert("in.pt kept --to f16 --keep w");
+    assert_eq!(stored(&desk.read("kept"), "w"), (json!(["BF16", [4]]), shorts(&rounded)));
+    desk.convert("in.pt wide --to f32");
+    assert_eq!(stored(&desk.read("wide"), "w").1, words(&rounded.map(|it| u32::from(it) << 16)));
+    file("int64").refuses("in.pt out --to f16", "loaded as torch.int64");
+}

@@ -6,67 +6,6 @@ use crate::build::*;
 use crate::desk::{Desk, assert_says};
 use crate::meaning::{COLOUR, assert_quiet};
 
-/// From its bit depth, colour type and interlacing, more chunks, and its rows, which get no filter.
-fn png(
-    (width, height): (u32, u32),
-    [depth, kind, interlace]: [u8; 3],
-    more: &[(&str, &[u8])],
-    rows: &[&[u8]],
-) -> Vec<u8> {
-    let data: Vec<u8> = rows.iter().flat_map(|row| [&[0], *row].concat()).collect();
-    let header =
-        [&width.to_be_bytes()[..], &height.to_be_bytes(), &[depth, kind, 0, 0, interlace]].concat();
-    let chunk = |&(name, data): &(&str, &[u8])| {
-        let (named, bit) = ([name.as_bytes(), data].concat(), |crc: u32, _| {
-            (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320)
-        });
-        let crc = !named.iter().fold(!0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte), bit));
-        [&(data.len() as u32).to_be_bytes()[..], &named, &crc.to_be_bytes()].concat()
-    };
-    let pixels = zlib(&data);
-    let chunks = [&[("IHDR", &header[..])], more, &[("IDAT", &pixels), ("IEND", &[])]].concat();
-    b"\x89PNG\r\n\x1A\n".iter().copied().chain(chunks.iter().flat_map(chunk)).collect()
-}
-
-/// One block of the stored kind.
-fn zlib(data: &[u8]) -> Vec<u8> {
-    let (low, high) = data
-        .iter()
-        .fold((1, 0), |(a, b), &it| ((a + u32::from(it)) % 65521, (b + a + u32::from(it)) % 65521));
-    [
-        &[0x78, 1, 1],
-        &shorts(&[data.len() as u16, !(data.len() as u16)])[..],
-        data,
-        &(high << 16 | low).to_be_bytes(),
-    ]
-    .concat()
-}
-
-/// A big-endian grey image of one strip, from its bits and the kind of its numbers.
-fn tiff(width: u16, numbers: [u16; 2], data: &[u8]) -> Vec<u8> {
-    tiff_with(width, numbers, &[], data)
-}
-
-/// The same with more tags of one short each.
-fn tiff_with(width: u16, [bits, kind]: [u16; 2], more: &[(u16, u16)], data: &[u8]) -> Vec<u8> {
-    let count = 7 + more.len() as u16;
-    let mut tags = vec![
-        (256, width),
-        (257, 1),
-        (258, bits),
-        (262, 1),
-        (273, 14 + 12 * count),
-        (279, data.len() as u16),
-        (339, kind),
-    ];
-    tags.extend(more);
-    tags.sort();
-    let fields = [0x4D4D, 42, 0, 8, count]
-        .into_iter()
-        .chain(tags.into_iter().flat_map(|(tag, value)| [tag, 3, 0, 1, value, 0]));
-    fields.chain([0, 0]).flat_map(u16::to_be_bytes).chain(data.iter().copied()).collect()
-}
-
 const RGBA: [u8; 3] = [8, 6, 0];
 
 fn as_singles(values: impl IntoIterator<Item = f64>) -> Vec<f64> {

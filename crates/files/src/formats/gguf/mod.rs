@@ -3,14 +3,16 @@
 
 mod header;
 
+use std::ops::Range;
+
 use halfcast::Format;
 
-use self::header::{MAGIC, Record};
+use self::header::{Header, MAGIC, Record};
 use super::checkpoint::{Checkpoint, Dtype, LeftOut, Placed, Tensor, WriteBlocks};
 use super::file_type::{Destination, FileType, Holds};
 use crate::error::{Result, fail};
 use crate::io::source::Source;
-use crate::limits::product;
+use crate::limits::{BLOCK, product};
 use crate::text::counted;
 
 pub(crate) static TYPE: FileType = FileType {
@@ -31,7 +33,7 @@ const FLOATS: [(Format, u32, u32); 3] =
 #[rustfmt::skip]
 const QUANTISED: [(u32, &str, u64, u64); 26] = [
     (2, "q4_0", 32, 18), (3, "q4_1", 32, 20), (6, "q5_0", 32, 22), (7, "q5_1", 32, 24), (8, "q8_0", 32, 34),
-    (9, "q8_1", 32, 40), (10, "q2_k", 256, 84), (11, "q3_k", 256, 110), (12, "q4_k", 256, 144),
+    (9, "q8_1", 32, 36), (10, "q2_k", 256, 84), (11, "q3_k", 256, 110), (12, "q4_k", 256, 144),
     (13, "q5_k", 256, 176), (14, "q6_k", 256, 210), (15, "q8_k", 256, 292), (16, "iq2_xxs", 256, 66),
     (17, "iq2_xs", 256, 74), (18, "iq3_xxs", 256, 98), (19, "iq1_s", 256, 50), (20, "iq4_nl", 32, 18),
     (21, "iq3_s", 256, 110), (22, "iq2_s", 256, 82), (23, "iq4_xs", 256, 136), (29, "iq1_m", 256, 56),
@@ -56,8 +58,9 @@ fn dtype(kind: u32) -> Option<(Dtype, u64, u64)> {
     }
 }
 
-fn describe(record: Record, source: &Source<'_>, start: u64, alignment: u64) -> Result<Tensor> {
-    let Record { name, shape, kind, offset, .. } = record;
+fn describe(record: &Record, source: &Source<'_>, start: u64, alignment: u64) -> Result<Tensor> {
+    let (name, shape) = (record.name.clone(), record.shape.clone());
+    let Record { kind, offset, .. } = *record;
     let Some((dtype, values, size)) = dtype(kind) else {
         fail!(Unsupported, "its type, number {kind}, is not known")
     };
@@ -72,35 +75,67 @@ fn describe(record: Record, source: &Source<'_>, start: u64, alignment: u64) -> 
     Ok(Tensor { name, dtype, shape, bytes, offset, ..Tensor::default() })
 }
 
-fn open(source: &Source<'_>) -> Result<Checkpoint> {
-    let header = header::read(source)?;
-    let start = header.len.next_multiple_of(header.alignment);
-    let described = header.records.into_iter().map(|record| {
-        let place = format!("tensor {:?}", record.name);
-        describe(record, source, start, header.alignment).map_err(|error| error.within(place))
-    });
-    let tensors: Vec<Tensor> = described.collect::<Result<_>>()?;
+/// gguf-py gives a block of `q8_1` the 40 bytes that it had in early ggml. A tensor keeps those if it
+/// has just the room for them.
+fn allow_wide_q8_1(by_offset: &mut [&mut Tensor], alignment: u64, file_len: u64) {
+    let mut next = file_len;
+    for tensor in by_offset.iter_mut().rev() {
+        let wide = tensor.bytes / 36 * 40;
+        let ends = [tensor.offset + wide, (tensor.offset + wide).next_multiple_of(alignment)];
+        if tensor.dtype.name() == "q8_1" && ends.contains(&next) {
+            tensor.bytes = wide;
+        }
+        next = tensor.offset;
+    }
+}
 
-    let mut by_offset: Vec<&Tensor> = tensors.iter().filter(|it| it.bytes > 0).collect();
+/// The tensors, and where the bytes lie that follow the last of them and its padding.
+fn layout(source: &Source<'_>, header: &Header) -> Result<(Vec<Tensor>, Range<u64>)> {
+    let start = header.len.next_multiple_of(header.alignment);
+    let described = header.records.iter().map(|record| {
+        describe(record, source, start, header.alignment)
+            .map_err(|error| error.within(format_args!("tensor {:?}", record.name)))
+    });
+    let mut tensors: Vec<Tensor> = described.collect::<Result<_>>()?;
+
+    let mut by_offset: Vec<&mut Tensor> = tensors.iter_mut().filter(|it| it.bytes > 0).collect();
     by_offset.sort_by_key(|tensor| tensor.offset);
+    allow_wide_q8_1(&mut by_offset, header.alignment, source.len);
     let mut end = header.len;
     for Tensor { name, offset, bytes, .. } in by_offset {
         if *offset != end.next_multiple_of(header.alignment) {
             let fault = if *offset < end { "overlaps" } else { "leaves a gap after" };
             fail!(Invalid, "tensor {name:?} {fault} the one before it");
         }
-        end = offset + bytes;
+        end = *offset + *bytes;
     }
-    // Some writers leave out the last padding.
-    let padded = end.next_multiple_of(header.alignment);
-    if source.len > padded {
-        fail!(Invalid, "it has {} after its last tensor", counted(source.len - padded, "byte"));
-    } else if source.len > end {
-        source.require(0, padded, "its padding")?;
+    // Some writers leave out the last padding, so what is there counts as that only if it is zero.
+    let padded = end.next_multiple_of(header.alignment).min(source.len);
+    let tail = if is_zero(source, end..padded)? { padded } else { end };
+    Ok((tensors, tail..source.len))
+}
+
+fn is_zero(source: &Source<'_>, range: Range<u64>) -> Result<bool> {
+    for at in range.clone().step_by(BLOCK) {
+        let block = source.bytes(at, (range.end - at).min(BLOCK as u64) as usize, "its end")?;
+        if block.iter().any(|&byte| byte != 0) {
+            return Ok(false);
+        }
     }
-    let name = format!("{} of GGUF metadata", counted(header.keys, "key"));
-    let left_out =
-        Vec::from_iter((header.keys > 0).then_some(LeftOut { name, may_be_weights: true }));
+    Ok(true)
+}
+
+fn open(source: &Source<'_>) -> Result<Checkpoint> {
+    let header = header::read(source)?;
+    let ((tensors, tail), mut left_out) = (layout(source, &header)?, Vec::new());
+    if header.keys > 0 {
+        let name = format!("{} of GGUF metadata", counted(header.keys, "key"));
+        left_out.push(LeftOut { name, may_be_weights: true });
+    }
+    if !is_zero(source, tail.clone())? {
+        let name = format!("{} after its last tensor", counted(tail.end - tail.start, "byte"));
+        left_out.push(LeftOut { name, may_be_weights: true });
+    }
     Ok(Checkpoint { tensors, left_out, ..Checkpoint::default() })
 }
 
@@ -131,11 +166,13 @@ fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBl
     if offsets.len() != checkpoint.tensors.len() {
         fail!(Invalid, "it has changed since the conversion was planned");
     }
-    let rest = if len == 0 { original.len - header.len } else { padding + len };
-    let writer = Placed::after(&bytes, offsets, rest, to.sink)?;
+    let tail = layout(original, &header)?.1;
+    let rest = if len == 0 { tail.start - header.len } else { padding + len };
+    let writer = Placed::after(&bytes, offsets, rest + (tail.end - tail.start), to.sink)?;
     // Bytes that are never written are zero, but the file must reach the end of its padding.
     if rest > 0 {
         to.sink.write_at(header.len + rest - 1, &[0])?;
     }
+    to.sink.copy_range(original, tail, header.len + rest)?;
     Ok(writer)
 }

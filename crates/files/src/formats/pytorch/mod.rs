@@ -34,11 +34,12 @@ pub(crate) const METADATA: &str = r#"{"format":"pt"}"#;
 
 const ZIP: &[u8] = b"PK\x03\x04";
 
-/// The legacy layout starts with a pickle of one number, in a frame from protocol 4 on.
+/// The legacy layout starts with a pickle of one number: as text in protocol 1, and in a frame from 4 on.
 fn is_legacy(start: &[u8]) -> bool {
     const NUMBER: &[u8] = b"\x8A\x0Al\xFC\x9CF\xF9 j";
     let is_at = |at| start.get(at..).is_some_and(|rest: &[u8]| rest.starts_with(NUMBER));
-    start.starts_with(b"\x80") && (is_at(2) || is_at(11))
+    start.starts_with(b"L119547037146038801333356L\n.")
+        || (start.starts_with(b"\x80") && (is_at(2) || is_at(11)))
 }
 
 fn first_member(start: &[u8]) -> Option<&[u8]> {

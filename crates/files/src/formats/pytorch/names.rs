@@ -1,9 +1,10 @@
 //! Finds the weights among a pickle's objects, and names them as `state_dict` would.
 
+use std::cell::LazyCell;
 use std::collections::HashSet;
 
 use super::objects::{Object, Objects, Value};
-use super::rebuild::{is_quantised, is_tensor};
+use super::rebuild::{is_array, is_quantised, is_tensor};
 use crate::error::Result;
 use crate::formats::checkpoint::LeftOut;
 use crate::limits;
@@ -43,7 +44,7 @@ struct Walk<'a> {
 pub(super) fn find(objects: &Objects, lone: &str) -> Result<Found> {
     let mut walk = Walk {
         objects,
-        leads_to_tensor: leads_to_tensor(objects),
+        leads_to_tensor: leads_to(objects, is_tensor),
         path: Vec::new(),
         entered: HashSet::new(),
         visited: vec![false; objects.all.len()],
@@ -69,14 +70,44 @@ fn parts(object: &Object) -> impl Iterator<Item = usize> {
     all.filter_map(|value| if let Value::Object(at) = value { Some(at) } else { None })
 }
 
-/// Whether a key beside the weights is one under which programs save the state of their training.
-fn is_training_state(name: &str) -> bool {
-    let stems = ["optim", "sched", "scaler", "rng", "random", "callback", "loss"];
-    let mut words = name.split(|c: char| !c.is_ascii_alphabetic());
-    words.any(|word| !word.ends_with("zed") && stems.iter().any(|stem| word.starts_with(stem)))
+/// What the key of the state of a training run says of the tensors under it.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// They are never weights.
+    Certain,
+    /// They are no weights if they are single numbers. A loss or a callback can be a module, too.
+    IfScalars,
 }
 
-fn leads_to_tensor(objects: &Objects) -> Vec<bool> {
+/// The words that make a key one of those under which programs save the state of their training.
+#[rustfmt::skip]
+const STATE_WORDS: [(&str, State); 12] = [
+    ("optimizer", State::Certain), ("optimiser", State::Certain), ("optim", State::Certain), ("opt", State::Certain),
+    ("rng", State::Certain), ("random", State::Certain), ("scheduler", State::IfScalars), ("sched", State::IfScalars),
+    ("scaler", State::IfScalars), ("callback", State::IfScalars), ("loss", State::IfScalars), ("losse", State::IfScalars),
+];
+/// The other words that such a key may have. With any else, as in `loss_head`, it may be a layer's.
+#[rustfmt::skip]
+const STATE_QUALIFIERS: [&str; 19] = [
+    "state", "dict", "lr", "grad", "amp", "train", "val", "best", "last", "history", "cuda", "cpu", "torch", "numpy", "np",
+    "python", "g", "d", "",
+];
+
+fn training_state(key: &str) -> Option<State> {
+    let (key, mut state) = (key.to_lowercase(), None);
+    for word in key.split(|c: char| !c.is_ascii_alphabetic()) {
+        let singular = word.strip_suffix('s').filter(|_| word != "loss").unwrap_or(word);
+        match STATE_WORDS.iter().find(|it| it.0 == singular) {
+            Some(&(_, own)) => state = state.or(Some(own)),
+            None if STATE_QUALIFIERS.contains(&singular) => {}
+            None => return None,
+        }
+    }
+    state
+}
+
+/// For each object, whether one that `is_sought` can be reached from it.
+fn leads_to(objects: &Objects, is_sought: fn(&Objects, Value) -> bool) -> Vec<bool> {
     let mut edges = Vec::new();
     for (parent, object) in objects.all.iter().enumerate() {
         edges.extend(parts(object).map(|child| (child, parent)));
@@ -84,7 +115,7 @@ fn leads_to_tensor(objects: &Objects) -> Vec<bool> {
     edges.sort_unstable();
     let mut leads = vec![false; objects.all.len()];
     let mut due: Vec<usize> =
-        (0..leads.len()).filter(|&at| is_tensor(objects, Value::Object(at))).collect();
+        (0..leads.len()).filter(|&at| is_sought(objects, Value::Object(at))).collect();
     while let Some(child) = due.pop() {
         if !std::mem::replace(&mut leads[child], true) {
             let own = &edges[edges.partition_point(|edge| edge.0 < child)..];
@@ -105,6 +136,11 @@ fn joined(prefix: &str, key: &str) -> String {
 impl Walk<'_> {
     fn has_tensors(&self, value: Value) -> bool {
         matches!(value, Value::Object(at) if self.leads_to_tensor[at])
+    }
+
+    fn is_optimiser(&self, value: Value) -> bool {
+        let mut keys = self.objects.entries(value).take(4);
+        keys.any(|[key, _]| self.objects.text(key) == Some("param_groups"))
     }
 
     /// Counts a step against the limits.
@@ -139,6 +175,7 @@ impl Walk<'_> {
     /// Follows the usual keys from the top, and leaves out what is beside them.
     fn state_dict(&mut self) -> Result<Value> {
         let (objects, mut value, mut prefix) = (self.objects, self.objects.root, String::new());
+        let leads_to_array = LazyCell::new(|| leads_to(objects, is_array));
         for _ in 0..limits::NESTING.0 {
             let Some((key, inner)) = USUAL.iter().find_map(|key| {
                 let inner = objects.entry(value, key)?;
@@ -148,7 +185,11 @@ impl Walk<'_> {
                 break;
             };
             for (name, other) in self.entries(&prefix, value)? {
-                let is_state = is_training_state(&name);
+                let is_state =
+                    match (training_state(name.strip_prefix(&prefix).unwrap_or(&name)), other) {
+                        (Some(State::IfScalars), Value::Object(at)) => !leads_to_array[at],
+                        (state, _) => state.is_some() || self.is_optimiser(other),
+                    };
                 if other != inner {
                     self.leave_out(name, self.has_tensors(other) && !is_state);
                 }
@@ -250,11 +291,7 @@ impl Walk<'_> {
             self.found.tensors.push((name.to_owned(), value));
             return limits::TENSORS.check(self.found.tensors.len() as u64).map(drop);
         }
-        let is_optimiser = || {
-            let mut keys = self.objects.entries(value).take(4);
-            keys.any(|[key, _]| self.objects.text(key) == Some("param_groups"))
-        };
-        if !self.has_tensors(value) || (!self.path.is_empty() && is_optimiser()) {
+        if !self.has_tensors(value) || (!self.path.is_empty() && self.is_optimiser(value)) {
             self.leave_out(name.to_owned(), false);
         } else if !self.path.contains(&value) {
             self.path.push(value);

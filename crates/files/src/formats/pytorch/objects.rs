@@ -168,7 +168,25 @@ impl Machine {
     }
 
     fn add_call(&mut self, callee: Value, arguments: Value) -> Result<Value> {
-        self.add(Object::Call(Box::new(Call { callee, arguments, ..Call::default() })))
+        let mut call = Call { callee, arguments, ..Call::default() };
+        // Protocol 1 makes an instance by a helper, from its class, its built-in base and a value of that.
+        if let Some("copy_reg._reconstructor" | "copyreg._reconstructor") =
+            self.objects.global(callee)
+            && let Some(&[class, base, content]) = self.objects.sequence(arguments)
+        {
+            call = Call { callee: class, ..Call::default() };
+            match self.objects.get(content) {
+                Some(Object::Dictionary(entries)) => call.entries.clone_from(entries),
+                Some(Object::Sequence(items))
+                    if self.objects.global(base).is_some_and(|it| it.ends_with(".list")) =>
+                {
+                    call.items.clone_from(items);
+                }
+                _ => call.arguments = content,
+            }
+            self.values += (call.entries.len() + call.items.len()) as u64;
+        }
+        self.add(Object::Call(Box::new(call)))
     }
 
     /// Takes an opcode that changes the object on the top of the stack, or the memo.
@@ -261,7 +279,7 @@ impl Machine {
             }
             _ => fail!(
                 Invalid,
-                "its pickle is damaged: {opcode:#04x} is no opcode that protocols 2 to 5 write to a file"
+                "its pickle is damaged: {opcode:#04x} is no opcode that protocols 1 to 5 write to a file"
             ),
         };
         self.count().map(|()| self.stack.push(value))

@@ -101,6 +101,14 @@ pub(super) fn is_tensor(objects: &Objects, value: Value) -> bool {
         })
 }
 
+/// Whether a value is a tensor that may have several values, or a parameter of any size.
+pub(super) fn is_array(objects: &Objects, value: Value) -> bool {
+    let Some((name, arguments)) = objects.call(value) else { return false };
+    let shape = arguments.get(2).filter(|_| name.contains("._rebuild_tensor"));
+    let is_scalar = shape.and_then(|&it| objects.sequence(it)).is_some_and(<[Value]>::is_empty);
+    is_tensor(objects, value) && !is_scalar
+}
+
 pub(super) fn is_quantised(objects: &Objects, tensor: Value) -> bool {
     objects.call(tensor).is_some_and(|(name, _)| name.ends_with("._rebuild_qtensor"))
 }
@@ -110,22 +118,28 @@ pub(super) fn tensor(objects: &Objects, value: Value, stored: &Stored) -> Result
     let unread = |dtype| Ok(Tensor { dtype, ..Tensor::default() });
     let foreign = |what: &str| unread(Dtype::Foreign(what.to_owned(), None));
     let Some(mut call) = objects.call(value) else { return foreign("bare storage") };
+    // The type that a tensor from another device is given as it is loaded.
+    let mut loaded_type = None;
     for _ in 0..limits::NESTING.0 {
         let function = call.0.rsplit('.').next().unwrap_or_default();
         let inner = match (function.trim_start_matches("_rebuild_"), call.1) {
             ("tensor" | "tensor_v2", arguments) => {
-                return strided(objects, arguments, (None, arguments.get(6)), stored);
+                return loaded_as(
+                    strided(objects, arguments, (None, arguments.get(6)), stored)?,
+                    loaded_type,
+                );
             }
             ("tensor_v3", arguments @ [_, _, _, _, _, _, dtype, ..]) => {
-                return strided(objects, arguments, (Some(*dtype), arguments.get(7)), stored);
+                return loaded_as(
+                    strided(objects, arguments, (Some(*dtype), arguments.get(7)), stored)?,
+                    loaded_type,
+                );
             }
-            (
-                "Parameter"
-                | "parameter"
-                | "parameter_with_state"
-                | "device_tensor_from_cpu_tensor",
-                &[data, ..],
-            ) => objects.call(data),
+            ("device_tensor_from_cpu_tensor", &[data, dtype, ..]) if loaded_type.is_none() => {
+                loaded_type = Some(objects.global(dtype).ok_or_else(malformed)?);
+                objects.call(data)
+            }
+            ("Parameter" | "parameter" | "parameter_with_state", &[data, ..]) => objects.call(data),
             ("from_type" | "from_type_v2", &[function, _, arguments, _]) => {
                 objects.global(function).zip(objects.sequence(arguments))
             }
@@ -144,6 +158,26 @@ pub(super) fn tensor(objects: &Objects, value: Value, stored: &Stored) -> Result
         call = inner.ok_or_else(malformed)?;
     }
     Err(malformed())
+}
+
+/// A tensor as it is once PyTorch has cast it to the type with this name.
+fn loaded_as(stored: Tensor, name: Option<&str>) -> Result<Tensor> {
+    let Some(name) = name else { return Ok(stored) };
+    let loaded = dtype(name.trim_start_matches("torch.")).map(|it| it.0);
+    match (stored.dtype.format(), loaded.as_ref().and_then(Dtype::format)) {
+        _ if loaded.as_ref() == Some(&stored.dtype) => Ok(stored),
+        (Some(from), Some(to)) => Ok(Tensor {
+            dtype: Dtype::Float(to),
+            bytes: stored.bytes / from.size() as u64 * to.size() as u64,
+            cast_from: Some(Box::new(stored.clone())),
+            ..stored
+        }),
+        _ => fail!(
+            Unsupported,
+            "it is stored as {} and loaded as {name}, and such a cast is made only between floats",
+            stored.dtype.name()
+        ),
+    }
 }
 
 fn strided(

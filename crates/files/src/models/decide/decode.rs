@@ -1,6 +1,7 @@
 //! Decides which scaled layers are decoded, and what goes with them.
 
-use std::collections::HashSet;
+use std::cell::LazyCell;
+use std::collections::{HashMap, HashSet};
 
 use halfcast::Format;
 
@@ -45,6 +46,7 @@ pub(super) fn decide(
     let candidates: Vec<Candidate<'_>> =
         model.tensors().filter_map(|it| finder.candidate(it)).collect();
     let any_scales = candidates.iter().any(|it| it.scales.is_some());
+    let has_codes = !candidates.is_empty();
     let is_here = |tensor: &Tensor| places.contains_key(&tensor.name[..]);
     let (mut changes, mut kept, mut is_assumed) = (Vec::new(), HashSet::new(), false);
     for candidate in candidates {
@@ -73,8 +75,12 @@ pub(super) fn decide(
         is_assumed |= layer.is_assumed;
     }
     let is_chosen = |step: &&Step| request.chooses(&[&step.input.name]);
-    if let Some(stem) =
-        model.steps().filter(is_chosen).find_map(|step| finder.lacks_codes(&step.input))
+    // In a model with no other sign of scales, a float may be named like one by chance.
+    let is_scaled = has_codes || model.described.method().is_some();
+    if let Some(stem) = model
+        .steps()
+        .filter(is_chosen)
+        .find_map(|step| finder.lacks_codes(&step.input).filter(|_| is_scaled))
     {
         fail!(
             Invalid,
@@ -158,21 +164,31 @@ pub(super) fn conclude(
         }
     };
     model.amend(changes);
-    for metadata in model.shards.iter_mut().filter_map(|recipe| recipe.metadata.as_mut()) {
-        if let Some(mut layers) = comfy_layers(metadata) {
-            // Its names may lack the first words of the tensors'.
-            for layer in &decoded {
-                let ends = layer.match_indices('.').map(|(dot, _)| &layer[dot + 1..]);
-                if let Some(own) =
-                    [&layer[..]].into_iter().chain(ends).find(|it| layers.contains_key(*it))
-                {
-                    layers.remove(own);
-                }
-            }
-            *metadata = with_comfy_layers(Some(metadata), layers);
-        }
-    }
+    forget_comfy_layers(model, &decoded);
     quantisation
+}
+
+/// Takes the decoded layers out of each shard's metadata, whose names may lack their first words.
+fn forget_comfy_layers(model: &mut Model<'_>, decoded: &HashSet<String>) {
+    fn ends(layer: &str) -> impl Iterator<Item = &str> {
+        [layer].into_iter().chain(layer.match_indices('.').map(|(dot, _)| &layer[dot + 1..]))
+    }
+    let by_end = LazyCell::new(|| {
+        let mut by_end: HashMap<&str, Vec<&str>> = HashMap::new();
+        for layer in decoded {
+            ends(layer).for_each(|end| by_end.entry(end).or_default().push(layer));
+        }
+        by_end
+    });
+    for metadata in model.shards.iter_mut().filter_map(|recipe| recipe.metadata.as_mut()) {
+        let Some(mut layers) = comfy_layers(metadata) else { continue };
+        let met = layers.keys().filter_map(|name| by_end.get(&name[..])).flatten();
+        let longest =
+            |layer: &&str| ends(layer).find(|end| layers.contains_key(*end)).map(str::to_owned);
+        let gone: HashSet<String> = met.filter_map(longest).collect();
+        layers.retain(|name, _| !gone.contains(name));
+        *metadata = with_comfy_layers(Some(metadata), layers);
+    }
 }
 
 /// A file's metadata, with these descriptions of its layers.

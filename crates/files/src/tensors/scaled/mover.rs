@@ -244,7 +244,16 @@ impl<'a> Transform<'a> {
                     &mut scratch.singles,
                 )?;
             }
+            let bare = self.reader.stored.1.dtype.format();
+            let bare = bare.filter(|it| it.size() == 1 && self.reader.matrix.codes.is_none());
+            let reaches_largest = match bare {
+                Some(bare) => {
+                    f64::from(self.caster.converter.peak(format, values)?) == bare.largest()
+                }
+                None => false,
+            };
             let mut tally = lock(counter);
+            tally.reaches_largest |= reaches_largest;
             tally.counts += counts;
             tally.survivors += counts.values - counts.underflowed;
             tally.statistics.merge(&squares.statistics());

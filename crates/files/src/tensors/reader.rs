@@ -3,10 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::checkpoint::{ReadAnywhere, ReadBlocks, Tensor};
-use super::members::Members;
-use super::view::View;
+use halfcast::{Converter, Format};
+
 use crate::error::Result;
+use crate::formats::checkpoint::{ReadAnywhere, ReadBlocks, Tensor};
+use crate::formats::members::Members;
+use crate::formats::view::View;
 use crate::io::source::Source;
 use crate::locks::lock;
 
@@ -33,6 +35,15 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Casts as PyTorch does: to the nearest, and past the range to infinity or NaN.
+    fn read_cast(&self, stored: &Tensor, loaded: &Tensor, at: u64, block: &mut [u8]) -> Result<()> {
+        let [from, to] = [stored, loaded].map(|it| it.dtype.format().unwrap_or(Format::F32));
+        let mut values = vec![0; block.len() / to.size() * from.size()];
+        self.read_at(stored, at / to.size() as u64 * from.size() as u64, &mut values)?;
+        let converter = Converter::new().parallel(false).target_endian(loaded.order);
+        Ok(converter.convert_bytes_uncounted(from, &values, to, block)?)
+    }
+
     fn read_gathered(&self, tensor: &Tensor, view: &View, at: u64, block: &mut [u8]) -> Result<()> {
         let cell = {
             let (mut all, key) = (lock(&self.gathered), std::ptr::from_ref(tensor).addr());
@@ -54,6 +65,9 @@ impl<'a> Reader<'a> {
 
 impl ReadAnywhere for Reader<'_> {
     fn read_at(&self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<()> {
+        if let Some(stored) = &tensor.cast_from {
+            return self.read_cast(stored, tensor, at, block);
+        }
         match &tensor.view {
             Some(view) if view.is_scattered() => self.read_gathered(tensor, view, at, block)?,
             _ => self.read_stored(tensor, at, block)?,

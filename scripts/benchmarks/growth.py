@@ -161,7 +161,7 @@ def main() -> None:
     parser.add_argument("halfcast", type=os.path.abspath)
     parser.add_argument("word", nargs="?", default="")
     parser.add_argument("--size", type=int, default=10_000, help="the larger of the two")
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     print(f"| Input | Command | CPU at {args.size:,} | Growth | Time |\n|---|---|--:|--:|--:|")
     for make in (it for it in JOBS if args.word in it.__name__):
         small, large = (measure(args.halfcast, make, n) for n in (args.size // 10, args.size))

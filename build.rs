@@ -1,4 +1,4 @@
-//! Records how the library is being built, for `halfcast::BUILD`. It never probes the CPU.
+//! Records how the library is being built, for `halfcast::BUILD`, and whether it can use threads. It never probes the CPU.
 
 use std::env;
 use std::process::Command;
@@ -16,6 +16,14 @@ fn main() {
         ("FEATURES", variable("CARGO_CFG_TARGET_FEATURE")),
     ] {
         println!("cargo::rustc-env=HALFCAST_BUILD_{name}={value}");
+    }
+    // WebAssembly without atomics cannot start a thread, so rayon would only add to a module's size.
+    let is_single = variable("TARGET").starts_with("wasm")
+        && !variable("TARGET").contains("threads")
+        && !variable("CARGO_CFG_TARGET_FEATURE").contains("atomics");
+    println!("cargo::rustc-check-cfg=cfg(has_threads)");
+    if env::var_os("CARGO_FEATURE_RAYON").is_some() && !is_single {
+        println!("cargo::rustc-cfg=has_threads");
     }
     println!("cargo::rerun-if-changed=build.rs");
 }

@@ -52,7 +52,7 @@ impl Backend {
 
 impl PartialEq for Backend {
     fn eq(&self, other: &Self) -> bool {
-        self.name() == other.name()
+        self.0 == other.0
     }
 }
 

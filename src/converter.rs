@@ -1,9 +1,9 @@
 //! `Converter`: the settings, and the calls on whole slices.
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use halfcast_kernels::Output;
+use halfcast_kernels::{Output, Pair, convert_one};
 
-use crate::job::Job;
+use crate::job::{self, Job};
 use crate::rules::Rules;
 use crate::{Backend, Counts, Element, Endian, Error, Format, Nan, Overflow, Rounding};
 
@@ -126,11 +126,19 @@ impl Converter {
     }
 
     /// Converts one value.
-    #[inline]
+    #[inline(always)]
     pub fn cast<S: Element, D: Element>(&self, value: S) -> D {
         let mut result = [Zeroable::zeroed()];
         let dst = Output::new(cast_slice_mut(&mut result));
-        self.typed_job::<S, D>(false).run(cast_slice(&[value]), dst);
+        let conversion = self.rules.conversion(S::FORMAT.spec(), D::FORMAT.spec());
+        let (backend, is_default) = (self.backend.map(|it| it.0), self.rules == Rules::IEEE);
+        convert_one::<S::Family, D::Family>(
+            backend,
+            &conversion,
+            is_default,
+            cast_slice(&[value]),
+            dst,
+        );
         result[0]
     }
 
@@ -148,6 +156,7 @@ impl Converter {
     /// assert_eq!(out, [0x00, 0x3C]);
     /// # Ok::<(), halfcast::Error>(())
     /// ```
+    #[inline]
     pub fn convert_bytes(
         &self,
         from: Format,
@@ -163,6 +172,7 @@ impl Converter {
     ///
     /// # Errors
     /// As [`Self::convert_bytes`].
+    #[inline]
     pub fn convert_bytes_uncounted(
         &self,
         from: Format,
@@ -178,7 +188,13 @@ impl Converter {
     /// The job for buffers of bytes.
     #[inline(always)]
     pub(crate) fn job(&self, from: Format, to: Format, count: bool) -> Job {
+        self.job_with(job::pair(from, to), from, to, count)
+    }
+
+    #[inline(always)]
+    fn job_with(&self, pair: &'static Pair, from: Format, to: Format, count: bool) -> Job {
         Job {
+            pair,
             from,
             to,
             count,
@@ -191,10 +207,15 @@ impl Converter {
         }
     }
 
-    /// The job for typed slices.
+    /// The job for typed slices. It refers to their own kernels alone, so the linker drops the others.
     #[inline(always)]
     pub(crate) fn typed_job<S: Element, D: Element>(&self, count: bool) -> Job {
-        Job { swap_source: false, swap_target: false, ..self.job(S::FORMAT, D::FORMAT, count) }
+        let pair = const { Pair::between(S::FORMAT.spec(), D::FORMAT.spec()) };
+        Job {
+            swap_source: false,
+            swap_target: false,
+            ..self.job_with(pair, S::FORMAT, D::FORMAT, count)
+        }
     }
 }
 
@@ -205,7 +226,7 @@ pub(crate) fn same_length(source: usize, target: usize) -> Result<(), Error> {
 
 #[inline]
 pub(crate) fn values(format: Format, buffer: &[u8]) -> Result<usize, Error> {
-    let (bytes, shift) = (buffer.len(), format.size().ilog2());
+    let (bytes, shift) = (buffer.len(), format.size_log2());
     let whole = bytes >> shift;
     if whole << shift == bytes { Ok(whole) } else { Err(Error::PartialValue { format, bytes }) }
 }

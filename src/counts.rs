@@ -34,6 +34,7 @@ impl Counts {
 impl Add for Counts {
     type Output = Self;
 
+    #[inline]
     fn add(self, other: Self) -> Self {
         Self {
             values: self.values.saturating_add(other.values),
@@ -47,6 +48,7 @@ impl Add for Counts {
 }
 
 impl AddAssign for Counts {
+    #[inline]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
     }

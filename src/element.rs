@@ -6,7 +6,10 @@ use half::{bf16, f16};
 use crate::Format;
 
 mod sealed {
-    pub trait Sealed {}
+    pub trait Sealed {
+        /// The formats whose kernels it shares.
+        type Family: halfcast_kernels::FamilyType;
+    }
 }
 
 /// A type whose slices can be converted. It is sealed.
@@ -18,14 +21,16 @@ pub trait Element: Pod + Send + Sync + sealed::Sealed {
 }
 
 macro_rules! elements {
-    ($($type:ty => $format:ident),*) => {$(
-        impl sealed::Sealed for $type {}
+    ($($type:ty => $format:ident in $family:ident),*) => {$(
+        impl sealed::Sealed for $type {
+            type Family = halfcast_kernels::families::$family;
+        }
         impl Element for $type {
             const FORMAT: Format = Format::$format;
         }
     )*};
 }
-elements!(f64 => F64, f32 => F32, f16 => F16, bf16 => Bf16);
+elements!(f64 => F64 in Double, f32 => F32 in Single, f16 => F16 in Half, bf16 => Bf16 in Bf16);
 
 macro_rules! eight_bit_types {
     ($($name:ident),*) => {$(
@@ -36,7 +41,7 @@ macro_rules! eight_bit_types {
         #[repr(transparent)]
         pub struct $name(u8);
 
-        elements!($name => $name);
+        elements!($name => $name in Fp8);
 
         impl $name {
             /// The value with these bits.

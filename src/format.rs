@@ -47,25 +47,38 @@ names! {
 }
 
 impl Format {
-    #[inline]
+    #[inline(always)]
     pub(crate) const fn spec(self) -> Spec {
         use Specials::FiniteUnsignedZero as UnsignedZero;
-        match self {
-            Self::F64 => Spec::F64,
-            Self::F32 => Spec::F32,
-            Self::F16 => Spec::F16,
-            Self::Bf16 => Spec::BF16,
-            Self::F8E5M2 => Spec::ieee(5, 2),
-            Self::F8E4M3Fn => Spec::E4M3,
-            Self::F8E4M3Fnuz => Spec { exponent: 4, mantissa: 3, bias: 8, specials: UnsignedZero },
-            Self::F8E5M2Fnuz => Spec { exponent: 5, mantissa: 2, bias: 16, specials: UnsignedZero },
-        }
+        // In the order of the variants.
+        const SPECS: [Spec; Format::ALL.len()] = [
+            Spec::F64,
+            Spec::F32,
+            Spec::F16,
+            Spec::BF16,
+            Spec::ieee(5, 2),
+            Spec::E4M3,
+            Spec { exponent: 4, mantissa: 3, bias: 8, specials: UnsignedZero },
+            Spec { exponent: 5, mantissa: 2, bias: 16, specials: UnsignedZero },
+        ];
+        SPECS[self as usize]
     }
 
     /// Bytes in a value.
     #[inline]
     pub const fn size(self) -> usize {
-        self.spec().size()
+        1 << self.size_log2()
+    }
+
+    /// The power of two that its size is. A shift by it stands in for a division.
+    #[inline(always)]
+    pub(crate) const fn size_log2(self) -> u32 {
+        match self {
+            Self::F64 => 3,
+            Self::F32 => 2,
+            Self::F16 | Self::Bf16 => 1,
+            _ => 0,
+        }
     }
 
     /// Bits in the exponent field.

@@ -8,6 +8,7 @@ use crate::{Converter, F8E4M3Fn, F8E4M3Fnuz, F8E5M2, F8E5M2Fnuz};
 macro_rules! as_numbers {
     ($($name:ident),*) => {$(
         impl From<$name> for f32 {
+            #[inline]
             fn from(value: $name) -> f32 {
                 Converter::DEFAULT.cast(value)
             }

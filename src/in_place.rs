@@ -1,7 +1,7 @@
 //! Conversion of a buffer over itself. Kernels never see buffers that overlap.
 
 use bytemuck::cast_slice_mut;
-use halfcast_kernels::{Output, Stores};
+use halfcast_kernels::{Output, Scratch, Stores};
 
 use crate::converter::values;
 use crate::job::{Job, SCRATCH};
@@ -62,8 +62,8 @@ impl Job {
             });
         }
 
-        let len = bytes.len() / from;
-        let mut done = len.min(SCRATCH / to);
+        let len = bytes.len() >> from.ilog2();
+        let mut done = len.min(SCRATCH >> to.ilog2());
         let mut counts = self.through_scratch(&mut bytes[..done * from]);
         // The space that the values done have freed takes the next ones, in ever longer waves.
         while done < len {
@@ -78,14 +78,16 @@ impl Job {
 
     fn through_scratch(self, bytes: &mut [u8]) -> Counts {
         let (from, to) = (self.from.size(), self.to.size());
-        let (len, step) = (bytes.len() / from, SCRATCH / to);
-        let (mut scratch, mut counts) = ([0; SCRATCH], Counts::default());
-        for start in (0..len).step_by(step) {
+        let (len, step) = (bytes.len() >> from.ilog2(), SCRATCH >> to.ilog2());
+        let (mut scratch, mut counts) = (Scratch::<SCRATCH>::default(), Counts::default());
+        let mut start = 0;
+        while start < len {
             let end = len.min(start + step);
-            let output = &mut scratch[..(end - start) * to];
+            let output = scratch.take((end - start) * to);
             counts +=
                 self.serial(&bytes[start * from..end * from], Output::new(output), Stores::Cached);
             bytes[start * to..end * to].copy_from_slice(output);
+            start = end;
         }
         counts
     }

@@ -1,7 +1,7 @@
 //! Integer texels, which stand for values from 0 to 1, to and from the float formats.
 
 use halfcast_kernels::integers::{Coding, Decoder, TILE, Wide, encode_doubles, encode_singles};
-use halfcast_kernels::{Output, Spec, Stores, shuffle};
+use halfcast_kernels::{Output, Scratch, Stores, shuffle};
 
 use crate::converter::{same_length, values};
 use crate::job::Job;
@@ -55,15 +55,18 @@ impl IntegerFormat {
     }
 
     fn values(self, buffer: &[u8]) -> Result<usize, Error> {
-        match (buffer.len(), buffer.len().next_multiple_of(self.size())) {
-            (bytes, needed) if needed > bytes => Err(Error::BufferTooSmall { needed, bytes }),
-            (bytes, _) => Ok(bytes / self.size()),
+        match (self, buffer.len()) {
+            (Self::Unorm16, bytes) if bytes % 2 == 1 => {
+                Err(Error::BufferTooSmall { needed: bytes + 1, bytes })
+            }
+            (Self::Unorm16, bytes) => Ok(bytes / 2),
+            (_, bytes) => Ok(bytes),
         }
     }
 }
 
 /// A tile of floats, and one of codes in a foreign byte order.
-type Scratch = ([u8; TILE * size_of::<f64>()], [u8; TILE * size_of::<u16>()]);
+type Tiles = (Scratch<{ TILE * size_of::<f64>() }>, Scratch<{ TILE * size_of::<u16>() }>);
 
 impl Converter {
     /// Converts integers to the values that they stand for. The exact value is rounded once, by the
@@ -88,7 +91,7 @@ impl Converter {
         dst: &mut [u8],
     ) -> Result<Counts, Error> {
         same_length(from.values(src)?, values(to, dst)?)?;
-        let direction = self.rules.conversion(Spec::F64, to.spec()).direction;
+        let direction = self.rules.direction();
         let (wide, format) = match to {
             Format::F64 => (Wide::Double(direction), to),
             Format::F32 => (Wide::Single(direction), to),
@@ -104,8 +107,9 @@ impl Converter {
         let counts = self.tiles(tile, (src, from.size()), (dst, to.size()), |src, dst, scratch| {
             let (floats, swapped) = scratch;
             let src = if swap {
+                let swapped = swapped.take(src.len());
                 shuffle::swap_bytes(from.size(), src, Output::new(swapped));
-                &swapped[..src.len()]
+                swapped
             } else {
                 src
             };
@@ -113,12 +117,16 @@ impl Converter {
                 decoder.decode(src, dst);
                 return Counts::default();
             }
-            let floats = &mut floats[..src.len() / from.size() * format.size()];
+            let floats = floats.take((src.len() >> from.size().ilog2()) * format.size());
             decoder.decode(src, Output::new(floats));
             job.serial(floats, dst, Stores::Cached)
         });
         let underflowed = if job.count { counts.underflowed } else { 0 };
-        Ok(Counts { values: (src.len() / from.size()) as u64, underflowed, ..Counts::default() })
+        Ok(Counts {
+            values: (src.len() >> from.size().ilog2()) as u64,
+            underflowed,
+            ..Counts::default()
+        })
     }
 
     /// Converts values to the nearest integers, whatever the converter's rules, and counts what was
@@ -149,9 +157,9 @@ impl Converter {
         let job = self.job(from, format, false);
         let (swap, job) = (job.swap_target, Job { swap_target: false, rules: Rules::IEEE, ..job });
         Ok(self.tiles(TILE, (src, from.size()), (dst, to.size()), |src, dst, (floats, codes)| {
-            let len = src.len() / from.size();
+            let len = src.len() >> from.size_log2();
             let src = if from != format || job.swap_source {
-                let floats = &mut floats[..len * format.size()];
+                let floats = floats.take(len * format.size());
                 job.serial(src, Output::new(floats), Stores::Cached);
                 floats
             } else {
@@ -160,8 +168,9 @@ impl Converter {
             if !swap {
                 return Counts::new(len, encode(to.coding(), src, dst));
             }
+            let codes = codes.take(len * to.size());
             let tally = encode(to.coding(), src, Output::new(codes));
-            shuffle::swap_bytes(to.size(), &codes[..len * to.size()], dst);
+            shuffle::swap_bytes(to.size(), codes, dst);
             Counts::new(len, tally)
         }))
     }
@@ -172,10 +181,13 @@ impl Converter {
         tile: usize,
         (src, from): (&[u8], usize),
         (dst, to): (&mut [u8], usize),
-        work: impl Fn(&[u8], Output<'_>, &mut Scratch) -> Counts + Sync,
+        work: impl Fn(&[u8], Output<'_>, &mut Tiles) -> Counts + Sync,
     ) -> Counts {
         let piece = |(src, dst): (&[u8], Output<'_>)| {
-            let mut scratch = ([0; _], [0; _]);
+            let mut scratch = Tiles::default();
+            if src.len() <= tile * from {
+                return work(src, dst, &mut scratch);
+            }
             let tiles = src.chunks(tile * from).zip(dst.pieces(tile * to));
             tiles.map(|(src, dst)| work(src, dst, &mut scratch)).sum()
         };

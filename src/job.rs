@@ -1,6 +1,8 @@
 //! One conversion of a contiguous buffer: its way from checked arguments to a kernel.
 
-use halfcast_kernels::{Backend, Caches, Output, Stores, Tally, shuffle};
+use halfcast_kernels::{
+    Backend, Caches, Output, Pair, SHORT, Scratch, Settings, Spec, Stores, shuffle,
+};
 
 use crate::rules::Rules;
 use crate::threads::{self, SMALL};
@@ -9,8 +11,26 @@ use crate::{Counts, Format};
 /// Bytes of scratch space for a step before or after the kernel; it stays in the first-level cache.
 pub(crate) const SCRATCH: usize = 8192;
 
+/// The kernels for formats that are chosen at run time.
+#[inline(always)]
+pub(crate) fn pair(from: Format, to: Format) -> &'static Pair {
+    const COUNT: usize = Format::ALL.len();
+    static PAIRS: [&Pair; COUNT * COUNT] = {
+        let (mut pairs, mut at) = ([Pair::between(Spec::F32, Spec::F32); _], 0);
+        while at < pairs.len() {
+            pairs[at] =
+                Pair::between(Format::ALL[at / COUNT].spec(), Format::ALL[at % COUNT].spec());
+            at += 1;
+        }
+        pairs
+    };
+    PAIRS[from as usize * COUNT + to as usize]
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Job {
+    /// The kernels for `from` and `to`.
+    pub pair: &'static Pair,
     pub backend: Backend,
     pub from: Format,
     pub to: Format,
@@ -23,23 +43,31 @@ pub(crate) struct Job {
 }
 
 impl Job {
+    /// The same between other formats.
+    #[inline(always)]
+    pub fn between(self, from: Format, to: Format) -> Self {
+        Self { pair: pair(from, to), from, to, ..self }
+    }
+
     /// Converts buffers that hold equally many values. Without `count`, the result means nothing.
     #[inline(always)]
-    pub fn run(self, src: &[u8], dst: Output<'_>) -> Counts {
-        if src.len() < SMALL / 8 {
-            self.serial(src, dst, Stores::Cached)
-        } else {
-            self.large(src, dst)
+    pub fn run(self, src: &[u8], mut dst: Output<'_>) -> Counts {
+        if src.len() < SMALL / 8
+            && let Some(counts) = self.at_once(src, &mut dst, Stores::Cached)
+        {
+            return counts;
         }
+        self.in_pieces(src, dst)
     }
 
     #[inline(never)]
-    fn large(self, src: &[u8], dst: Output<'_>) -> Counts {
+    fn in_pieces(self, src: &[u8], dst: Output<'_>) -> Counts {
         let (from, to) = (self.from.size(), self.to.size());
-        let len = src.len() / from;
+        let len = src.len() >> self.from.size_log2();
         let bytes = len.saturating_mul(from + to);
         let stores = self.stores(bytes);
         match threads::piece_size(self.parallel, bytes) {
+            None if src.len() < SMALL / 8 => self.in_tiles(src, dst, stores),
             None => self.serial(src, dst, stores),
             Some(size) => {
                 let values = (size / (from + to)).next_power_of_two();
@@ -58,55 +86,62 @@ impl Job {
     /// Converts on this thread.
     #[inline(always)]
     pub fn serial(self, src: &[u8], mut dst: Output<'_>, stores: Stores) -> Counts {
-        let pair = (self.from.spec(), self.to.spec());
-        let plain =
-            self.rules == Rules::IEEE && !(self.count || self.swap_source || self.swap_target);
-        if plain && self.backend.convert_directly(pair, src, &mut dst, stores) {
-            return Counts::default();
+        self.at_once(src, &mut dst, stores).unwrap_or_else(|| self.in_tiles(src, dst, stores))
+    }
+
+    /// Converts by one call of a kernel, if there is a direct loop or the buffer is short and ordinary.
+    #[inline(always)]
+    fn at_once(self, src: &[u8], dst: &mut Output<'_>, stores: Stores) -> Option<Counts> {
+        let Self { swap_source, swap_target, .. } = self;
+        let is_plain = self.rules == Rules::IEEE && !(self.count || swap_source || swap_target);
+        if is_plain && self.pair.convert_directly(self.backend, src, dst, stores) {
+            return Some(Counts::default());
         }
-        self.general(src, dst, stores)
+        let values = src.len() >> self.from.size_log2();
+        if values > SHORT {
+            return None;
+        }
+        let (source, target, direction) =
+            (self.from.spec(), self.to.spec(), self.rules.direction());
+        let settings = Settings { source, target, direction, swap_source, swap_target };
+        let underflowed = self.pair.convert_short(self.backend, settings, src, dst)?.into();
+        Some(Counts { values: values as u64, underflowed, ..Counts::default() })
     }
 
     #[inline(never)]
-    fn general(self, src: &[u8], dst: Output<'_>, stores: Stores) -> Counts {
-        let (from, to) = (self.from.size(), self.to.size());
+    fn in_tiles(self, src: &[u8], dst: Output<'_>, stores: Stores) -> Counts {
+        if self.swap_source || self.swap_target {
+            return self.swapping(src, dst);
+        }
         let conversion = self.rules.conversion(self.from.spec(), self.to.spec());
-        let kernel = |src: &[u8], dst: Output<'_>, stores: Stores| {
-            self.backend.convert(&conversion, src, dst, self.count, stores)
-        };
-        let tally = if self.swap_source || self.swap_target {
-            self.swapping(src, dst, |src, dst| kernel(src, dst, Stores::Cached), (from, to))
-        } else {
-            kernel(src, dst, stores)
-        };
-        Counts::new(src.len() >> from.ilog2(), tally)
+        let tally = self.pair.convert(self.backend, &conversion, src, dst, self.count, stores);
+        Counts::new(src.len() >> self.from.size_log2(), tally)
     }
 
     /// Brings foreign byte orders to the kernel and back, through scratch space.
     #[inline(never)]
-    fn swapping(
-        self,
-        src: &[u8],
-        dst: Output<'_>,
-        kernel: impl Fn(&[u8], Output<'_>) -> Tally,
-        (from, to): (usize, usize),
-    ) -> Tally {
-        let (mut input, mut output, mut tally) = ([0; SCRATCH], [0; SCRATCH], Tally::default());
-        let values = SCRATCH / from.max(to);
+    fn swapping(self, src: &[u8], dst: Output<'_>) -> Counts {
+        let (from, to) = (self.from.size(), self.to.size());
+        let (mut input, mut output) =
+            (Scratch::<SCRATCH>::default(), Scratch::<SCRATCH>::default());
+        let (native, mut counts) =
+            (Self { swap_source: false, swap_target: false, ..self }, Counts::default());
+        let values = SCRATCH >> from.max(to).ilog2();
         for (mut src, dst) in src.chunks(values * from).zip(dst.pieces(values * to)) {
             if self.swap_source {
-                shuffle::swap_bytes(from, src, Output::new(&mut input));
-                src = &input[..src.len()];
+                let input = input.take(src.len());
+                shuffle::swap_bytes(from, src, Output::new(input));
+                src = input;
             }
             if self.swap_target {
-                let output = &mut output[..src.len() / from * to];
-                tally += kernel(src, Output::new(output));
+                let output = output.take(dst.bytes());
+                counts += native.serial(src, Output::new(output), Stores::Cached);
                 shuffle::swap_bytes(to, output, dst);
             } else {
-                tally += kernel(src, dst);
+                counts += native.serial(src, dst, Stores::Cached);
             }
         }
-        tally
+        counts
     }
 }
 

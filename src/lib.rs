@@ -48,6 +48,7 @@ mod rows;
 mod rules;
 mod scaled;
 mod scheme;
+mod strided;
 mod threads;
 mod uninit;
 
@@ -66,6 +67,14 @@ pub use rows::Rows;
 pub use rules::{Nan, Overflow, Rounding};
 pub use scaled::Scaled;
 pub use scheme::{Scales, Scheme};
+
+/// **Internal.** For the Python package, which is built with this crate.
+#[doc(hidden)]
+pub mod internal {
+    pub use halfcast_kernels::strided::Axis;
+
+    pub use crate::strided::{Strided, convert_strided};
+}
 
 /// Converts `src` into `dst` by the default rules.
 ///
@@ -101,7 +110,7 @@ pub fn to_vec<S: Element, D: Element>(src: &[S]) -> std::vec::Vec<D> {
 /// let one: halfcast::f16 = halfcast::cast(1.0_f32);
 /// assert_eq!(one.to_bits(), 0x3C00);
 /// ```
-#[inline]
+#[inline(always)]
 pub fn cast<S: Element, D: Element>(value: S) -> D {
     Converter::DEFAULT.cast(value)
 }

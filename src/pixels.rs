@@ -1,8 +1,10 @@
 //! Texels: adding and dropping alpha, and the packed formats, fused with the conversion.
 
-use halfcast_kernels::{Output, PLANE, Planes, Spec, Stores, shuffle};
+use halfcast_kernels::strided::Axis;
+use halfcast_kernels::{Output, Scratch, Spec, Stores, TEXEL_GROUP, shuffle};
 
 use crate::job::{Job, SCRATCH};
+use crate::strided::{Items, Worker};
 use crate::{Converter, Counts, Error, Format, Rows};
 
 /// The layout of a pixel.
@@ -32,6 +34,16 @@ impl Texel {
             Self::Rgb(format) => 3 * format.size(),
             Self::Rgba(format) => 4 * format.size(),
             Self::R11G11B10F | Self::Rgb9E5 => size_of::<u32>(),
+        }
+    }
+
+    /// How many texels there are in so many bytes. Only constants are divided by, which is quick.
+    #[inline(always)]
+    fn count(self, bytes: usize) -> usize {
+        match self {
+            Self::Rgb(format) => (bytes >> format.size_log2()) / 3,
+            Self::Rgba(format) => (bytes >> format.size_log2()) / 4,
+            Self::R11G11B10F | Self::Rgb9E5 => bytes / size_of::<u32>(),
         }
     }
 
@@ -73,113 +85,176 @@ impl Converter {
         rows: Rows,
         alpha: f64,
     ) -> Result<Counts, Error> {
-        let grid = rows.fit((from.size(), to.size()), src, dst)?;
+        let texel_sizes = [from.size(), to.size()];
+        let (mut sizes, mut axis) = rows.fit(texel_sizes, src, dst)?;
         let job = self.job(from.format(), to.format(), true);
         if let (Texel::Rgb(_), Texel::Rgb(_)) | (Texel::Rgba(_), Texel::Rgba(_)) = (from, to) {
-            let worker = move |src: &[u8], dst: Output<'_>| job.serial(src, dst, Stores::Cached);
-            return Ok(grid.walk(self.parallel, (src, dst), || worker));
+            let items = Items { sizes, axes: axis.as_mut_slice(), firsts: [0; 2] };
+            return Ok(items.convert_values(job, src, dst));
         }
 
         let mut filler = [0; size_of::<f64>()];
-        let filler = &mut filler[..job.to.size()];
-        Job { from: Format::F64, swap_source: false, ..job }
-            .run(&alpha.to_ne_bytes(), Output::new(filler));
-        let route = Route { job, from, to, alpha: filler };
-        // Between plain channels a turn can be longer than a plane.
-        let widest = 3 * job.from.size().max(job.to.size());
-        let plain =
-            matches!((from, to), (Texel::Rgb(_), Texel::Rgba(_)) | (Texel::Rgba(_), Texel::Rgb(_)));
-        let texels = if plain { SCRATCH / widest / PLANE * PLANE } else { PLANE };
-        Ok(grid.walk(self.parallel, (src, dst), || {
-            let mut scratch = [[0; SCRATCH]; 2];
-            move |src: &[u8], dst: Output<'_>| {
-                let turns = src.chunks(texels * from.size()).zip(dst.pieces(texels * to.size()));
-                turns.map(|(src, dst)| route.convert(src, dst, &mut scratch)).sum()
-            }
+        if let Texel::Rgba(format) = to {
+            let job = Job { swap_source: false, ..job.between(Format::F64, format) };
+            job.serial(
+                &alpha.to_ne_bytes(),
+                Output::new(&mut filler[..format.size()]),
+                Stores::Cached,
+            );
+        }
+        let mut axis = axis.unwrap_or_else(|| {
+            // With no padding each texel is an item, so that threads can share a single row.
+            let [source, target] = texel_sizes.map(|size| size as isize);
+            sizes = texel_sizes;
+            Axis { len: rows.area(), source, target }
+        });
+        let items = Items { sizes, axes: core::slice::from_mut(&mut axis), firsts: [0; 2] };
+        Ok(items.convert(self.parallel, src, dst, || Route {
+            job,
+            from,
+            to,
+            alpha: filler,
+            first: Scratch::default(),
+            second: Scratch::default(),
         }))
     }
 }
 
 /// The way from one layout to another, by way of RGB.
-#[derive(Clone, Copy)]
-struct Route<'a> {
+struct Route {
     job: Job,
     from: Texel,
     to: Texel,
     /// One value, as it is to be stored.
-    alpha: &'a [u8],
+    alpha: [u8; size_of::<f64>()],
+    first: Scratch<SCRATCH>,
+    second: Scratch<SCRATCH>,
 }
 
 const WORD: usize = size_of::<u32>();
 
-impl Route<'_> {
-    /// Converts as many texels as fit in the scratch space.
-    fn convert(
-        self,
-        src: &[u8],
-        dst: Output<'_>,
-        [first, second]: &mut [[u8; SCRATCH]; 2],
-    ) -> Counts {
-        let (mut job, values) = (self.job, 3 * (src.len() / self.from.size()));
-        let rgb = match self.from {
+impl Worker for Route {
+    const WIDE: usize = 2048;
+
+    fn convert(&mut self, mut src: &[u8], mut dst: Output<'_>) -> Counts {
+        // As many texels at a time as fit in the scratch space with four channels.
+        let widest = self.job.from.size_log2().max(self.job.to.size_log2());
+        let (most, mut counts, mut written) = (SCRATCH >> (2 + widest), Counts::default(), 0);
+        while !src.is_empty() {
+            let texels = self.from.count(src.len()).min(most);
+            let (read, end) = (texels * self.from.size(), written + texels * self.to.size());
+            counts += self.convert_texels(texels, &src[..read], dst.part(written..end));
+            (src, written) = (&src[read..], end);
+        }
+        counts
+    }
+}
+
+impl Route {
+    #[inline(always)]
+    fn convert_texels(&mut self, texels: usize, src: &[u8], dst: Output<'_>) -> Counts {
+        let Self { mut job, from, to, alpha, ref mut first, ref mut second } = *self;
+        let (values, is_packed) = (3 * texels, matches!(to, Texel::R11G11B10F | Texel::Rgb9E5));
+        let (size, padded) = (job.from.size(), texels.next_multiple_of(TEXEL_GROUP));
+        if is_packed && let Texel::Rgb(format) | Texel::Rgba(format) = from {
+            let has_alpha = matches!(from, Texel::Rgba(_));
+            let mut singles = src;
+            if format != Format::F32 || job.swap_source {
+                let all = (3 + usize::from(has_alpha)) * padded;
+                let (src, wide) = (
+                    native_and_padded(src, size, job.swap_source, all, first),
+                    second.take(all * WORD),
+                );
+                job.backend.widen(format.spec(), src, Output::new(wide));
+                singles = wide;
+            }
+            let planes = first.take(3 * padded * WORD);
+            let to_planes =
+                if has_alpha { shuffle::to_planes::<4> } else { shuffle::to_planes::<3> };
+            to_planes(singles, planes);
+            return pack(job, from, to, planes, dst, second);
+        }
+
+        let rgb = match from {
             Texel::Rgb(_) => src,
-            Texel::Rgba(format) => {
-                shuffle::drop_alpha(format.size(), src, Output::new(first));
-                &first[..values * format.size()]
+            Texel::Rgba(_) => {
+                let rgb = first.take(values * size);
+                shuffle::drop_alpha(size, src, Output::new(rgb));
+                rgb
             }
             Texel::R11G11B10F | Texel::Rgb9E5 => {
+                let words = native_and_padded(src, WORD, job.swap_source, padded, first);
+                let planes = second.take(3 * padded * WORD);
+                match from {
+                    Texel::Rgb9E5 => job.backend.unpack_shared(words, Output::new(planes)),
+                    _ => job.backend.unpack_floats(words, Output::new(planes)),
+                }
+                if is_packed {
+                    return pack(job, from, to, planes, dst, first);
+                }
+                let rgb = first.take(values * WORD);
+                shuffle::from_planes(planes, Output::new(rgb));
                 job.swap_source = false;
-                first[..size_of::<Planes>()].copy_from_slice(&self.unpack(src));
-                &first[..values * WORD]
+                rgb
             }
         };
-        match self.to {
-            Texel::Rgb(_) => job.serial(rgb, dst, Stores::Cached),
-            Texel::Rgba(format) => {
-                let converted = &mut second[..values * format.size()];
-                let counts = job.serial(rgb, Output::new(converted), Stores::Cached);
-                shuffle::add_alpha(self.alpha, converted, dst);
-                counts
-            }
-            Texel::R11G11B10F | Texel::Rgb9E5 => Self { job, ..self }.pack(rgb, dst, second),
+        if let Texel::Rgba(format) = to {
+            let converted = second.take(values * format.size());
+            let counts = job.serial(rgb, Output::new(converted), Stores::Cached);
+            shuffle::add_alpha(&alpha[..format.size()], converted, dst);
+            return counts;
         }
+        job.serial(rgb, dst, Stores::Cached)
     }
+}
 
-    /// Up to a plane of packed texels as RGB f32.
-    fn unpack(self, src: &[u8]) -> Planes {
-        let mut words = [0; PLANE * WORD];
-        copy_values(src, Output::new(&mut words), WORD, self.job.swap_source);
-        let (mut planes, mut rgb) = ([0; size_of::<Planes>()], [0; size_of::<Planes>()]);
-        match self.from {
-            Texel::Rgb9E5 => self.job.backend.unpack_shared(&words, &mut planes),
-            _ => self.job.backend.unpack_floats(&words, &mut planes),
+/// The values of `src` in the CPU's byte order, and zeros after them up to so many `values`. Zeros add
+/// to no count.
+#[inline(always)]
+fn native_and_padded<'a>(
+    src: &'a [u8],
+    size: usize,
+    swap: bool,
+    values: usize,
+    scratch: &'a mut Scratch<SCRATCH>,
+) -> &'a [u8] {
+    if !swap && src.len() == values * size {
+        return src;
+    }
+    let copy = scratch.take(values * size);
+    copy_values(src, Output::new(copy), size, swap);
+    copy[src.len()..].fill(0);
+    copy
+}
+
+/// Packs planes of f32, whose padding `dst` has no room for.
+fn pack(
+    job: Job,
+    from: Texel,
+    to: Texel,
+    planes: &[u8],
+    dst: Output<'_>,
+    scratch: &mut Scratch<SCRATCH>,
+) -> Counts {
+    let kernel = |words: Output<'_>| {
+        if to == Texel::Rgb9E5 {
+            return job.backend.pack_shared(planes, words);
         }
-        shuffle::from_planes(&planes, &mut rgb);
-        rgb
-    }
-
-    /// Packs up to a plane of RGB texels. A short one is padded with zeros, which add to no count.
-    fn pack(self, rgb: &[u8], dst: Output<'_>, padded: &mut [u8; SCRATCH]) -> Counts {
-        let Job { backend, from, rules, swap_source, swap_target, .. } = self.job;
-        copy_values(rgb, Output::new(padded), from.size(), swap_source);
-        padded[rgb.len()..3 * PLANE * from.size()].fill(0);
-        let (mut singles, mut planes) = ([0; size_of::<Planes>()], [0; size_of::<Planes>()]);
-        backend.widen(from.spec(), padded, Output::new(&mut singles));
-        shuffle::to_planes(&singles, &mut planes);
-
-        let (values, mut words) = (rgb.len() / from.size(), [0; PLANE * WORD]);
-        let tally = if self.to == Texel::Rgb9E5 {
-            backend.pack_shared(&planes, Output::new(&mut words))
-        } else {
-            // From a format to itself, the rule `Quiet` copies a NaN's bits.
-            let source = |target: Spec| if self.from == self.to { target } else { from.spec() };
-            let conversions =
-                [Spec::F11, Spec::F10].map(|target| rules.conversion(source(target), target));
-            backend.pack_floats(&conversions, &planes, Output::new(&mut words))
-        };
-        copy_values(&words[..values / 3 * WORD], dst, WORD, swap_target);
-        Counts::new(values, tally)
-    }
+        // From a format to itself, the rule `Quiet` copies a NaN's bits.
+        let source = |target: Spec| if from == to { target } else { job.from.spec() };
+        let conversion = |target| job.rules.conversion(source(target), target);
+        job.backend.pack_floats(&[conversion(Spec::F11), conversion(Spec::F10)], planes, words)
+    };
+    let bytes = dst.bytes();
+    let tally = if 3 * bytes == planes.len() && !job.swap_target {
+        kernel(dst)
+    } else {
+        let words = scratch.take(planes.len() / 3);
+        let tally = kernel(Output::new(words));
+        copy_values(&words[..bytes], dst, WORD, job.swap_target);
+        tally
+    };
+    Counts::new(3 * bytes / WORD, tally)
 }
 
 fn copy_values(src: &[u8], dst: Output<'_>, size: usize, swap: bool) {

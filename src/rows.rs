@@ -1,8 +1,9 @@
 //! Buffers whose rows have a pitch.
 
-use halfcast_kernels::Output;
+use halfcast_kernels::strided::Axis;
 
-use crate::{Converter, Counts, Error, Format, threads};
+use crate::strided::Items;
+use crate::{Converter, Counts, Error, Format};
 
 /// The shape of a rectangle in two buffers. The last row needs no padding, and padding is never
 /// read or written.
@@ -34,13 +35,42 @@ impl Rows {
         self
     }
 
-    /// Checks the shape against the buffers, whose items have `sizes` bytes.
-    pub(crate) fn fit(self, sizes: (usize, usize), src: &[u8], dst: &[u8]) -> Result<Grid, Error> {
-        let source = self.side(sizes.0, self.source_pitch, src.len())?;
-        Ok(Grid { source, target: self.side(sizes.1, self.target_pitch, dst.len())? })
+    /// Its values or texels, once it is known to fit a buffer.
+    pub(crate) fn area(self) -> usize {
+        self.width * self.height
     }
 
-    fn side(self, size: usize, pitch: Option<usize>, bytes: usize) -> Result<Side, Error> {
+    /// Checks the shape against the buffers, whose values or texels have `sizes` bytes. Returns the bytes
+    /// of a row in each, and the axis along the rows, which is none if they are all one run.
+    #[inline(always)]
+    pub(crate) fn fit(
+        self,
+        sizes: [usize; 2],
+        src: &[u8],
+        dst: &[u8],
+    ) -> Result<([usize; 2], Option<Axis>), Error> {
+        let (source_row, source) = self.side(sizes[0], self.source_pitch, src.len())?;
+        let (target_row, target) = self.side(sizes[1], self.target_pitch, dst.len())?;
+        let rows = [source_row, target_row];
+        Ok(if self.height <= 1 || self.width == 0 || rows == [source, target] {
+            (rows.map(|row| row * self.height), None)
+        } else {
+            // With a second row in the buffer, a pitch is no longer than a slice can be.
+            (
+                rows,
+                Some(Axis { len: self.height, source: source as isize, target: target as isize }),
+            )
+        })
+    }
+
+    /// The bytes of a row in one buffer, and its pitch.
+    #[inline(always)]
+    fn side(
+        self,
+        size: usize,
+        pitch: Option<usize>,
+        bytes: usize,
+    ) -> Result<(usize, usize), Error> {
         let row = self.width.checked_mul(size).ok_or(Error::SizeOverflow)?;
         let pitch = pitch.unwrap_or(row);
         if pitch < row {
@@ -52,74 +82,14 @@ impl Rows {
         };
         match span.ok_or(Error::SizeOverflow)? {
             needed if needed > bytes => Err(Error::BufferTooSmall { needed, bytes }),
-            span => Ok(Side { size, row, pitch, span }),
+            _ => Ok((row, pitch)),
         }
-    }
-}
-
-/// Lengths in bytes within one buffer.
-#[derive(Clone, Copy)]
-struct Side {
-    size: usize,
-    row: usize,
-    pitch: usize,
-    span: usize,
-}
-
-/// A shape that is known to fit its buffers.
-#[derive(Clone, Copy)]
-pub(crate) struct Grid {
-    source: Side,
-    target: Side,
-}
-
-impl Grid {
-    /// Bytes read and written, at most.
-    pub fn bytes(self) -> usize {
-        self.source.span.saturating_add(self.target.span)
-    }
-
-    /// Cuts the buffers into bands, and gives each run of items in a band to a worker of its own.
-    pub fn walk<W: FnMut(&[u8], Output<'_>) -> Counts>(
-        self,
-        parallel: bool,
-        (src, dst): (&[u8], &mut [u8]),
-        new_worker: impl Fn() -> W + Sync,
-    ) -> Counts {
-        let Self { mut source, mut target } = self;
-        if source.span == 0 {
-            return Counts::default();
-        }
-        let piece = threads::piece_size(parallel, self.bytes());
-        if source.pitch == source.row && target.pitch == target.row {
-            // With no padding the rows need not be kept, and longer runs are faster.
-            let all = source.span / source.size;
-            let items = piece.map_or(all, |size| size / (source.size + target.size));
-            for side in [&mut source, &mut target] {
-                (side.row, side.pitch) = (items * side.size, items * side.size);
-            }
-        }
-
-        let (src, dst) = (&src[..source.span], &mut dst[..target.span]);
-        let band = |(src, dst): (&[u8], &mut [u8])| {
-            let mut worker = new_worker();
-            let rows = src.chunks(source.pitch).zip(dst.chunks_mut(target.pitch));
-            rows.map(|(src, dst)| {
-                let (read, written) = (source.row.min(src.len()), target.row.min(dst.len()));
-                worker(&src[..read], Output::new(&mut dst[..written]))
-            })
-            .sum()
-        };
-        let Some(size) = piece else { return band((src, dst)) };
-        let rows = (size / (source.row + target.row)).max(1);
-        let (read, written) =
-            (source.pitch.saturating_mul(rows), target.pitch.saturating_mul(rows));
-        threads::spread(src.chunks(read).zip(dst.chunks_mut(written)), band)
     }
 }
 
 impl Converter {
-    /// Converts a rectangle of values between buffers of bytes, and counts what was lost.
+    /// Converts a rectangle of values between buffers of bytes, and counts what was lost. The rows may be
+    /// as narrow as one attribute of a vertex.
     ///
     /// # Errors
     /// If a pitch is shorter than its row, or a buffer ends before its last row.
@@ -142,10 +112,8 @@ impl Converter {
         dst: &mut [u8],
         rows: Rows,
     ) -> Result<Counts, Error> {
-        let grid = rows.fit((from.size(), to.size()), src, dst)?;
-        let job = self.job(from, to, true);
-        let stores = job.stores(grid.bytes());
-        let worker = move |src: &[u8], dst: Output<'_>| job.serial(src, dst, stores);
-        Ok(grid.walk(self.parallel, (src, dst), || worker))
+        let (sizes, mut axis) = rows.fit([from.size(), to.size()], src, dst)?;
+        let items = Items { sizes, axes: axis.as_mut_slice(), firsts: [0; 2] };
+        Ok(items.convert_values(self.job(from, to, true), src, dst))
     }
 }

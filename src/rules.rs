@@ -89,15 +89,19 @@ impl Rules {
     pub const IEEE: Self =
         Self { rounding: Rounding::NearestEven, overflow: Overflow::Standard, nan: Nan::Quiet };
 
-    #[inline]
-    pub fn conversion(self, source: Spec, target: Spec) -> Conversion {
-        let direction = match self.rounding {
+    #[inline(always)]
+    pub fn direction(self) -> Direction {
+        match self.rounding {
             Rounding::NearestEven => Direction::Nearest,
             Rounding::TowardZero => Direction::TowardZero,
             Rounding::Up => Direction::Up,
             Rounding::Down => Direction::Down,
-        };
+        }
+    }
 
+    #[inline]
+    pub fn conversion(self, source: Spec, target: Spec) -> Conversion {
+        let direction = self.direction();
         let (largest, beyond) = (target.largest(), target.infinity());
         let ieee = target.specials == Specials::Ieee;
         let overflow = match (self.overflow, self.rounding) {

@@ -1,15 +1,17 @@
 //! Spreads the pieces of a large buffer over rayon's threads. Nothing else here knows of threads.
 
-#[cfg(not(feature = "rayon"))]
-pub(crate) use serial::{piece_size, spread};
-#[cfg(feature = "rayon")]
+use core::ops::AddAssign;
+
+#[cfg(not(has_threads))]
+pub(crate) use one_by_one as spread;
+#[cfg(has_threads)]
 pub(crate) use with_rayon::{piece_size, spread};
 
 /// Below this many bytes, read and written, no CPU gains from threads or from streaming stores,
 /// so a short call does not even look up the cache sizes.
 pub(crate) const SMALL: usize = 1 << 20;
 
-#[cfg(feature = "rayon")]
+#[cfg(has_threads)]
 mod with_rayon {
     use core::ops::AddAssign;
     use core::sync::atomic::{AtomicU32, Ordering};
@@ -29,10 +31,15 @@ mod with_rayon {
     const PIECE: (usize, usize) = (SMALL / 2, 16 * SMALL);
 
     /// The bytes for one piece of work that reads and writes `bytes`, or `None` to stay serial.
+    #[inline]
     pub(crate) fn piece_size(parallel: bool, bytes: usize) -> Option<usize> {
+        if parallel && bytes >= SMALL { piece_of_many(bytes) } else { None }
+    }
+
+    fn piece_of_many(bytes: usize) -> Option<usize> {
         // The size comes first, since even asking rayon for its thread count starts its pool.
         let threshold = |caches: Caches| caches.last.min(caches.l2.saturating_mul(CACHE_MULTIPLE));
-        let worthwhile = parallel && bytes >= SMALL && bytes >= threshold(Caches::get());
+        let worthwhile = bytes >= threshold(Caches::get());
         let threads = if worthwhile && pool_is_ours() { rayon::current_num_threads() } else { 1 };
         (threads > 1).then(|| (bytes / threads / PIECES_PER_THREAD).clamp(PIECE.0, PIECE.1))
     }
@@ -56,7 +63,10 @@ mod with_rayon {
     ) -> R {
         // One piece must not start the pool.
         let others = pieces.size_hint().0.saturating_sub(1);
-        let helpers = if others > 0 { (rayon::current_num_threads() - 1).min(others) } else { 0 };
+        if others == 0 {
+            return super::one_by_one(pieces, work);
+        }
+        let helpers = (rayon::current_num_threads() - 1).min(others);
         let shared = Mutex::new((pieces, R::default()));
         let take_turns = || {
             let mut done = R::default();
@@ -68,31 +78,26 @@ mod with_rayon {
                 done = work(piece);
             }
         };
-        match helpers {
-            0 => take_turns(),
-            _ => rayon::in_place_scope(|scope| {
-                (0..helpers).for_each(|_| scope.spawn(|_| take_turns()));
-                take_turns();
-            }),
-        }
+        rayon::in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| take_turns()));
+            take_turns();
+        });
         shared.into_inner().unwrap_or_else(PoisonError::into_inner).1
     }
 }
 
-#[cfg(not(feature = "rayon"))]
-mod serial {
-    use core::ops::AddAssign;
+#[cfg(not(has_threads))]
+pub(crate) fn piece_size(_parallel: bool, _bytes: usize) -> Option<usize> {
+    None
+}
 
-    pub(crate) fn piece_size(_parallel: bool, _bytes: usize) -> Option<usize> {
-        None
-    }
-
-    pub(crate) fn spread<P, R: Default + AddAssign>(
-        pieces: impl Iterator<Item = P>,
-        work: impl Fn(P) -> R,
-    ) -> R {
-        let mut sum = R::default();
-        pieces.for_each(|piece| sum += work(piece));
-        sum
-    }
+/// Does `work` on every piece on this thread, and adds up the results.
+#[inline(always)]
+pub(crate) fn one_by_one<P, R: Default + AddAssign>(
+    pieces: impl Iterator<Item = P>,
+    work: impl Fn(P) -> R,
+) -> R {
+    let mut sum = R::default();
+    pieces.for_each(|piece| sum += work(piece));
+    sum
 }

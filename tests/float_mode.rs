@@ -77,6 +77,9 @@ mod modes {
                     [&calm, &among_nans(from, &inputs)]
                         .map(|codes| Case::new(from, codes, to, rules)),
                 );
+                // Short slices have a pass of their own. The last inputs are the lowest.
+                let short = calm.rchunks(61).enumerate().filter(|(at, _)| *at < 6 || at % 5 == 0);
+                cases.extend(short.map(|(_, codes)| Case::new(from, codes, to, rules)));
             }
         }
         let subnormals: Vec<u64> = (0..6 << 20).map(|index| (index % 2) << 31 | index).collect();

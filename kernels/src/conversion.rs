@@ -46,6 +46,28 @@ pub struct Conversion {
     pub nan_least: u64,
 }
 
+/// All that matters for values that are finite and within the target's range.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// The format read.
+    pub source: Spec,
+    /// The format written.
+    pub target: Spec,
+    /// The rounding.
+    pub direction: Direction,
+    /// Whether the source's bytes are in the other order than the CPU's.
+    pub swap_source: bool,
+    /// The same for the target.
+    pub swap_target: bool,
+}
+
+impl From<&Conversion> for Settings {
+    #[inline(always)]
+    fn from(&Conversion { source, target, direction, .. }: &Conversion) -> Self {
+        Self { source, target, direction, swap_source: false, swap_target: false }
+    }
+}
+
 /// How results reach memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stores {

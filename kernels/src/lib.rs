@@ -17,6 +17,7 @@ mod dispatch;
 mod loops;
 
 pub mod integers;
+pub mod strided;
 
 mod formats;
 
@@ -27,11 +28,15 @@ mod matrix;
 mod output;
 mod spec;
 
-pub use conversion::{Conversion, Direction, Stores, Tally};
+pub use conversion::{Conversion, Direction, Settings, Stores, Tally};
 pub use dispatch::backend::Backend;
 pub use dispatch::caches::Caches;
-pub use formats::packed::{PLANE, Planes};
+pub use dispatch::one::{FamilyType, convert_one};
+pub use dispatch::pairs::Pair;
+pub use formats::families;
+pub use formats::packed::TEXEL_GROUP;
+pub use loops::short::SHORT;
 pub use loops::shuffle;
 pub use matrix::{Matrix, Plain, ScaleType};
-pub use output::Output;
+pub use output::{Output, Scratch};
 pub use spec::{Spec, Specials};

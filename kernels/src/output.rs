@@ -26,6 +26,12 @@ impl<'a> Output<'a> {
         Self(unsafe { slice::from_raw_parts_mut(values.as_mut_ptr().cast(), len) })
     }
 
+    /// Its length.
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        self.0.len()
+    }
+
     /// The bytes in `range`.
     #[inline]
     pub fn part(&mut self, range: Range<usize>) -> Output<'_> {
@@ -41,6 +47,33 @@ impl<'a> Output<'a> {
     #[inline]
     pub fn write(self, bytes: &[u8]) {
         self.0[..bytes.len()].write_copy_of_slice(bytes);
+    }
+}
+
+/// Room on the stack that costs nothing until it is used, and then only to clear the part that is.
+#[repr(align(64))]
+pub struct Scratch<const N: usize> {
+    bytes: [Byte; N],
+    cleared: usize,
+}
+
+impl<const N: usize> Default for Scratch<N> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self { bytes: [const { MaybeUninit::uninit() }; N], cleared: 0 }
+    }
+}
+
+impl<const N: usize> Scratch<N> {
+    /// Its first `len` bytes, which keep what was written to them before.
+    #[inline(always)]
+    pub fn take(&mut self, len: usize) -> &mut [u8] {
+        if len > self.cleared {
+            self.bytes[self.cleared..len].fill(MaybeUninit::new(0));
+            self.cleared = len;
+        }
+        // SAFETY: the first `cleared` bytes are initialised.
+        unsafe { self.bytes[..len].assume_init_mut() }
     }
 }
 

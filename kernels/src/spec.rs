@@ -53,6 +53,25 @@ impl Spec {
         (1 + self.exponent + self.mantissa).div_ceil(8) as usize
     }
 
+    /// Which of the five families it belongs to: f64, f32, f16, bf16, or those of 8 bits.
+    #[inline(always)]
+    pub(crate) const fn family(self) -> usize {
+        match self.mantissa {
+            52 => 0,
+            23 => 1,
+            10 => 2,
+            7 => 3,
+            _ => 4,
+        }
+    }
+
+    /// Whether every value of `source` is one of its own. The 8-bit formats share their code, which
+    /// rounds even from a format to itself.
+    #[inline(always)]
+    pub(crate) const fn holds_all_of(self, source: Self) -> bool {
+        self.size() > 1 && (self.size() > source.size() || self.family() == source.family())
+    }
+
     /// The sign bit.
     #[inline(always)]
     pub const fn sign(self) -> u64 {

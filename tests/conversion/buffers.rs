@@ -1,7 +1,10 @@
-//! Lengths, alignments, byte orders, pitches and threads: none may change a bit or touch a neighbour.
+//! Lengths, alignments, byte orders and threads: none may change a bit or touch a neighbour.
 
-use halfcast::{Converter, Counts, Endian, Error, Format, Rows};
+use halfcast::{Converter, Endian, Error, Format};
 
+#[cfg(unix)]
+use crate::guard::{ROOM, guarded};
+use crate::rows::check_rows;
 use crate::support::*;
 
 /// One pair for each direct loop, and for each width of source and target.
@@ -60,22 +63,8 @@ fn a_long_buffer_at_every_alignment() {
 }
 
 #[cfg(unix)]
-#[allow(unsafe_code)]
 #[test]
 fn buffers_may_touch_a_guard_page() {
-    const ROOM: usize = 1 << 16;
-    /// Memory between two ranges that fault when touched. It is never freed.
-    fn guarded() -> &'static mut [u8] {
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-        // SAFETY: a new mapping that nothing else knows of, whose middle third is made usable.
-        unsafe {
-            let all = libc::mmap(std::ptr::null_mut(), 3 * ROOM, libc::PROT_NONE, flags, -1, 0);
-            assert_ne!(all, libc::MAP_FAILED);
-            let middle = all.byte_add(ROOM);
-            assert_eq!(libc::mprotect(middle, ROOM, libc::PROT_READ | libc::PROT_WRITE), 0);
-            std::slice::from_raw_parts_mut(middle.cast(), ROOM)
-        }
-    }
     let (source, target) = (guarded(), guarded());
     for (from, to) in pairs() {
         for len in (0..=70).chain([255, 256, 257, 300, 2050]) {
@@ -121,61 +110,6 @@ fn either_byte_order_on_either_side() {
             }
         }
     }
-}
-
-fn check_rows(
-    converter: Converter,
-    case: &Case,
-    (width, height): (usize, usize),
-    padding: (usize, usize),
-) {
-    let (read, written) = (width * case.from.size(), width * case.to.size());
-    // Padding of all ones would be counted as NaNs if it were read.
-    let src = padded(&case.src, read, padding.0, 0xFF);
-    let expected = padded(&case.bytes, written, padding.1, 0xC3);
-    let mut dst = vec![0xC3; expected.len()];
-    let rows =
-        Rows::new(width, height).source_pitch(read + padding.0).target_pitch(written + padding.1);
-    assert_eq!(converter.convert_rows(case.from, &src, case.to, &mut dst, rows), Ok(case.counts));
-    assert!(dst == expected, "{} to {}, {rows:?}, {converter:?}", case.from, case.to);
-}
-
-#[test]
-fn rows_leave_their_padding_alone() {
-    for (from, to) in pairs() {
-        for (width, height, padding) in
-            [(1, 1, (0, 0)), (67, 5, (3, 13)), (130, 3, (0, 64)), (9, 40, (0, 0))]
-        {
-            let case = Case::new(from, &noise(from, width * height, 10), to, DEFAULT);
-            for backend in backends() {
-                check_rows(Converter::new().backend(backend), &case, (width, height), padding);
-            }
-        }
-    }
-}
-
-#[test]
-fn rows_that_do_not_fit_are_refused() {
-    let attempt = |rows: Rows| {
-        Converter::new().convert_rows(Format::F32, &[0; 40], Format::F16, &mut [0; 20], rows)
-    };
-    assert!(matches!(
-        attempt(Rows::new(2, 2).source_pitch(7)),
-        Err(Error::PitchTooSmall { pitch: 7, row: 8, .. })
-    ));
-    assert!(matches!(
-        attempt(Rows::new(2, 2).target_pitch(17)),
-        Err(Error::BufferTooSmall { needed: 21, bytes: 20, .. })
-    ));
-    assert_eq!(attempt(Rows::new(usize::MAX, 1)), Err(Error::SizeOverflow));
-    assert_eq!(attempt(Rows::new(1, usize::MAX)), Err(Error::SizeOverflow));
-    assert_eq!(attempt(Rows::new(1, 3).source_pitch(usize::MAX)), Err(Error::SizeOverflow));
-    assert_eq!(
-        attempt(Rows::new(1, 1).source_pitch(usize::MAX)).map(|counts| counts.values),
-        Ok(1)
-    );
-    assert_eq!(attempt(Rows::new(0, usize::MAX).source_pitch(9)), Ok(Counts::default()));
-    assert_eq!(attempt(Rows::new(5, 0)), Ok(Counts::default()));
 }
 
 /// A case of about 40 MB in all, past the thresholds for threads and streaming on most CPUs.

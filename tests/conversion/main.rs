@@ -8,9 +8,13 @@ mod support;
 mod api;
 mod buffers;
 mod cases;
+#[cfg(unix)]
+mod guard;
 mod integers;
 mod oracle;
 mod pixels;
+mod rows;
 mod scaled;
+mod short;
 mod sweep;
 mod values;

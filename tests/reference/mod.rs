@@ -7,7 +7,7 @@ pub mod scaled;
 
 use halfcast::{Counts, Format, Nan, Overflow, Rounding};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rules(pub Rounding, pub Overflow, pub Nan);
 
 #[derive(Clone, Copy, PartialEq)]

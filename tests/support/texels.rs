@@ -8,7 +8,7 @@ use crate::reference::{F10, F11};
 const ALPHA: f64 = 0.75;
 
 /// The format and number of the words in a texel.
-fn words(texel: Texel) -> (Format, usize) {
+pub fn words(texel: Texel) -> (Format, usize) {
     match texel {
         Texel::Rgb(format) => (format, 3),
         Texel::Rgba(format) => (format, 4),
@@ -95,9 +95,13 @@ pub fn every_layout_converts_to_every_other() {
     for from in texels() {
         let (format, per_texel) = words(from);
         for to in texels() {
-            for (width, height, order) in
-                [(1, 1, Endian::Little), (257, 2, Endian::Big), (2600, 1, Endian::Little)]
-            {
+            for (width, height, order) in [
+                (1, 1, Endian::Little),
+                (1, 70, Endian::Little),
+                (3, 21, Endian::Big),
+                (257, 2, Endian::Big),
+                (2600, 1, Endian::Little),
+            ] {
                 check(
                     from,
                     &noise(format, width * height * per_texel, 14),

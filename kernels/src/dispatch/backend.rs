@@ -1,114 +1,115 @@
-//! Finds the backends that this CPU can run, and enters their kernels.
+//! The instruction sets that were compiled in, and which of them this CPU can run.
 
-use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::sync::atomic::{AtomicU8, Ordering};
 
-use super::list::Table;
-use crate::conversion::{Conversion, Stores, Tally};
-use crate::isa;
-use crate::loops::driver::Driver;
+use crate::isa::{self, Entry, Isa};
 use crate::output::Output;
-use crate::spec::Spec;
 
-static PORTABLE: Table = Table::of::<isa::portable::Portable>();
+/// One value for each instruction set that was compiled in, best first. The last is the portable one.
+pub(crate) struct PerIsa<T>(pub [T; COUNT]);
 
-/// The backends that were compiled in, best first.
-static TABLES: &[&Table] = &[
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-    &Table::of::<isa::avx512::Avx512>(),
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-    &Table::of::<isa::f16c::F16c>(),
-    #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
-    &Table::of::<isa::neon::Neon>(),
-    #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
-    &Table::of::<isa::simd128::Simd128>(),
-    &PORTABLE,
-];
+const HAS_X86: bool = cfg!(all(target_arch = "x86_64", target_feature = "sse2"));
+const HAS_NEON: bool =
+    cfg!(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"));
+const HAS_SIMD128: bool = cfg!(all(target_arch = "wasm32", target_feature = "simd128"));
+const COUNT: usize = 2 * HAS_X86 as usize + HAS_NEON as usize + HAS_SIMD128 as usize + 1;
 
-static BEST: AtomicPtr<Table> = AtomicPtr::new(ptr::null_mut());
+/// Makes a [`PerIsa`] from an expression, in which `$isa` names each instruction set in turn.
+macro_rules! per_isa {
+    ($isa:ident => $value:expr) => {
+        $crate::dispatch::backend::PerIsa([
+            #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+            {
+                type $isa = $crate::isa::avx512::Avx512;
+                $value
+            },
+            #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+            {
+                type $isa = $crate::isa::f16c::F16c;
+                $value
+            },
+            #[cfg(all(
+                target_arch = "aarch64",
+                target_feature = "neon",
+                target_endian = "little"
+            ))]
+            {
+                type $isa = $crate::isa::neon::Neon;
+                $value
+            },
+            #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+            {
+                type $isa = $crate::isa::simd128::Simd128;
+                $value
+            },
+            {
+                type $isa = $crate::isa::portable::Portable;
+                $value
+            },
+        ])
+    };
+}
+pub(super) use per_isa;
 
-/// A set of kernels. A value proves that the CPU and the OS support it.
-#[derive(Clone, Copy)]
-pub struct Backend(&'static Table);
+static SETS: PerIsa<(&str, fn() -> bool)> = per_isa!(I => (I::NAME, I::runs_here));
+
+/// An instruction set, by its place in every [`PerIsa`]. A value proves that the CPU and the OS support
+/// it. It refers to no kernel, so that a program links only those that it calls.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Backend(u8);
 
 impl Backend {
     /// The names of all backends, on any CPU.
     pub const NAMES: [&str; 5] = ["avx512", "f16c", "neon", "simd128", "portable"];
+    pub(super) const PORTABLE: Self = Self(COUNT as u8 - 1);
 
     /// Those that run here, best first.
     pub fn available() -> impl Iterator<Item = Self> {
-        TABLES.iter().filter(|table| (table.runs_here)()).map(|&table| Self(table))
+        (0..COUNT).filter(|&at| SETS.0[at].1()).map(|at| Self(at as u8))
     }
 
     /// The first of [`Self::available`], which is found once.
     #[inline(always)]
     pub fn best() -> Self {
-        // SAFETY: the pointer is null or came from a reference to an immutable static.
-        unsafe { BEST.load(Ordering::Relaxed).as_ref() }.map_or_else(Self::detect, Self)
-    }
-
-    #[cold]
-    fn detect() -> Self {
-        let best = Self::available().next().unwrap_or(Self(&PORTABLE));
-        BEST.store(ptr::from_ref(best.0).cast_mut(), Ordering::Relaxed);
-        best
+        static BEST: AtomicU8 = AtomicU8::new(u8::MAX);
+        #[cold]
+        fn detect() -> Backend {
+            let best = Backend::available().next().unwrap_or(Backend::PORTABLE);
+            BEST.store(best.0, Ordering::Relaxed);
+            best
+        }
+        match BEST.load(Ordering::Relaxed) {
+            known if usize::from(known) < COUNT => Self(known),
+            _ => detect(),
+        }
     }
 
     /// One of [`Self::NAMES`].
     pub fn name(self) -> &'static str {
-        self.0.name
+        SETS.0[usize::from(self.0)].0
     }
 
-    /// The kernels to use. NEON's f16 instructions obey the floating-point mode, so a thread that
-    /// has changed it gets the portable kernels, which work in integers.
+    /// Its value among `all`. NEON's f16 instructions obey the floating-point mode, so a thread that has
+    /// changed it gets the portable kernels, which work in integers.
     #[inline(always)]
-    pub(super) fn table_for_this_thread(self) -> &'static Table {
-        #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
-        if isa::mode::Mode::get() != isa::mode::Mode::DEFAULT {
-            return &PORTABLE;
+    pub(super) fn pick<T>(self, all: &PerIsa<T>) -> &T {
+        let is_unfit = HAS_NEON && isa::mode::Mode::get() != isa::mode::Mode::DEFAULT;
+        // SAFETY: every value of this type is below `COUNT`.
+        unsafe {
+            all.0.get_unchecked(usize::from(if is_unfit { Self::PORTABLE.0 } else { self.0 }))
         }
-        self.0
     }
 
-    /// Converts as many values as both buffers hold. Without `count`, the tally means nothing.
-    pub fn convert(
+    /// Runs its own copy of a pass.
+    #[inline(always)]
+    pub(super) fn run<C, R>(
         self,
-        conversion: &Conversion,
+        pass: &PerIsa<Entry<C, R>>,
+        context: &C,
         src: &[u8],
         dst: Output<'_>,
-        count: bool,
-        stores: Stores,
-    ) -> Tally {
-        let table = self.table_for_this_thread();
-        let passes = table.pair(conversion.source, conversion.target).passes(conversion.direction);
-        let streaming = table.streaming.filter(|_| stores == Stores::Streaming);
-        // SAFETY: `self` proves that the CPU can run its table.
-        unsafe { Driver::new(conversion, passes, count).convert(src, dst.0, streaming) }
-    }
-
-    /// Converts by IEEE 754's default rules without counting, if there is a direct loop for this
-    /// pair. Otherwise it writes nothing and returns false.
-    #[inline(always)]
-    pub fn convert_directly(
-        self,
-        (source, target): (Spec, Spec),
-        src: &[u8],
-        dst: &mut Output<'_>,
-        stores: Stores,
-    ) -> bool {
-        let Some(loops) = &self.table_for_this_thread().pair(source, target).direct else {
-            return false;
-        };
-        // SAFETY: `self` proves that the CPU can run its table.
-        unsafe { loops.with(stores)(&(), src, dst.0) };
-        true
-    }
-
-    /// Does the loads and stores of a conversion between values of `sizes` bytes, and no more.
-    /// Benchmarks take its speed as the machine's limit.
-    pub fn move_only(self, sizes: (usize, usize), src: &[u8], dst: Output<'_>, stores: Stores) {
-        let ratio = (3 + sizes.1.ilog2() - sizes.0.ilog2()) as usize;
-        // SAFETY: `self` proves that the CPU can run its table.
-        unsafe { self.0.limits[ratio].with(stores)(&(), src, dst.0) }
+    ) -> R {
+        // SAFETY: `self` proves that the CPU can run the entry at its place.
+        unsafe { self.pick(pass)(context, src, dst.0) }
     }
 }

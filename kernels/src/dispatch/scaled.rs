@@ -1,13 +1,34 @@
 //! The calls on scaled matrices. Each works in the default floating-point mode, whatever the thread's.
 
-use super::backend::Backend;
+use super::backend::{Backend, PerIsa, per_isa};
+use super::pairs::Pair;
 use crate::conversion::{Conversion, Stores, Tally};
+use crate::formats::families::{Bf16, Half, Single};
+use crate::formats::scaled::codes::{E2M1, E4M3};
+use crate::formats::scaled::decode::{self, LookUp, LookUpE4M3, Multiply};
+use crate::formats::scaled::encode::{Encode, Load};
+use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Peak, Peaks, Unzip};
+use crate::isa::Isa;
 use crate::isa::mode::in_default_mode;
 use crate::loops::scaled::dequantize::Dequantizer;
-use crate::loops::scaled::passes::Passes;
+use crate::loops::scaled::passes::{Entries, Passes, Scheme};
 use crate::loops::scaled::quantize::Quantizer;
 use crate::matrix::{Matrix, Plain, ScaleType, fp8_scale, nvfp4_scale};
 use crate::output::Output;
+
+static ENTRIES: PerIsa<Entries> = per_isa!(I => Entries {
+    peak: I::enter::<Peak>,
+    load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
+    unzip: I::enter::<Unzip>,
+    encode: I::enter::<Encode<E4M3, true>>,
+    mxfp8: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E4M3>>, encode: I::enter::<Encode<E4M3, false>> },
+    mxfp4: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E2M1>>, encode: I::enter::<Encode<E2M1, false>> },
+    nvfp4: Scheme { peaks: I::enter::<Peaks<16>>, choose: I::enter::<ChooseNvfp4>, encode: I::enter::<Encode<E2M1, true>> },
+    unpack: I::enter::<decode::Unpack>,
+    multiply: [I::enter::<Multiply<Single>>, I::enter::<Multiply<Half>>, I::enter::<Multiply<Bf16>>],
+    look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],
+    look_up_e4m3: if I::LANES >= 16 { Some(I::enter::<LookUpE4M3>) } else { None },
+});
 
 impl Matrix {
     /// The scale for a whole tensor whose largest magnitude is `peak`.
@@ -20,7 +41,7 @@ impl Matrix {
 impl Backend {
     fn scaled(self) -> Passes {
         // SAFETY: `self` proves that the CPU can run its table.
-        unsafe { Passes::new(&self.table_for_this_thread().scaled) }
+        unsafe { Passes::new(self.pick(&ENTRIES)) }
     }
 
     /// The largest finite magnitude among values of f32, f16 or bf16.
@@ -68,7 +89,8 @@ impl Backend {
         (dst, swapped): (&mut [u8], bool),
     ) -> Tally {
         let convert = &|conversion: &Conversion, src: &[u8], dst: &mut [u8]| {
-            self.convert(conversion, src, Output::new(dst), true, Stores::Cached)
+            let pair = Pair::between(conversion.source, conversion.target);
+            pair.convert(self, conversion, src, Output::new(dst), true, Stores::Cached)
         };
         in_default_mode(|| {
             Dequantizer { passes: self.scaled(), matrix, conversion, convert }.run(

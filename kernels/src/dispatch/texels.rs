@@ -1,44 +1,55 @@
-//! The calls on packed texels.
+//! The calls on packed texels. Their other side is three planes of f32, red, green and blue, which lie
+//! one after the other. Each has whole groups of [`TEXEL_GROUP`](crate::TEXEL_GROUP) values.
 
-use super::backend::Backend;
+use super::backend::{Backend, PerIsa, per_isa};
 use crate::conversion::{Conversion, Tally};
-use crate::formats::packed::Planes;
+use crate::formats::families::{Bf16, Double, Fp8, Half, Single};
+use crate::formats::packed::{PackFloats, PackShared, Unpack, Widen};
+use crate::isa::{Entry, Isa};
 use crate::output::Output;
 use crate::spec::Spec;
 
+/// By [`Spec::family`].
+static WIDEN: [PerIsa<Entry<Spec, ()>>; 5] = [
+    per_isa!(I => I::enter::<Widen<Double>>),
+    per_isa!(I => I::enter::<Widen<Single>>),
+    per_isa!(I => I::enter::<Widen<Half>>),
+    per_isa!(I => I::enter::<Widen<Bf16>>),
+    per_isa!(I => I::enter::<Widen<Fp8>>),
+];
+static PACK_FLOATS: PerIsa<Entry<[Conversion; 2], Tally>> = per_isa!(I => I::enter::<PackFloats>);
+static PACK_SHARED: PerIsa<Entry<(), Tally>> = per_isa!(I => I::enter::<PackShared>);
+static UNPACK_FLOATS: PerIsa<Entry<(), ()>> = per_isa!(I => I::enter::<Unpack<false>>);
+static UNPACK_SHARED: PerIsa<Entry<(), ()>> = per_isa!(I => I::enter::<Unpack<true>>);
+
 impl Backend {
-    /// Widens the values of a plane of texels to f32s that pack just as the values themselves would.
+    /// Widens whole groups of values to f32s that pack just as the values themselves would.
     pub fn widen(self, source: Spec, src: &[u8], dst: Output<'_>) {
-        // SAFETY: `self` proves that the CPU can run its table.
-        unsafe { self.table_for_this_thread().widen(source)(&source, src, dst.0) }
+        self.run(&WIDEN[source.family()], &source, src, dst)
     }
 
-    /// Packs a plane of texels as R11G11B10F, by the rules for its 11-bit and its 10-bit channels.
+    /// Packs planes as R11G11B10F, by the rules for its 11-bit and its 10-bit channels.
     pub fn pack_floats(
         self,
         conversions: &[Conversion; 2],
-        planes: &Planes,
+        planes: &[u8],
         dst: Output<'_>,
     ) -> Tally {
-        // SAFETY: as above.
-        unsafe { (self.table_for_this_thread().pack_floats)(conversions, planes, dst.0) }
+        self.run(&PACK_FLOATS, conversions, planes, dst)
     }
 
-    /// Packs a plane of texels as RGB9E5.
-    pub fn pack_shared(self, planes: &Planes, dst: Output<'_>) -> Tally {
-        // SAFETY: as above.
-        unsafe { (self.table_for_this_thread().pack_shared)(&(), planes, dst.0) }
+    /// Packs planes as RGB9E5.
+    pub fn pack_shared(self, planes: &[u8], dst: Output<'_>) -> Tally {
+        self.run(&PACK_SHARED, &(), planes, dst)
     }
 
-    /// Unpacks a plane of texels of R11G11B10F.
-    pub fn unpack_floats(self, src: &[u8], planes: &mut Planes) {
-        // SAFETY: as above.
-        unsafe { (self.table_for_this_thread().unpack_floats)(&(), src, Output::new(planes).0) }
+    /// Unpacks R11G11B10F into planes.
+    pub fn unpack_floats(self, src: &[u8], planes: Output<'_>) {
+        self.run(&UNPACK_FLOATS, &(), src, planes)
     }
 
-    /// Unpacks a plane of texels of RGB9E5.
-    pub fn unpack_shared(self, src: &[u8], planes: &mut Planes) {
-        // SAFETY: as above.
-        unsafe { (self.table_for_this_thread().unpack_shared)(&(), src, Output::new(planes).0) }
+    /// Unpacks RGB9E5 into planes.
+    pub fn unpack_shared(self, src: &[u8], planes: Output<'_>) {
+        self.run(&UNPACK_SHARED, &(), src, planes)
     }
 }

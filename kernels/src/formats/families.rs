@@ -10,7 +10,7 @@ use crate::isa::{Isa, U16, U32};
 use crate::spec::{BF16, F16, F32, F64_HIGH, Fields, Spec};
 
 /// f64.
-pub(crate) struct Double;
+pub struct Double;
 
 impl Double {
     /// Rounds straight to a format with f32's range, which f32 itself has no bits to spare for.
@@ -94,7 +94,7 @@ impl Family for Double {
 }
 
 /// f32.
-pub(crate) struct Single;
+pub struct Single;
 
 impl Family for Single {
     const SIZE: usize = 4;
@@ -106,12 +106,12 @@ impl Family for Single {
 }
 
 /// f16.
-pub(crate) struct Half;
+pub struct Half;
 
 impl Half {
     /// Decodes the magnitudes of an IEEE format with a narrower exponent than f32's, in integers.
     #[inline(always)]
-    pub fn decode<I: Isa>(isa: I, magnitude: U32<I>, source: Fields) -> U32<I> {
+    pub(crate) fn decode<I: Isa>(isa: I, magnitude: U32<I>, source: Fields) -> U32<I> {
         let moved = magnitude << (F32.mantissa - source.mantissa);
         let normal = moved + ((F32.bias - source.bias) << F32.mantissa);
         let scale = (source.bias + source.mantissa - 1) << F32.mantissa;
@@ -159,7 +159,7 @@ impl Family for Half {
 }
 
 /// bf16.
-pub(crate) struct Bf16;
+pub struct Bf16;
 
 impl Family for Bf16 {
     const SIZE: usize = 2;
@@ -178,7 +178,7 @@ impl Family for Bf16 {
 
 /// Every 8-bit format with at most three mantissa bits. Only the careful pass decodes an infinity or
 /// a NaN; the others learn of one from [`Family::ranks`].
-pub(crate) struct Fp8;
+pub struct Fp8;
 
 impl Family for Fp8 {
     const SIZE: usize = 1;

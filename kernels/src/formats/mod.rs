@@ -1,8 +1,8 @@
 //! The decoders and encoders, written once over the lanes of any instruction set.
 
 pub(crate) mod context;
-mod encode;
-pub(crate) mod families;
+pub(crate) mod encode;
+pub mod families;
 pub(crate) mod fp8;
 pub(crate) mod packed;
 pub(crate) mod rules;

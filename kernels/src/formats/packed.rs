@@ -5,20 +5,17 @@ use core::marker::PhantomData;
 use super::context::{Context, Effort};
 use super::encode::{Parts, Rounded};
 use super::families::Half;
-use super::rules::Counters;
+use super::rules::{Counters, underflows};
 use super::source::Family;
 use crate::conversion::{Conversion, Direction, Tally};
 use crate::isa::lanes::{Lanes, V};
 use crate::isa::{Isa, Pass, U32};
-use crate::output::Byte;
+use crate::output::{Byte, pieces};
 use crate::spec::{F32, Fields, Spec};
 
-/// Texels that are packed or unpacked at once.
-pub const PLANE: usize = 256;
-const PLANE_BYTES: usize = PLANE * size_of::<u32>();
-
-/// The red, green and blue f32 values of [`PLANE`] texels, one channel after the other.
-pub type Planes = [u8; 3 * PLANE_BYTES];
+/// The passes take whole groups of this many texels.
+pub const TEXEL_GROUP: usize = 32;
+const WORD: usize = size_of::<u32>();
 
 /// The channels of R11G11B10F: each one's format and lowest bit.
 const FLOATS: [(Fields, u32); 3] =
@@ -43,17 +40,29 @@ impl<S: Family> Pass for Widen<S> {
     #[inline(always)]
     fn run<I: Isa>(isa: I, &source: &Spec, src: &[u8], dst: &mut [Byte]) {
         let cx = Context::new(isa, source, Direction::Nearest, Effort::Careful);
-        let (src, dst) = (&src[..3 * PLANE * S::SIZE], &mut dst[..3 * PLANE_BYTES]);
-        for at in (0..3 * PLANE / I::LANES).map(|block| block * I::LANES) {
-            isa.store32(S::to_f32(cx, &src[at * S::SIZE..]), &mut dst[at * 4..]);
+        for (src, dst) in pieces(src, dst, (S::SIZE, WORD), I::LANES) {
+            isa.store32(S::to_f32(cx, src), dst);
         }
     }
 }
 
-/// The byte offset of each block of a plane.
+/// Each block of three planes of f32, which lie one after the other, with the place of its texels.
 #[inline(always)]
-fn blocks<I: Isa>() -> impl Iterator<Item = usize> {
-    (0..PLANE / I::LANES).map(|block| block * I::LANES * size_of::<u32>())
+fn blocks<'a, I: Isa>(
+    planes: &'a [u8],
+    texels: &'a mut [Byte],
+) -> impl Iterator<Item = ([&'a [u8]; 3], &'a mut [Byte])> {
+    let (len, step) = (planes.len() / 3, I::LANES * WORD);
+    let [red, green, blue] = [0, 1, 2].map(|at| planes[at * len..][..len].chunks_exact(step));
+    let channels = red.zip(green).zip(blue).map(|((red, green), blue)| [red, green, blue]);
+    channels.zip(texels.chunks_exact_mut(step))
+}
+
+/// Whether a block can skip the rules, since each of its values lies from +0 to `largest`. With one lane
+/// a branch would cost more than it saves.
+#[inline(always)]
+fn is_in_range<I: Isa>([red, green, blue]: [U32<I>; 3], largest: u32) -> bool {
+    I::LANES > 1 && !red.max(green).max(blue).gt(largest).any()
 }
 
 /// Turns values below zero into zero, for formats that have no sign, and counts them.
@@ -84,16 +93,20 @@ impl<L: Lanes> Unsigned<L> {
 pub(crate) struct PackFloats;
 
 impl PackFloats {
+    /// The largest value of the blue channel, which ends before the others.
+    const LARGEST: u32 = 64512_f32.to_bits();
+
+    /// One channel of a block, in its place among the bits. Without a conversion no rule is applied.
     #[inline(always)]
     fn channel<L: Lanes>(
         class: V<L>,
         index: usize,
-        conversion: &Conversion,
+        direction: Direction,
+        rules: Option<&Conversion>,
         counters: &mut Counters<L>,
     ) -> V<L> {
         let ((target, position), sign) = (FLOATS[index], class.splat(0));
-        let parts = Parts::new(class, F32, Direction::Up);
-        let magnitude = parts.encode(target, sign.gt(0), conversion.direction);
+        let magnitude = Parts::new(class, F32, direction).encode(target, sign.gt(0), direction);
         let values = Rounded {
             sign,
             magnitude,
@@ -103,7 +116,10 @@ impl PackFloats {
             payload: class >> (F32.mantissa - target.mantissa),
         };
         counters.count_underflows(values);
-        counters.apply_rules(values, target, conversion, 0, true).0 << position
+        match rules {
+            Some(rules) => counters.apply_rules(values, target, rules, 0, true).0 << position,
+            None => magnitude << position,
+        }
     }
 }
 
@@ -113,27 +129,26 @@ impl Pass for PackFloats {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, [eleven, ten]: &[Conversion; 2], src: &[u8], dst: &mut [Byte]) -> Tally {
-        let (src, dst, zero) = (&src[..3 * PLANE_BYTES], &mut dst[..PLANE_BYTES], isa.zero32());
+        let (zero, direction) = (isa.zero32(), eleven.direction);
         let mut unsigned = Unsigned { negatives: zero, infinities: zero };
-        let mut counters = Counters::new(zero);
-        for at in blocks::<I>() {
-            let [red, green, blue] = load_planes(isa, &src[at..], &mut unsigned);
-            let texels = Self::channel(red, 0, eleven, &mut counters)
-                | Self::channel(green, 1, eleven, &mut counters)
-                | Self::channel(blue, 2, ten, &mut counters);
-            isa.store32(texels, &mut dst[at..]);
+        let counters = &mut Counters::new(zero);
+        for ([red, green, blue], dst) in blocks::<I>(src, dst) {
+            let [red, green, blue] = [isa.load32(red), isa.load32(green), isa.load32(blue)];
+            let texels = if direction == Direction::Nearest
+                && is_in_range::<I>([red, green, blue], Self::LARGEST)
+            {
+                Self::channel(red, 0, Direction::Nearest, None, counters)
+                    | Self::channel(green, 1, Direction::Nearest, None, counters)
+                    | Self::channel(blue, 2, Direction::Nearest, None, counters)
+            } else {
+                Self::channel(unsigned.clamp(red), 0, direction, Some(eleven), counters)
+                    | Self::channel(unsigned.clamp(green), 1, direction, Some(eleven), counters)
+                    | Self::channel(unsigned.clamp(blue), 2, direction, Some(ten), counters)
+            };
+            isa.store32(texels, dst);
         }
         unsigned.add_to(counters.tally())
     }
-}
-
-#[inline(always)]
-fn load_planes<I: Isa>(isa: I, src: &[u8], unsigned: &mut Unsigned<I::U32>) -> [U32<I>; 3] {
-    [
-        unsigned.clamp(isa.load32(src)),
-        unsigned.clamp(isa.load32(&src[PLANE_BYTES..])),
-        unsigned.clamp(isa.load32(&src[2 * PLANE_BYTES..])),
-    ]
 }
 
 /// The encoding of the Khronos Data Format Specification, in integers.
@@ -145,18 +160,21 @@ impl Pass for PackShared {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) -> Tally {
-        let (src, dst, zero) = (&src[..3 * PLANE_BYTES], &mut dst[..PLANE_BYTES], isa.zero32());
+        let zero = isa.zero32();
         let mut unsigned = Unsigned { negatives: zero, infinities: zero };
         let [mut beyond, mut nans, mut infinities, mut underflowed] = [zero; 4];
         let dropped = F32.mantissa + 1 - SHARED_BITS;
-        for at in blocks::<I>() {
-            let mut channels = load_planes(isa, &src[at..], &mut unsigned);
-            for channel in &mut channels {
-                let nan = channel.gt(F32.infinity);
-                nans = nans.increment(nan);
-                infinities = infinities.increment(channel.eq(F32.infinity));
-                beyond = beyond.increment(channel.gt(SHARED_OVERFLOW - 1));
-                *channel = nan.select(0, channel.min(SHARED_LARGEST));
+        for ([red, green, blue], dst) in blocks::<I>(src, dst) {
+            let mut channels = [isa.load32(red), isa.load32(green), isa.load32(blue)];
+            if !is_in_range::<I>(channels, SHARED_LARGEST) {
+                for channel in &mut channels {
+                    *channel = unsigned.clamp(*channel);
+                    let nan = channel.gt(F32.infinity);
+                    nans = nans.increment(nan);
+                    infinities = infinities.increment(channel.eq(F32.infinity));
+                    beyond = beyond.increment(channel.gt(SHARED_OVERFLOW - 1));
+                    *channel = nan.select(0, channel.min(SHARED_LARGEST));
+                }
             }
             // Adding half a step carries into the exponent just when the mantissa would round to 512.
             let greatest = channels[0].max(channels[1]).max(channels[2]) + (1 << (dropped - 1));
@@ -167,10 +185,10 @@ impl Pass for PackShared {
                 let shift = (shared - parts.exponent + (dropped - 1)).min(31);
                 // One bit more than is kept, so that adding one rounds halves up.
                 let mantissa = (parts.significand.shift_out(shift).0 + 1) >> 1;
-                underflowed = underflowed + mantissa.eq(0).select(channel.nonzero(), 0);
+                underflowed = underflowed + underflows(channel, mantissa);
                 texels = (texels << SHARED_BITS) | mantissa;
             }
-            isa.store32(texels, &mut dst[at..]);
+            isa.store32(texels, dst);
         }
         let (nans, infinities, underflowed) = (nans.sum(), infinities.sum(), underflowed.sum());
         let overflowed = beyond.sum() - nans - infinities;
@@ -202,12 +220,15 @@ impl<const SHARED: bool> Pass for Unpack<SHARED> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
-        let (src, dst) = (&src[..PLANE_BYTES], &mut dst[..3 * PLANE_BYTES]);
-        for at in blocks::<I>() {
-            let texels = isa.load32(&src[at..]);
-            isa.store32(Self::channel(isa, texels, 0), &mut dst[at..]);
-            isa.store32(Self::channel(isa, texels, 1), &mut dst[PLANE_BYTES + at..]);
-            isa.store32(Self::channel(isa, texels, 2), &mut dst[2 * PLANE_BYTES + at..]);
+        let (red, rest) = dst.split_at_mut(src.len());
+        let (green, blue) = rest.split_at_mut(src.len());
+        let others =
+            green.chunks_exact_mut(I::LANES * WORD).zip(blue.chunks_exact_mut(I::LANES * WORD));
+        for ((src, red), (green, blue)) in pieces(src, red, (WORD, WORD), I::LANES).zip(others) {
+            let texels = isa.load32(src);
+            isa.store32(Self::channel(isa, texels, 0), red);
+            isa.store32(Self::channel(isa, texels, 1), green);
+            isa.store32(Self::channel(isa, texels, 2), blue);
         }
     }
 }

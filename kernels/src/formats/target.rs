@@ -22,7 +22,14 @@ pub(crate) trait Target {
     /// Low bits that a lane has no room for.
     const SKIP: u32 = 0;
 
-    fn zero<I: Isa>(isa: I) -> V<Self::Lanes<I>>;
+    /// Loads lanes of its own width as they are.
+    fn load_lanes<I: Isa>(isa: I, src: &[u8]) -> V<Self::Lanes<I>>;
+
+    #[inline(always)]
+    fn zero<I: Isa>(isa: I) -> V<Self::Lanes<I>> {
+        Self::load_lanes(isa, &[0; 128])
+    }
+
     fn fields(target: Spec) -> Fields;
     fn round<I: Isa, S: Family>(cx: Context<I>, src: &[u8], to: Fields) -> Rounded<Self::Lanes<I>>;
     fn store<I: Isa, S: Family>(
@@ -43,14 +50,14 @@ pub(crate) trait Target {
 }
 
 macro_rules! simple_target {
-    ($family:ty, $fields:expr, $lanes:ident, $zero:ident, $round:ident, $store:ident) => {
+    ($family:ty, $fields:expr, $lanes:ident, $load:ident, $round:ident, $store:ident) => {
         impl Target for $family {
             const WIDTH: usize = Self::SIZE;
             type Lanes<I: Isa> = I::$lanes;
 
             #[inline(always)]
-            fn zero<I: Isa>(isa: I) -> V<I::$lanes> {
-                isa.$zero()
+            fn load_lanes<I: Isa>(isa: I, src: &[u8]) -> V<I::$lanes> {
+                isa.$load(src)
             }
             #[inline(always)]
             fn fields(_: Spec) -> Fields {
@@ -86,17 +93,17 @@ macro_rules! simple_target {
         }
     };
 }
-simple_target!(Single, F32, U32, zero32, round_to_f32, store32);
-simple_target!(Half, F16, U16, zero16, round_to_f16, store16);
-simple_target!(Bf16, BF16, U16, zero16, round_to_bf16, store16);
+simple_target!(Single, F32, U32, load32, round_to_f32, store32);
+simple_target!(Half, F16, U16, load16, round_to_f16, store16);
+simple_target!(Bf16, BF16, U16, load16, round_to_bf16, store16);
 
 impl Target for Fp8 {
     const WIDTH: usize = Self::SIZE;
     type Lanes<I: Isa> = I::U16;
 
     #[inline(always)]
-    fn zero<I: Isa>(isa: I) -> V<I::U16> {
-        isa.zero16()
+    fn load_lanes<I: Isa>(isa: I, src: &[u8]) -> V<I::U16> {
+        isa.load16(src)
     }
     #[inline(always)]
     fn fields(target: Spec) -> Fields {
@@ -131,8 +138,8 @@ impl Target for Bf16AsSingle {
     const SKIP: u32 = 16;
 
     #[inline(always)]
-    fn zero<I: Isa>(isa: I) -> V<I::U16> {
-        isa.zero16()
+    fn load_lanes<I: Isa>(isa: I, src: &[u8]) -> V<I::U16> {
+        isa.load16(src)
     }
     #[inline(always)]
     fn fields(_: Spec) -> Fields {
@@ -168,8 +175,8 @@ impl Target for Double {
     const SKIP: u32 = 32;
 
     #[inline(always)]
-    fn zero<I: Isa>(isa: I) -> V<I::U32> {
-        isa.zero32()
+    fn load_lanes<I: Isa>(isa: I, src: &[u8]) -> V<I::U32> {
+        isa.load32(src)
     }
     #[inline(always)]
     fn fields(_: Spec) -> Fields {

@@ -29,26 +29,26 @@ struct Rounder {
 }
 
 impl Rounder {
-    fn new(wide: Wide) -> Self {
+    const fn new(wide: Wide) -> Self {
         let halves = match wide {
             Wide::Double(Direction::Nearest) | Wide::Single(Direction::Nearest) => 1,
             Wide::Double(Direction::Up) | Wide::Single(Direction::Up) => 2,
             _ => 0,
         };
-        Self { halves, odd: u32::from(wide == Wide::Odd) }
+        Self { halves, odd: matches!(wide, Wide::Odd) as u32 }
     }
 
     /// Only 0 and 1 are exact, and nothing is a tie.
     #[inline(always)]
-    fn drop_bits(self, bits: u64, count: u32) -> u64 {
-        (bits + (u64::from(self.halves) << (count - 1))) >> count | u64::from(self.odd)
+    const fn drop_bits(self, bits: u64, count: u32) -> u64 {
+        (bits + ((self.halves as u64) << (count - 1))) >> count | self.odd as u64
     }
 
     /// In binary n/65535 is the 16 bits of n over and over. So its first 16 significant bits are those
     /// of n/65536, and the bits after them are the same again.
     #[inline(always)]
-    fn single(self, code: u16) -> u32 {
-        let first = (f32::from(code) * (1.0 / 65536.0)).to_bits();
+    const fn single(self, code: u16) -> u32 {
+        let first = (code as f32 * (1.0 / 65536.0)).to_bits();
         let again = (first >> 8 & 0xFFFF) | 0x8000;
         match code {
             0 => 0,
@@ -59,8 +59,8 @@ impl Rounder {
 
     /// As [`Self::single`], with room for 37 more bits.
     #[inline(always)]
-    fn double(self, code: u16) -> u64 {
-        let first = (f64::from(code) * (1.0 / 65536.0)).to_bits();
+    const fn double(self, code: u16) -> u64 {
+        let first = (code as f64 * (1.0 / 65536.0)).to_bits();
         let again = (first >> 37 & 0xFFFF) | 0x8000;
         match code {
             0 => 0,
@@ -69,25 +69,25 @@ impl Rounder {
         }
     }
 
-    fn srgb_single(self, code: u8) -> u32 {
+    const fn srgb_single(self, code: u8) -> u32 {
         match code {
             0 | u8::MAX => self.single(widen(code)),
-            _ => (self.drop_bits(CURVE[2 * usize::from(code)], EXTRA_BITS + 2) - REBIAS) as u32,
+            _ => (self.drop_bits(CURVE[2 * code as usize], EXTRA_BITS + 2) - REBIAS) as u32,
         }
     }
 
-    fn srgb_double(self, code: u8) -> u64 {
+    const fn srgb_double(self, code: u8) -> u64 {
         match code {
             0 | u8::MAX => self.double(widen(code)),
-            _ => self.drop_bits(CURVE[2 * usize::from(code)], 2),
+            _ => self.drop_bits(CURVE[2 * code as usize], 2),
         }
     }
 }
 
 /// n/255 is 257n/65535.
 #[inline(always)]
-fn widen(code: u8) -> u16 {
-    u16::from(code) * 257
+const fn widen(code: u8) -> u16 {
+    code as u16 * 257
 }
 
 /// The first 16 bits of n/65535, rounded to odd.
@@ -108,11 +108,25 @@ fn odd_of_byte(code: u8) -> u32 {
 /// The values of the 256 codes on the curve, and then of those of alpha.
 type Tables<T> = [[T; 256]; 2];
 
-#[expect(clippy::large_enum_variant, reason = "there is one for a call, and no heap")]
+/// Fills [`Tables`] while the crate is compiled.
+macro_rules! tables {
+    ($wide:expr, $on_curve:ident, $linear:ident) => {
+        &const {
+            let (rounder, mut tables, mut code) = (Rounder::new($wide), [[0; 256]; 2], 0);
+            while code < 256 {
+                tables[0][code] = rounder.$on_curve(code as u8);
+                tables[1][code] = rounder.$linear(widen(code as u8));
+                code += 1;
+            }
+            tables
+        }
+    };
+}
+
 enum Method {
     Arithmetic(Rounder),
-    Singles(Tables<u32>),
-    Doubles(Tables<u64>),
+    Singles(&'static Tables<u32>),
+    Doubles(&'static Tables<u64>),
 }
 
 /// Decodes one coding to one format.
@@ -123,22 +137,22 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// For sRGB this fills a table.
+    /// It costs next to nothing.
     pub fn new(coding: Coding, wide: Wide) -> Self {
-        fn table<T>(value: impl Fn(u8) -> T) -> [T; 256] {
-            core::array::from_fn(|code| value(code as u8))
-        }
-        let (rounder, is_double) = (Rounder::new(wide), matches!(wide, Wide::Double(_)));
-        let method = match coding {
-            Coding::Unorm8 | Coding::Unorm16 => Method::Arithmetic(rounder),
-            _ if is_double => Method::Doubles([
-                table(|code| rounder.srgb_double(code)),
-                table(|code| rounder.double(widen(code))),
-            ]),
-            _ => Method::Singles([
-                table(|code| rounder.srgb_single(code)),
-                table(|code| rounder.single(widen(code))),
-            ]),
+        use Direction::{Down, Nearest, Up};
+        use Wide::{Double, Odd, Single};
+        // No value is negative, so rounding toward zero is rounding down.
+        let method = match wide {
+            _ if matches!(coding, Coding::Unorm8 | Coding::Unorm16) => {
+                Method::Arithmetic(Rounder::new(wide))
+            }
+            Double(Nearest) => Method::Doubles(tables!(Double(Nearest), srgb_double, double)),
+            Double(Up) => Method::Doubles(tables!(Double(Up), srgb_double, double)),
+            Double(_) => Method::Doubles(tables!(Double(Down), srgb_double, double)),
+            Single(Nearest) => Method::Singles(tables!(Single(Nearest), srgb_single, single)),
+            Single(Up) => Method::Singles(tables!(Single(Up), srgb_single, single)),
+            Single(_) => Method::Singles(tables!(Single(Down), srgb_single, single)),
+            Odd => Method::Singles(tables!(Odd, srgb_single, single)),
         };
         Self { coding, wide, method }
     }

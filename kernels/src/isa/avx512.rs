@@ -5,7 +5,7 @@ use core::mem::transmute;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::Register;
-use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32};
+use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32, reversal};
 use super::x86::{has_features, loads_and_stores, opaque_one, with_direction};
 use crate::conversion::Direction;
 use crate::output::Byte;
@@ -157,6 +157,12 @@ impl Avx512 {
             // Each 128 bits hold four bytes of each of the four registers that were packed.
             U16x32(_mm512_permutexvar_epi32(constant!(u32; 16, |i| i % 4 * 4 + i / 4), bytes.0))
         }
+        fn stick(self, doubles: __m512i) -> __m512i {
+            // A low word that is not zero becomes the last bit that an f32 keeps.
+            let one = _mm512_set1_epi64(-1 << 32 | i64::from(opaque_one()));
+            _mm512_sllv_epi32(_mm512_min_epu32(doubles, one), _mm512_set1_epi64(52 - 23))
+        }
+        fn spread_high(self, words: __m256i) -> U32x16 { U32x16(_mm512_slli_epi32::<16>(_mm512_cvtepu16_epi32(words))) }
         fn first_bytes(self, count: usize) -> __mmask64 { _bzhi_u64(!0, count.min(LINE) as u32) }
     }
 }
@@ -205,6 +211,9 @@ impl Isa for Avx512 {
         }
         fn shift_up_and_down(self, V(lanes): U16<Self>, up: u32, V(down): U16<Self>) -> U16<Self> {
             V(U16x32(_mm512_srlv_epi16(lanes.shl(up).0, down.0)))
+        }
+        fn reverse_bytes(self, V(lanes): U16<Self>, size: usize) -> U16<Self> {
+            V(U16x32(_mm512_shuffle_epi8(lanes.0, _mm512_broadcast_i32x4(Register::read(reversal(size))))))
         }
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm512_cmp_ps_mask::<_CMP_UNORD_Q>(_mm512_castsi512_ps(a.0), _mm512_castsi512_ps(b.0)) != 0
@@ -258,6 +267,14 @@ impl Isa for Avx512 {
 
     #[inline(always)]
     fn read_short(self, src: &[u8], block: &mut [u8]) {
+        if block.len() == LINE / 2 {
+            let mask = self.first_bytes(src.len()) as u32;
+            // SAFETY: as below, for a block of single bytes, which is half a register.
+            return unsafe {
+                let bytes = _mm256_maskz_loadu_epi8(mask, src.as_ptr().cast());
+                _mm256_storeu_si256(block.as_mut_ptr().cast(), bytes);
+            };
+        }
         for (index, line) in block.as_chunks_mut::<LINE>().0.iter_mut().enumerate() {
             let mask = self.first_bytes(src.len().saturating_sub(index * LINE));
             let address = src.as_ptr().wrapping_add(index * LINE);
@@ -272,6 +289,14 @@ impl Isa for Avx512 {
 
     #[inline(always)]
     fn write_short(self, block: &[u8], dst: &mut [Byte]) {
+        if block.len() == LINE / 2 {
+            let mask = self.first_bytes(dst.len()) as u32;
+            // SAFETY: as below, for a block of single bytes, which is half a register.
+            return unsafe {
+                let bytes = _mm256_loadu_si256(block.as_ptr().cast());
+                _mm256_mask_storeu_epi8(dst.as_mut_ptr().cast(), mask, bytes);
+            };
+        }
         for (index, line) in block.as_chunks::<LINE>().0.iter().enumerate() {
             let mask = self.first_bytes(dst.len().saturating_sub(index * LINE));
             let address = dst.as_mut_ptr().wrapping_add(index * LINE);

@@ -5,7 +5,7 @@ use core::mem::transmute;
 
 use super::lanes::{Lanes, Pair, V, intrinsics};
 use super::register::Register;
-use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32};
+use super::traits::{BF16_DIGITS, Digits, Float, Isa, LINE, Pass, U16, U32, reversal};
 use super::x86::{has_features, loads_and_stores, opaque_one, with_direction};
 use crate::conversion::Direction;
 use crate::output::Byte;
@@ -226,19 +226,6 @@ impl Isa for F16c {
         [opaque(a), opaque(b)].write(dst);
     }
 
-    #[inline(always)]
-    fn load16_high(self, src: &[u8]) -> U32<Self> {
-        let [a, b] = Register::read(src);
-        V(Pair(self.spread_high(a), self.spread_high(b)))
-    }
-
-    #[inline(always)]
-    fn narrow_f64_to_odd(self, src: &[u8]) -> Option<U32<Self>> {
-        let [a, b, c, d] = Register::read(src);
-        let (a, b, c, d) = (self.stick(a), self.stick(b), self.stick(c), self.stick(d));
-        Some(V(Pair(self.narrow_doubles(a, b), self.narrow_doubles(c, d))))
-    }
-
     intrinsics! {
         fn zero16(self) -> U16<Self> { V(U16x16(_mm256_setzero_si256())) }
         fn split(self, V(Pair(a, b)): U32<Self>) -> (U16<Self>, U16<Self>) {
@@ -259,6 +246,9 @@ impl Isa for F16c {
             let table = _mm_setr_epi8(0, 1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0);
             let power = down.splat(up + 1).saturating_sub(down).0.look_up(table);
             V(U16x16(_mm256_mullo_epi16(lanes.0, power.0)))
+        }
+        fn reverse_bytes(self, V(lanes): U16<Self>, size: usize) -> U16<Self> {
+            V(U16x16(_mm256_shuffle_epi8(lanes.0, _mm256_broadcastsi128_si256(Register::read(reversal(size))))))
         }
         fn any_nan(self, V(Pair(a, b)): U32<Self>) -> bool {
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_UNORD_Q>(_mm256_castsi256_ps(a.0), _mm256_castsi256_ps(b.0))) != 0

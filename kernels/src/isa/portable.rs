@@ -1,6 +1,5 @@
-//! The backend for any CPU: one lane, with no branch, in loops that the compiler vectorises.
-
-use multiversion::multiversion;
+//! The backend for any CPU: one lane, with no branch, in loops that the compiler vectorises with what
+//! the build's target is sure to have.
 
 use super::lanes::{Lanes, V};
 use super::register::Register;
@@ -44,22 +43,47 @@ macro_rules! scalar_lanes {
 }
 scalar_lanes!(u16, u32);
 
+/// With `F16C` it converts f16 by those instructions. That is no backend, and serves single values.
 #[derive(Clone, Copy)]
-pub(crate) struct Portable;
+pub(crate) struct Portable<const F16C: bool = false>(());
 
-#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-fn vectorised<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report {
-    P::run(Portable, context, src, dst)
+impl Portable {
+    pub const ANYWHERE: Self = Self(());
 }
 
-impl Isa for Portable {
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+impl Portable<true> {
+    /// # Safety
+    /// The CPU and the OS must support F16C.
+    #[inline(always)]
+    pub unsafe fn with_f16c() -> Self {
+        Self(())
+    }
+}
+
+impl<const F16C: bool> Isa for Portable<F16C> {
     const NAME: &str = "portable";
     const LANES: usize = 1;
+    const CONVERTS_F16: bool = F16C;
     type U16 = u16;
     type U32 = u32;
 
+    #[inline(never)]
     unsafe fn enter<P: Pass>(context: &P::Context, src: &[u8], dst: &mut [Byte]) -> P::Report {
-        vectorised::<P>(context, src, dst)
+        P::run(Self(()), context, src, dst)
+    }
+
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    #[inline(always)]
+    fn widen_f16(self, lanes: U16<Self>) -> Option<U32<Self>> {
+        // SAFETY: with `F16C`, `self` proves that the CPU has it.
+        if F16C { Some(V(unsafe { super::x86::widen_one(lanes.0) })) } else { None }
+    }
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    #[inline(always)]
+    fn narrow_f16(self, lanes: U32<Self>, direction: crate::Direction) -> Option<U16<Self>> {
+        // SAFETY: as above.
+        if F16C { Some(V(unsafe { super::x86::narrow_one(lanes.0, direction) })) } else { None }
     }
 
     #[inline(always)]

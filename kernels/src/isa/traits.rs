@@ -2,7 +2,7 @@
 
 use super::lanes::{Lanes, V};
 use crate::conversion::Direction;
-use crate::output::Byte;
+use crate::output::{Byte, Output};
 use crate::spec::F32;
 
 /// Bytes in a cache line, the unit of a streaming store.
@@ -97,6 +97,16 @@ pub(crate) trait Isa: Copy {
     #[inline(always)]
     fn load16_high(self, src: &[u8]) -> U32<Self> {
         self.join(self.load16(src), self.zero16())
+    }
+
+    /// Reverses each `size` bytes of the lanes, as they lie in memory. That is 1, 2, 4 or 8, and only an
+    /// instruction set with several lanes is asked.
+    #[inline(always)]
+    fn reverse_bytes(self, lanes: U16<Self>, size: usize) -> U16<Self> {
+        let (mut old, mut new) = (Aligned([0; LINE]), Aligned([0; LINE]));
+        self.store16(lanes, Output::new(&mut old.0).0);
+        (0..2 * Self::LANES).for_each(|at| new.0[at] = old.0[at ^ (size - 1)]);
+        self.load16(&new.0)
     }
 
     /// Whether any lane is a NaN, as an f32.
@@ -196,13 +206,13 @@ pub(crate) trait Isa: Copy {
     /// Copies `src`, which is no longer than `block`, to the front of `block`.
     #[inline(always)]
     fn read_short(self, src: &[u8], block: &mut [u8]) {
-        block[..src.len()].copy_from_slice(src);
+        copy_few(src, Output::new(&mut block[..src.len()]).0);
     }
 
     /// Fills `dst`, which is no longer than `block`, from the front of `block`.
     #[inline(always)]
     fn write_short(self, block: &[u8], dst: &mut [Byte]) {
-        dst.write_copy_of_slice(&block[..dst.len()]);
+        copy_few(&block[..dst.len()], dst);
     }
 
     /// Writes a cache line, around the caches if possible.
@@ -218,6 +228,43 @@ pub(crate) trait Isa: Copy {
     /// Orders this thread's streaming stores before what follows.
     #[inline(always)]
     fn fence() {}
+}
+
+/// Copies under 128 bytes between slices of one length. It is one small function for all kernels, and
+/// quicker than `memcpy`, which must first rule out every other length.
+#[inline(never)]
+fn copy_few(src: &[u8], dst: &mut [Byte]) {
+    #[inline(always)]
+    fn ends<const N: usize>(src: &[u8], dst: &mut [Byte]) {
+        let last = src.len() - N;
+        dst[..N].write_copy_of_slice(&src[..N]);
+        dst[last..][..N].write_copy_of_slice(&src[last..]);
+    }
+    match src.len() {
+        0 => {}
+        1 => ends::<1>(src, dst),
+        2..4 => ends::<2>(src, dst),
+        4..8 => ends::<4>(src, dst),
+        8..16 => ends::<8>(src, dst),
+        16..32 => ends::<16>(src, dst),
+        32..64 => ends::<32>(src, dst),
+        _ => ends::<64>(src, dst),
+    }
+}
+
+/// The byte shuffle that reverses each `size` of sixteen bytes.
+#[allow(dead_code, reason = "a CPU with only the portable backend has no use for it")]
+#[inline(always)]
+pub(crate) fn reversal(size: usize) -> &'static [u8; 16] {
+    static ORDERS: [[u8; 16]; 4] = {
+        let (mut orders, mut at) = ([[0; 16]; 4], 0);
+        while at < 64 {
+            orders[at / 16][at % 16] = (at % 16) as u8 ^ ((1 << (at / 16)) - 1);
+            at += 1;
+        }
+        orders
+    };
+    &ORDERS[size.trailing_zeros() as usize % 4]
 }
 
 /// 0 to 7 as bf16, for a byte shuffle to look up.

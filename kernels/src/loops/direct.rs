@@ -30,7 +30,7 @@ impl<T: Step, const STREAM: bool> Pass for Direct<T, STREAM> {
         // SAFETY: `isa` proves the CPU's support. The blocks end within `len`, the last one at it.
         unsafe {
             if len < I::LANES {
-                return I::enter::<Short<T>>(&(), &src[..len * from], &mut dst[..len * to]);
+                return I::enter::<UnderABlock<T>>(&(), &src[..len * from], &mut dst[..len * to]);
             } else if len >= ALIGN_FROM {
                 return I::enter::<Long<T, STREAM>>(&(), src, dst);
             }
@@ -56,9 +56,9 @@ unsafe fn finish<I: Isa, T: Step>(isa: I, src: &[u8], dst: &mut [Byte], mut at: 
 }
 
 /// [`Direct`] for less than a block.
-struct Short<T>(PhantomData<T>);
+struct UnderABlock<T>(PhantomData<T>);
 
-impl<T: Step> Pass for Short<T> {
+impl<T: Step> Pass for UnderABlock<T> {
     type Context = ();
     type Report = ();
 

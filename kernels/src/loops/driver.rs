@@ -1,9 +1,10 @@
 //! Cuts a buffer into tiles for any pair on any backend: alignment, the tail, streaming stores,
 //! and the effort that each stretch gets.
 
+use super::short::REFUSED;
 use super::streams::Streams;
 use super::tile::{GROUP, Request, Verdict};
-use crate::conversion::{Conversion, Direction, Tally};
+use crate::conversion::{Conversion, Direction, Settings, Tally};
 use crate::formats::context::Effort;
 use crate::isa::{Aligned, Entry, LINE};
 use crate::output::{Byte, Output};
@@ -65,6 +66,7 @@ impl Backoff {
 pub(crate) struct Driver {
     request: Request,
     passes: Passes,
+    short: Entry<Settings, u32>,
     zeros: Backoff,
     specials: Backoff,
     tally: Tally,
@@ -74,7 +76,12 @@ impl Driver {
     /// # Safety
     /// The CPU must be able to run the passes.
     #[inline(always)]
-    pub unsafe fn new(conversion: &Conversion, mut passes: Passes, count: bool) -> Self {
+    pub unsafe fn new(
+        conversion: &Conversion,
+        mut passes: Passes,
+        short: Entry<Settings, u32>,
+        count: bool,
+    ) -> Self {
         let rounds_away = matches!(conversion.direction, Direction::Up | Direction::Down);
         let request = Request { conversion: *conversion, minds_zeros: count || rounds_away };
         // Underflow is everyday in 8 bits, so a pass that stops at it would not pay.
@@ -82,7 +89,7 @@ impl Driver {
             passes.plain = passes.counting;
         }
         let (zeros, specials) = Default::default();
-        Self { request, passes, zeros, specials, tally: Tally::default() }
+        Self { request, passes, short, zeros, specials, tally: Tally::default() }
     }
 
     /// The base-2 logarithms of the bytes in a value of the source and of the target.
@@ -119,18 +126,29 @@ impl Driver {
         }
     }
 
-    /// Converts less than a group. It is padded with zeros, which add to no count.
+    /// Converts less than a group.
+    #[inline(always)]
     fn partial(&mut self, src: &[u8], dst: &mut [Byte]) {
         if !src.is_empty() {
-            let mut input = Aligned([0; GROUP * WIDEST]);
-            let mut output = Aligned([0; GROUP * WIDEST]);
-            input.0[..src.len()].copy_from_slice(src);
-            if self.request.minds_zeros {
-                self.zeros.left = self.zeros.left.max(GROUP);
+            // SAFETY: the promise made to `new`.
+            match unsafe { (self.short)(&(&self.request.conversion).into(), src, dst) } {
+                REFUSED => self.partial_by_rules(src, dst),
+                underflowed => self.tally.underflowed += u64::from(underflowed),
             }
-            self.groups(&input.0[..GROUP << self.shifts().0], Output::new(&mut output.0).0);
-            dst.write_copy_of_slice(&output.0[..dst.len()]);
         }
+    }
+
+    /// It is padded with zeros, which add to no count.
+    #[inline(never)]
+    fn partial_by_rules(&mut self, src: &[u8], dst: &mut [Byte]) {
+        let (mut input, mut output) = (Aligned([0; GROUP * WIDEST]), Aligned([0; GROUP * WIDEST]));
+        input.0[..src.len()].copy_from_slice(src);
+        let padded = &input.0[..GROUP << self.shifts().0];
+        // SAFETY: the promise made to `new`.
+        self.tally +=
+            unsafe { (self.passes.careful)(&self.request, padded, Output::new(&mut output.0).0) }
+                .tally;
+        dst.write_copy_of_slice(&output.0[..dst.len()]);
     }
 
     /// Converts as many values as both buffers hold.

@@ -3,6 +3,7 @@
 pub(crate) mod direct;
 pub(crate) mod driver;
 pub(crate) mod scaled;
+pub(crate) mod short;
 pub mod shuffle;
 pub(crate) mod steps;
 mod streams;

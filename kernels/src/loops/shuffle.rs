@@ -2,7 +2,6 @@
 
 use multiversion::multiversion;
 
-use crate::formats::packed::{PLANE, Planes};
 use crate::isa::register::Register;
 use crate::output::{Byte, Output};
 
@@ -60,26 +59,35 @@ pub fn drop_alpha(size: usize, src: &[u8], dst: Output<'_>) {
     by_size!(size, typed(src, dst.0));
 }
 
-/// Separates the channels of RGB f32 texels.
+/// Separates the first three channels of f32 texels of `CHANNELS` into the thirds of `planes`, and pads
+/// each with zeros.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-pub fn to_planes(texels: &Planes, planes: &mut Planes) {
-    let planes = Output::new(planes).0;
-    for index in 0..PLANE {
-        for channel in 0..3 {
-            u32::read(&texels[(index * 3 + channel) * 4..])
-                .write(&mut planes[(channel * PLANE + index) * 4..]);
-        }
+pub fn to_planes<const CHANNELS: usize>(texels: &[u8], planes: &mut [u8]) {
+    let (texels, planes) =
+        (texels.as_chunks::<4>().0.as_chunks::<CHANNELS>().0, planes.as_chunks_mut::<4>().0);
+    let (red, rest) = planes.split_at_mut(planes.len() / 3);
+    let (green, blue) = rest.split_at_mut(red.len());
+    for (((texel, red), green), blue) in
+        texels.iter().zip(&mut *red).zip(&mut *green).zip(&mut *blue)
+    {
+        let channel = |at: usize| u32::from_ne_bytes(texel[at]).to_ne_bytes();
+        (*red, *green, *blue) = (channel(0), channel(1), channel(2));
+    }
+    if texels.len() < red.len() {
+        [red, green, blue].into_iter().for_each(|plane| plane[texels.len()..].fill([0; 4]));
     }
 }
 
-/// Joins three channels into RGB f32 texels.
+/// Joins the thirds of `planes` into as many RGB f32 texels as `texels` has room for.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-pub fn from_planes(planes: &Planes, texels: &mut Planes) {
-    let texels = Output::new(texels).0;
-    for index in 0..PLANE {
-        for channel in 0..3 {
-            u32::read(&planes[(channel * PLANE + index) * 4..])
-                .write(&mut texels[(index * 3 + channel) * 4..]);
-        }
+pub fn from_planes(planes: &[u8], texels: Output<'_>) {
+    let planes = planes.as_chunks::<4>().0;
+    let (red, rest) = planes.split_at(planes.len() / 3);
+    let (green, blue) = rest.split_at(red.len());
+    for (((texel, red), green), blue) in texels.0.chunks_exact_mut(12).zip(red).zip(green).zip(blue)
+    {
+        u32::read(red).write(texel);
+        u32::read(green).write(&mut texel[4..]);
+        u32::read(blue).write(&mut texel[8..]);
     }
 }

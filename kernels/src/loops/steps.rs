@@ -7,7 +7,7 @@ use crate::formats::families::{Bf16, Half, Single};
 use crate::formats::source::Family;
 use crate::isa::Isa;
 use crate::output::Byte;
-use crate::spec::{BF16, Spec};
+use crate::spec::{BF16, F32, Spec};
 
 /// Turns one block of values into another.
 pub(crate) trait Step {
@@ -55,6 +55,13 @@ impl Step for (Single, Bf16) {
 
     #[inline(always)]
     fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        if I::LANES == 1 {
+            // One lane has room for the whole sum, and a branch would keep a loop from being vectorised.
+            let bits = isa.load32(src);
+            let rounded = bits + ((bits >> 16) & 1) + 0x7FFF;
+            let is_nan = (bits & F32.magnitude).gt(F32.infinity);
+            return isa.store16(isa.split(is_nan.select(bits | F32.quiet, rounded)).0, dst);
+        }
         let values = Single::round_to_bf16(by_default(isa, Spec::F32), src);
         let mut code = values.code;
         if isa.any_nan(isa.load32(src)) {
@@ -62,6 +69,24 @@ impl Step for (Single, Bf16) {
             code = values.class.gt(BF16.infinity).select(values.payload | BF16.quiet, code);
         }
         isa.store16(code, dst);
+    }
+}
+
+impl Step for (Bf16, Single) {
+    const SIZES: (usize, usize) = (Bf16::SIZE, Single::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        let mut singles = isa.load16_high(src);
+        if I::LANES == 1 || isa.any_nan(singles) {
+            if I::LANES > 1 {
+                rarely();
+            }
+            let bits = isa.load16(src);
+            let is_nan = (bits & BF16.magnitude).gt(BF16.infinity);
+            singles = isa.join(is_nan.select(bits | BF16.quiet, bits), isa.zero16());
+        }
+        isa.store32(singles, dst);
     }
 }
 

@@ -4,13 +4,15 @@ use core::marker::PhantomData;
 
 use crate::conversion::{Conversion, Direction, Tally};
 use crate::formats::context::{Context, Effort};
+use crate::formats::encode::Rounded;
 use crate::formats::fp8::{self, FP8_SIGN};
 use crate::formats::rules::{Counters, underflows};
 use crate::formats::source::Family;
 use crate::formats::target::Target;
-use crate::isa::{Isa, Pass};
+use crate::isa::lanes::V;
+use crate::isa::{Isa, Pass, U16};
 use crate::output::{Byte, pieces};
-use crate::spec::F32;
+use crate::spec::{F32, Fields, Spec};
 
 /// A tile is a whole number of groups of this many values, on every backend.
 pub(crate) const GROUP: usize = 64;
@@ -45,9 +47,13 @@ pub(crate) trait Rounding {
     const DIRECTED: bool = false;
 
     #[inline(always)]
-    fn context<I>(isa: I, conversion: &Conversion, effort: Effort) -> Context<I> {
-        let direction = if Self::DIRECTED { conversion.direction } else { Direction::Nearest };
-        Context::new(isa, conversion.source, direction, effort)
+    fn context<I>(isa: I, source: Spec, direction: Direction, effort: Effort) -> Context<I> {
+        Context::new(
+            isa,
+            source,
+            if Self::DIRECTED { direction } else { Direction::Nearest },
+            effort,
+        )
     }
 }
 
@@ -65,6 +71,64 @@ impl Rounding for Directed {
     const DIRECTED: bool = true;
 }
 
+/// Converts blocks as if all values were within the target's range, and watches for one that is not.
+pub(crate) struct Watch<I: Isa, S, D: Target, R> {
+    cx: Context<I>,
+    target: Fields,
+    /// The greatest magnitude among the results, and the greatest of [`Family::ranks`].
+    peak: V<D::Lanes<I>>,
+    source_peak: U16<I>,
+    kinds: PhantomData<(S, R)>,
+}
+
+impl<I: Isa, S: Family, D: Target, R: Rounding> Watch<I, S, D, R> {
+    /// A narrow source shows its special values more cheaply than the results, and one of 8 bits does
+    /// not pass them on.
+    const SOURCE: bool = S::SIZE == 1 || (S::SIZE < D::WIDTH && !R::ROUNDS);
+    const RESULTS: bool = !Self::SOURCE || R::ROUNDS;
+
+    #[inline(always)]
+    pub fn new(cx: Context<I>, target: Spec) -> Self {
+        let (peak, source_peak) = (D::zero(cx.isa), cx.isa.zero16());
+        Self { cx, target: D::fields(target), peak, source_peak, kinds: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn isa(&self) -> I {
+        self.cx.isa
+    }
+
+    /// Converts one block. `less` is taken from each result's magnitude before it is watched.
+    #[inline(always)]
+    pub fn convert(&mut self, src: &[u8], dst: &mut [Byte], less: u32) -> Rounded<D::Lanes<I>> {
+        let values = D::round::<I, S>(self.cx, src, self.target);
+        if Self::SOURCE {
+            self.source_peak = self.source_peak.max(S::ranks(self.cx, src));
+        }
+        if Self::RESULTS {
+            self.peak = self.peak.max(values.magnitude - less);
+        }
+        D::store_code::<I, S>(self.cx, values.code, src, dst);
+        values
+    }
+
+    #[inline(always)]
+    fn has_special_source(&self) -> bool {
+        Self::SOURCE && self.source_peak.gt(S::first_special(self.cx) - 1).any()
+    }
+
+    #[inline(always)]
+    fn has_result_from(&self, code: u32) -> bool {
+        Self::RESULTS && self.peak.gt(code - 1).any()
+    }
+
+    /// Whether an overflow, an infinity or a NaN was met, with [`Effort::Counting`].
+    #[inline(always)]
+    pub fn needs_rules(&self) -> bool {
+        self.has_special_source() || self.has_result_from(self.target.infinity)
+    }
+}
+
 /// Converts from `S` to `D` with [`Effort::Plain`], or with [`Effort::Counting`] if it `COUNTS`.
 pub(crate) struct Quick<S, D, R, const COUNTS: bool>(PhantomData<(S, D, R)>);
 
@@ -75,38 +139,28 @@ impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D,
     #[inline(always)]
     fn run<I: Isa>(isa: I, &request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
         let Request { conversion, minds_zeros } = request;
-        let cx =
-            R::context(isa, &conversion, if COUNTS { Effort::Counting } else { Effort::Plain });
-        let target = D::fields(conversion.target);
-        // A narrow source shows its special values more cheaply than the results, and one of 8 bits
-        // does not pass them on.
-        let watches_source = S::SIZE == 1 || (S::SIZE < D::WIDTH && !R::ROUNDS);
+        let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
+        let cx = R::context(isa, conversion.source, conversion.direction, effort);
         // Less one, a zero is the greatest of all, so one maximum finds both ends of the range.
-        let floor = u32::from(R::ROUNDS && !COUNTS && D::WIDTH > 1 && minds_zeros);
+        let less = u32::from(R::ROUNDS && !COUNTS && D::WIDTH > 1 && minds_zeros);
         // An instruction that rounds toward zero gives the largest value for an overflow.
-        let doubtful = target.infinity - u32::from(R::DIRECTED && !COUNTS);
+        let doubtful = D::fields(conversion.target).infinity - u32::from(R::DIRECTED && !COUNTS);
 
-        let (sizes, zero) = ((S::SIZE, D::WIDTH), D::zero(isa));
-        let (mut groups, mut needs, mut underflowed) = (0, Effort::Careful, zero);
+        let sizes = (S::SIZE, D::WIDTH);
+        let (mut groups, mut needs, mut underflowed) = (0, Effort::Careful, D::zero(isa));
         for (src, dst) in pieces(src, dst, sizes, GROUP) {
-            let (mut peak, mut source_peak, mut zeroed) = (zero, isa.zero16(), underflowed);
+            let (mut watch, mut zeroed) =
+                (Watch::<I, S, D, R>::new(cx, conversion.target), underflowed);
             for (src, dst) in pieces(src, dst, sizes, I::LANES) {
-                let values = D::round::<I, S>(cx, src, target);
+                let values = watch.convert(src, dst, less);
                 if COUNTS {
                     zeroed = zeroed + underflows(values.class, values.magnitude);
                 }
-                if watches_source {
-                    source_peak = source_peak.max(S::ranks(cx, src));
-                }
-                if !watches_source || R::ROUNDS {
-                    peak = peak.max(values.magnitude - floor);
-                }
-                D::store_code::<I, S>(cx, values.code, src, dst);
             }
-            if watches_source && source_peak.gt(S::first_special(cx) - 1).any() {
+            if watch.has_special_source() {
                 break;
-            } else if (!watches_source || R::ROUNDS) && peak.gt(doubtful - 1 - floor).any() {
-                if floor > 0 && peak.eq(u32::MAX).any() {
+            } else if watch.has_result_from(doubtful - less) {
+                if less > 0 && watch.peak.eq(u32::MAX).any() {
                     needs = Effort::Counting;
                 }
                 break;
@@ -143,7 +197,7 @@ impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
         dst: &mut [Byte],
     ) -> Verdict {
         let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
-        let cx = Nearest::context(isa, &request.conversion, effort);
+        let cx = Nearest::context(isa, request.conversion.source, Direction::Nearest, effort);
         let (target, sizes) = (request.conversion.target.fields(), (S::SIZE, 1));
         // A lane holds two bytes, and no sum carries from one to the other.
         let (signs, lifts) = (FP8_SIGN * 0x0101, fp8::sign_lift(target) * 0x0101);
@@ -188,20 +242,31 @@ impl<S: Family, D: Target, R: Rounding> Pass for Careful<S, D, R> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
-        let conversion = request.conversion;
-        let cx = R::context(isa, &conversion, Effort::Careful);
-        let (target, mut counters) = (D::fields(conversion.target), Counters::new(D::zero(isa)));
         // The compiler sees that these are whole groups, and adds no loop for a remainder.
         let done = (src.len() / S::SIZE).min(dst.len() / D::WIDTH) / GROUP * GROUP;
         let (src, dst) = (&src[..done * S::SIZE], &mut dst[..done * D::WIDTH]);
-        for (src, dst) in pieces(src, dst, (S::SIZE, D::WIDTH), I::LANES) {
-            let values = D::round::<I, S>(cx, src, target);
-            if R::ROUNDS {
-                counters.count_underflows(values);
-            }
-            let codes = counters.apply_rules(values, target, &conversion, D::SKIP, R::ROUNDS);
-            D::store::<I, S>(cx, (&conversion, target), codes, src, dst);
-        }
-        Verdict { done, needs: Effort::Careful, tally: counters.tally() }
+        let tally = apply_rules::<I, S, D, R>(isa, &request.conversion, src, dst);
+        Verdict { done, needs: Effort::Careful, tally }
     }
+}
+
+/// Converts whole blocks with [`Effort::Careful`].
+#[inline(always)]
+pub(crate) fn apply_rules<I: Isa, S: Family, D: Target, R: Rounding>(
+    isa: I,
+    &conversion: &Conversion,
+    src: &[u8],
+    dst: &mut [Byte],
+) -> Tally {
+    let cx = R::context(isa, conversion.source, conversion.direction, Effort::Careful);
+    let (target, mut counters) = (D::fields(conversion.target), Counters::new(D::zero(isa)));
+    for (src, dst) in pieces(src, dst, (S::SIZE, D::WIDTH), I::LANES) {
+        let values = D::round::<I, S>(cx, src, target);
+        if R::ROUNDS {
+            counters.count_underflows(values);
+        }
+        let codes = counters.apply_rules(values, target, &conversion, D::SKIP, R::ROUNDS);
+        D::store::<I, S>(cx, (&conversion, target), codes, src, dst);
+    }
+    counters.tally()
 }

@@ -1,0 +1,230 @@
+//! The one list of kernels for pairs of formats, and the calls that enter them.
+
+use super::backend::{Backend, PerIsa, per_isa};
+use crate::conversion::{Conversion, Direction, Settings, Stores, Tally};
+use crate::formats::families::{Bf16, Double, Fp8, Half, Single};
+use crate::formats::source::Family;
+use crate::formats::target::{Bf16AsSingle, Target};
+use crate::isa::mode::Mode;
+use crate::isa::{Entry, Isa};
+use crate::loops::direct::{Direct, StreamLines};
+use crate::loops::driver::{Driver, Passes, Streaming};
+use crate::loops::short::{REFUSED, Short};
+use crate::loops::steps::Step;
+use crate::loops::tile::{Careful, Directed, Exact, Nearest, Quick, QuickByAddition};
+use crate::output::Output;
+use crate::spec::Spec;
+
+/// A direct loop for each kind of store.
+pub(super) struct Loops {
+    cached: Entry<(), ()>,
+    streaming: Entry<(), ()>,
+}
+
+impl Loops {
+    pub const fn of<I: Isa, T: Step>() -> Self {
+        let cached = I::enter::<Direct<T, false>>;
+        Self { cached, streaming: if I::STREAMS { I::enter::<Direct<T, true>> } else { cached } }
+    }
+
+    #[inline(always)]
+    pub fn with(&self, stores: Stores) -> Entry<(), ()> {
+        match stores {
+            Stores::Cached => self.cached,
+            Stores::Streaming => self.streaming,
+        }
+    }
+}
+
+/// What the quick passes of a pair need of the floating-point mode.
+#[derive(Clone, Copy)]
+enum Needs {
+    Nothing,
+    RoundingToNearest,
+    TheDefault,
+}
+
+/// The kernels for one pair of families.
+struct Kernels {
+    nearest: Passes,
+    directed: Passes,
+    needs: Needs,
+    /// For the default rules, where one step is right for every value.
+    direct: Option<Loops>,
+    /// For short buffers: to nearest in the CPU's byte order, and for all other settings.
+    short: [Entry<Settings, u32>; 2],
+}
+
+impl Kernels {
+    /// The passes that are right on this thread.
+    #[inline(always)]
+    fn passes(&self, direction: Direction) -> Passes {
+        let passes = if direction == Direction::Nearest { self.nearest } else { self.directed };
+        match self.needs {
+            Needs::RoundingToNearest if !Mode::get().rounds_to_nearest => self.directed,
+            Needs::TheDefault if Mode::get() != Mode::DEFAULT => {
+                Passes { plain: passes.careful, counting: passes.careful, ..passes }
+            }
+            _ => passes,
+        }
+    }
+
+    #[inline(always)]
+    fn short_for(&self, settings: Settings) -> Entry<Settings, u32> {
+        let is_usual = settings.direction == Direction::Nearest
+            && !(settings.swap_source | settings.swap_target);
+        self.short[usize::from(!is_usual)]
+    }
+
+    /// The target holds every value of the source, so rounding and underflow play no part.
+    const fn exact<I: Isa, S: Family, D: Target>() -> Self {
+        let (plain, careful) =
+            (I::enter::<Quick<S, D, Exact, false>>, I::enter::<Careful<S, D, Exact>>);
+        let passes = Passes { plain, counting: plain, careful };
+        // The instruction that widens to f64 obeys the mode.
+        let needs = if S::SIZE < 8 && D::WIDTH == 8 { Needs::TheDefault } else { Needs::Nothing };
+        let short = [I::enter::<Short<S, D, Exact, false>>, I::enter::<Short<S, D, Exact, true>>];
+        Self { nearest: passes, directed: passes, needs, direct: None, short }
+    }
+
+    /// As [`Self::exact`] to f32, for a source within bf16.
+    const fn padded<I: Isa, S: Family, D: Target>() -> Self {
+        let mut kernels = Self::exact::<I, S, D>();
+        kernels.nearest.careful = I::enter::<Careful<S, Bf16AsSingle, Exact>>;
+        kernels.directed = kernels.nearest;
+        kernels
+    }
+
+    const fn rounding<I: Isa, S: Family, D: Target>() -> Self {
+        let (counting, careful) =
+            (I::enter::<Quick<S, D, Directed, true>>, I::enter::<Careful<S, D, Directed>>);
+        let directed = Passes { plain: counting, counting, careful };
+        let mut nearest = Passes {
+            plain: I::enter::<Quick<S, D, Nearest, false>>,
+            counting: I::enter::<Quick<S, D, Nearest, true>>,
+            careful,
+        };
+        // So does the one that narrows from f64.
+        let mut needs = if D::WIDTH == 4 { Needs::TheDefault } else { Needs::Nothing };
+        if D::WIDTH == 1 && !S::WITHIN_BF16 && I::LANES > 1 {
+            nearest.plain = I::enter::<QuickByAddition<S, false>>;
+            nearest.counting = I::enter::<QuickByAddition<S, true>>;
+            needs = Needs::RoundingToNearest;
+        }
+        let short =
+            [I::enter::<Short<S, D, Nearest, false>>, I::enter::<Short<S, D, Directed, true>>];
+        Self { nearest, directed, needs, direct: None, short }
+    }
+
+    /// Adds what pays where an instruction converts to or from f16.
+    const fn by_instruction<I: Isa, S: Family, D: Target>(mut self) -> Self
+    where
+        (S, D): Step,
+    {
+        if I::CONVERTS_F16 {
+            self.direct = Some(Loops::of::<I, (S, D)>());
+            if D::WIDTH == Half::SIZE {
+                self.directed.plain = I::enter::<Quick<S, D, Directed, false>>;
+            }
+        }
+        self
+    }
+
+    /// Adds a direct loop that branches for each block, which one lane would do for each value.
+    const fn by_block<I: Isa, S: Family, D: Target>(mut self) -> Self
+    where
+        (S, D): Step,
+    {
+        if I::LANES > 1 {
+            self.direct = Some(Loops::of::<I, (S, D)>());
+        }
+        self
+    }
+}
+
+/// The kernels of one pair of families, for every instruction set.
+pub struct Pair(PerIsa<Kernels>);
+
+/// Each pair is a static of its own, which the linker drops unless something refers to it.
+macro_rules! pairs {
+    ($($source:ty => [$($kind:ident $(+ $direct:ident)? $target:ty),*],)*) => {
+        [$([$({
+            static PAIR: Pair = Pair(per_isa!(I => {
+                Kernels::$kind::<I, $source, $target>()$(.$direct::<I, $source, $target>())?
+            }));
+            &PAIR
+        }),*],)*]
+    };
+}
+
+/// By [`Spec::family`].
+const PAIRS: [[&Pair; 5]; 5] = pairs! {
+    Double => [exact Double, rounding Single, rounding Half, rounding Bf16, rounding Fp8],
+    Single => [exact Double, exact Single, rounding + by_instruction Half, rounding + by_block Bf16, rounding Fp8],
+    Half => [exact Double, exact + by_instruction Single, exact Half, rounding Bf16, rounding Fp8],
+    Bf16 => [exact Double, padded + by_block Single, rounding + by_instruction Half, exact Bf16, rounding Fp8],
+    Fp8 => [exact Double, padded Single, exact Half, exact Bf16, rounding Fp8],
+};
+
+static STREAMING: PerIsa<Option<Streaming>> = per_isa!(I => match I::STREAMS {
+    true => Some(Streaming { copy: I::enter::<StreamLines>, fence: I::fence }),
+    false => None,
+});
+
+impl Pair {
+    /// Called at run time, this links the kernels of all pairs. In a constant it links only its own.
+    #[inline(always)]
+    pub const fn between(source: Spec, target: Spec) -> &'static Self {
+        PAIRS[source.family()][target.family()]
+    }
+
+    /// Converts as many values as both buffers hold, by a conversion between formats of this pair.
+    /// Without `count`, the tally means nothing.
+    pub fn convert(
+        &self,
+        backend: Backend,
+        conversion: &Conversion,
+        src: &[u8],
+        dst: Output<'_>,
+        count: bool,
+        stores: Stores,
+    ) -> Tally {
+        let kernels = backend.pick(&self.0);
+        let (passes, short) =
+            (kernels.passes(conversion.direction), kernels.short_for(conversion.into()));
+        let streaming = backend.pick(&STREAMING).filter(|_| stores == Stores::Streaming);
+        // SAFETY: `backend` proves that the CPU can run its kernels.
+        unsafe { Driver::new(conversion, passes, short, count).convert(src, dst.0, streaming) }
+    }
+
+    /// Converts by IEEE 754's default rules without counting, if there is a direct loop for this
+    /// pair. Otherwise it writes nothing and returns false.
+    #[inline(always)]
+    pub fn convert_directly(
+        &self,
+        backend: Backend,
+        src: &[u8],
+        dst: &mut Output<'_>,
+        stores: Stores,
+    ) -> bool {
+        let Some(loops) = &backend.pick(&self.0).direct else { return false };
+        // SAFETY: as above.
+        unsafe { loops.with(stores)(&(), src, dst.0) };
+        true
+    }
+
+    /// Converts up to [`SHORT`](crate::SHORT) values with little to set up, and returns how many
+    /// underflowed. None if a value needs the rules, and then what was written means nothing.
+    #[inline(always)]
+    pub fn convert_short(
+        &self,
+        backend: Backend,
+        settings: Settings,
+        src: &[u8],
+        dst: &mut Output<'_>,
+    ) -> Option<u32> {
+        let short = backend.pick(&self.0).short_for(settings);
+        // SAFETY: as above.
+        Some(unsafe { short(&settings, src, dst.0) }).filter(|&underflowed| underflowed != REFUSED)
+    }
+}

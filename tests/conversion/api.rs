@@ -11,28 +11,33 @@ use crate::buffers::large_case;
 use crate::reference::{Kind, Rules, Value, layout};
 use crate::support::*;
 
+/// Typed values lie in the host's byte order, and a case's bytes are little-endian on every host.
 fn typed<S: Element>(bytes: &[u8]) -> Vec<S> {
     let mut values = vec![S::zeroed(); bytes.len() / size_of::<S>()];
-    cast_slice_mut(&mut values).copy_from_slice(bytes);
+    cast_slice_mut(&mut values).copy_from_slice(&in_order(Endian::NATIVE, size_of::<S>(), bytes));
     values
 }
 
 fn check_typed_calls<S: Element, D: Element>(case: &Case, backend: Backend) {
     // Byte orders are for buffers of bytes, and must not reach typed slices.
-    let converter = converter(backend, case.rules).source_endian(Endian::Big);
+    let foreign = if Endian::NATIVE == Endian::Big { Endian::Little } else { Endian::Big };
+    let converter = converter(backend, case.rules).source_endian(foreign).target_endian(foreign);
+    let compare = |results: &[D], how: &str| {
+        case.compare(backend, &in_order(Endian::NATIVE, size_of::<D>(), cast_slice(results)), how);
+    };
     let mut src: Vec<S> = typed(&case.src);
     let mut dst = vec![D::zeroed(); src.len()];
     assert_eq!(converter.convert_counting(&src, &mut dst), Ok(case.counts));
-    case.compare(backend, cast_slice(&dst), "convert_counting");
-    case.compare(backend, cast_slice(&converter.to_vec::<S, D>(&src)), "to_vec");
+    compare(&dst, "convert_counting");
+    compare(&converter.to_vec::<S, D>(&src), "to_vec");
     let mut room = vec![MaybeUninit::<D>::uninit(); src.len()];
-    case.compare(backend, cast_slice(converter.convert_uninit(&src, &mut room).unwrap()), "uninit");
+    compare(converter.convert_uninit(&src, &mut room).unwrap(), "uninit");
     for (index, &value) in src.iter().enumerate().take(20) {
         dst[index] = converter.cast(value);
     }
-    case.compare(backend, cast_slice(&dst), "cast");
+    compare(&dst, "cast");
     match converter.convert_in_place::<S, D>(&mut src) {
-        Ok(results) => case.compare(backend, cast_slice(results), "in place"),
+        Ok(results) => compare(results, "in place"),
         Err(error) => assert!(error == Error::WiderInPlace && size_of::<D>() > size_of::<S>()),
     }
 }

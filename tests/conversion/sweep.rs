@@ -54,7 +54,7 @@ fn every_f32(size: usize) {
                         inputs
                             .iter_mut()
                             .enumerate()
-                            .for_each(|(i, input)| *input = first | i as u32);
+                            .for_each(|(i, input)| *input = (first | i as u32).to_le());
                         bytes.clear();
                         let counts = fill(first, RUN, to, rules, bytes);
                         for &backend in &backends {

@@ -5,39 +5,21 @@
 mod support;
 
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
 use halfcast::{
-    Backend, Converter, Element, Format, Nan, Overflow, Rounding, Rows, Texel, bf16, f16,
+    Backend, Converter, Element, Endian, F8E4M3Fn, Format, Nan, Overflow, Rounding, Rows, Texel,
+    bf16, f16,
 };
 use halfcast_kernels::Stores;
 use support::reference::Rules;
+use support::timing::{calls_per_sample, median, time};
 use support::*;
 
 const ROUNDS: usize = 21;
 const SAMPLE: Duration = Duration::from_millis(4);
-
-fn median(mut samples: Vec<f64>) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
-}
-
-/// Seconds for one call, over `calls` of them.
-fn time(calls: usize, mut work: impl FnMut()) -> f64 {
-    let start = Instant::now();
-    (0..calls).for_each(|_| work());
-    start.elapsed().as_secs_f64() / calls as f64
-}
-
-fn calls_per_sample(sample: Duration, mut work: impl FnMut()) -> usize {
-    let mut calls = 1;
-    while time(calls, &mut work) * (calls as f64) < sample.as_secs_f64() {
-        calls *= 2;
-    }
-    calls
-}
 
 struct Row {
     work: &'static str,
@@ -191,11 +173,110 @@ fn targets(forced: Option<Backend>) {
     row("f32 → f16, `portable`", "`f16::from_f32_const`", 3.0).run(
         len,
         by(portable),
-        |src: &[f32], dst: &mut [f16]| {
-            dst.iter_mut().zip(src).for_each(|(half, &value)| *half = f16::from_f32_const(value));
-        },
+        each(f16::from_f32_const),
     );
     pixels(serial, len);
+    match forced {
+        // As users write it, with settings that the compiler knows.
+        None => short_calls(Converter::new),
+        Some(_) => short_calls(|| parallel),
+    }
+    vertices(serial);
+    big_endian(serial, len);
+}
+
+fn short_calls(converter: impl Fn() -> Converter + Copy) {
+    let half = |src: &[f32], dst: &mut [f16]| dst.convert_from_f32_slice(src);
+    let rules = Rules(Rounding::TowardZero, Overflow::Saturate, Nan::Zero);
+    let other = move || converter().rounding(rules.0).overflow(rules.1).nan(rules.2);
+    for len in [16, 100] {
+        row("bf16 → f32", "`half`", 1.0).run(
+            len,
+            |src, dst| converter().convert(src, dst).unwrap(),
+            |src: &[bf16], dst: &mut [f32]| src.convert_to_f32_slice(dst),
+        );
+        row("f64 → f16", "`half`", 0.8).run(
+            len,
+            |src, dst| converter().convert(src, dst).unwrap(),
+            |src: &[f64], dst: &mut [f16]| dst.convert_from_f64_slice(src),
+        );
+        row("f32 → f16, counting", "`half`", 0.5).run(
+            len,
+            |src, dst| _ = black_box(converter().convert_counting(src, dst).unwrap()),
+            half,
+        );
+        Row { rules, ..row("f32 → f16, other rules", "`half`", 0.5) }.run(
+            len,
+            |src, dst| other().convert(src, dst).unwrap(),
+            half,
+        );
+        let halves = &mut vec![f16::ZERO; len][..];
+        row("f32 → f8e4m3fn", "`half` to f16", 0.5).run(
+            len,
+            |src, dst: &mut [F8E4M3Fn]| converter().convert(src, dst).unwrap(),
+            |src, _| half(src, black_box(&mut *halves)),
+        );
+    }
+    let len = 4 * KI;
+    row("`cast` to f16", "`f16::from_f32`", 0.9).run(
+        len,
+        each(|it| converter().cast(it)),
+        each(f16::from_f32),
+    );
+    row("`cast` to bf16", "`bf16::from_f32`", 0.9).run(
+        len,
+        each(|it| converter().cast(it)),
+        each(bf16::from_f32),
+    );
+    Row { rules, ..row("`cast` to f16, other rules", "`f16::from_f32`", 0.5) }.run(
+        len,
+        each(|it| other().cast(it)),
+        each(f16::from_f32),
+    );
+}
+
+/// An attribute of 1 to 4 values, from vertices of 32 bytes into a stream of its own.
+fn vertices(serial: Converter) {
+    fn attribute<const WIDTH: usize>(serial: Converter, work: &'static str, target: f64) {
+        let (vertices, count) = (weights::<f32>(8 * 768), 768);
+        let packed: Vec<f32> = vertices.chunks(8).flat_map(|it| &it[..WIDTH]).copied().collect();
+        let rows = Rows::new(WIDTH, count).source_pitch(32);
+        // The packed values serve the check and the count, and neither side reads them.
+        let ours = |_: &[f32], dst: &mut [f16]| {
+            let (src, dst) = (cast_slice(black_box(&vertices)), cast_slice_mut(dst));
+            black_box(serial.convert_rows(Format::F32, src, Format::F16, dst, rows).unwrap());
+        };
+        let mut dst = vec![f16::ZERO; packed.len()];
+        ours(&packed, &mut dst);
+        check(Format::F32, cast_slice(&packed), Format::F16, cast_slice(&dst), DEFAULT);
+        row(work, "a loop of `f16::from_f32`", target).race(&packed, &mut dst, ours, |_, dst| {
+            let vertices = black_box(&vertices).as_chunks::<8>().0;
+            for (vertex, dst) in vertices.iter().zip(dst.as_chunks_mut::<WIDTH>().0) {
+                each(f16::from_f32)(vertex, dst);
+            }
+        });
+    }
+    attribute::<1>(serial, "`convert_rows`, 1 value in each 32 bytes", 2.0);
+    attribute::<2>(serial, "`convert_rows`, 2 values in each 32 bytes", 3.0);
+    attribute::<3>(serial, "`convert_rows`, 3 values in each 32 bytes", 4.0);
+    attribute::<4>(serial, "`convert_rows`, 4 values in each 32 bytes", 4.0);
+}
+
+fn big_endian(serial: Converter, len: usize) {
+    let (little, mut dst) = (weights::<f32>(len), vec![f16::ZERO; len]);
+    let big: Vec<u32> = little.iter().map(|it| it.to_bits().swap_bytes()).collect();
+    let convert = |order, src: &[u8], dst: &mut [f16]| {
+        let (converter, dst) = (serial.source_endian(order), cast_slice_mut(dst));
+        black_box(converter.convert_bytes(Format::F32, src, Format::F16, dst).unwrap());
+    };
+    convert(Endian::Big, cast_slice(&big), &mut dst);
+    check(Format::F32, cast_slice(&little), Format::F16, cast_slice(&dst), DEFAULT);
+    row("f32 → f16, big-endian input", "little-endian", 0.5).race(
+        &big,
+        &mut dst,
+        |src, dst| convert(Endian::Big, cast_slice(src), dst),
+        |_, dst| convert(Endian::Little, cast_slice(black_box(&little)), dst),
+    );
 }
 
 fn pixels(serial: Converter, texels: usize) {

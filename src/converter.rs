@@ -1,7 +1,7 @@
 //! `Converter`: the settings, and the calls on whole slices.
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use halfcast_kernels::{Output, Pair, convert_one};
+use halfcast_kernels::{Output, Pair, Settings, convert_one};
 
 use crate::job::{self, Job};
 use crate::rules::Rules;
@@ -130,12 +130,18 @@ impl Converter {
     pub fn cast<S: Element, D: Element>(&self, value: S) -> D {
         let mut result = [Zeroable::zeroed()];
         let dst = Output::new(cast_slice_mut(&mut result));
-        let conversion = self.rules.conversion(S::FORMAT.spec(), D::FORMAT.spec());
-        let (backend, is_default) = (self.backend.map(|it| it.0), self.rules == Rules::IEEE);
+        let (rules, source, target) = (self.rules, S::FORMAT.spec(), D::FORMAT.spec());
+        let settings = Settings {
+            source,
+            target,
+            direction: rules.direction(),
+            swap_source: false,
+            swap_target: false,
+        };
         convert_one::<S::Family, D::Family>(
-            backend,
-            &conversion,
-            is_default,
+            self.backend.map(|it| it.0),
+            (settings, rules == Rules::IEEE),
+            move || rules.conversion(S::FORMAT.spec(), D::FORMAT.spec()),
             cast_slice(&[value]),
             dst,
         );

@@ -121,12 +121,12 @@ impl Job {
     /// Brings foreign byte orders to the kernel and back, through scratch space.
     #[inline(never)]
     fn swapping(self, src: &[u8], dst: Output<'_>) -> Counts {
+        const TILE: usize = 2 * SCRATCH;
         let (from, to) = (self.from.size(), self.to.size());
-        let (mut input, mut output) =
-            (Scratch::<SCRATCH>::default(), Scratch::<SCRATCH>::default());
+        let (mut input, mut output) = (Scratch::<TILE>::default(), Scratch::<TILE>::default());
         let (native, mut counts) =
             (Self { swap_source: false, swap_target: false, ..self }, Counts::default());
-        let values = SCRATCH >> from.max(to).ilog2();
+        let values = TILE >> from.max(to).ilog2();
         for (mut src, dst) in src.chunks(values * from).zip(dst.pieces(values * to)) {
             if self.swap_source {
                 let input = input.take(src.len());

@@ -9,6 +9,8 @@ use crate::{Converter, Counts, Format, threads};
 
 /// Bytes of scratch space on each side. Both together stay in the first-level cache.
 const TILE: usize = 16 << 10;
+/// So few items are converted before they could be gathered.
+const FEW: usize = 3;
 /// The most axes of more than one item that a count of values has room for.
 const MOST_AXES: usize = usize::BITS as usize;
 
@@ -55,6 +57,16 @@ impl Items<'_> {
         if self.axes.is_empty() {
             let dst = &mut dst[self.firsts[1]..][..self.sizes[1]];
             return job.run(&src[self.firsts[0]..][..self.sizes[0]], Output::new(dst));
+        }
+        if let [axis @ Axis { len: ..=FEW, .. }] = *self.axes
+            && self.bytes() <= TILE
+        {
+            let each = (0..axis.len).map(|at| {
+                let [from, to] = axis.advance(self.firsts, at);
+                let dst = Output::new(&mut dst[to..][..self.sizes[1]]);
+                job.serial(&src[from..][..self.sizes[0]], dst, Stores::Cached)
+            });
+            return each.sum();
         }
         // Streaming stores end with a fence, which only a long item makes up for.
         let stores = if self.sizes[1] >= TILE { job.stores(self.bytes()) } else { Stores::Cached };

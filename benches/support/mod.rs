@@ -4,6 +4,7 @@
 
 #[path = "../../tests/reference/mod.rs"]
 pub mod reference;
+pub mod timing;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use halfcast::{Counts, Element, Format, Nan, Overflow, Rounding, f16};
@@ -96,6 +97,11 @@ pub fn check(from: Format, src: &[u8], to: Format, dst: &[u8], rules: Rules) {
         dst.chunks(period.len()).all(|part| period.starts_with(part)),
         "{from} to {to} is wrong"
     );
+}
+
+/// The obvious loop over a function of one value.
+pub fn each<S: Copy, D>(convert: impl Fn(S) -> D) -> impl Fn(&[S], &mut [D]) {
+    move |src, dst| dst.iter_mut().zip(src).for_each(|(result, &value)| *result = convert(value))
 }
 
 /// The loads and stores of a conversion with no arithmetic, on this thread.

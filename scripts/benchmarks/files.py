@@ -95,6 +95,16 @@ def pytorch(halfcast: str, work: Path) -> None:
         race(f"bart-large-cnn as a {layout} .bin against cp", ours, (peer, copy))
 
 
+def transposed(halfcast: str, work: Path) -> None:
+    source, copy = work / "fortran.npy", work / "copy"
+    for shape in [(8192, 8192), (64, 1 << 20), (1 << 20, 64), (256, 512, 512)]:
+        np.save(source, np.random.default_rng(1).random(shape[::-1], np.float32).T)
+        os.sync()
+        ours = convert(halfcast, source, work / "half.safetensors")
+        peer: Command = ["cp", "--reflink=never", source, copy]
+        race(f"256 MiB of {shape} in Fortran order against cp", ours, (peer, copy))
+
+
 def gguf(halfcast: str, work: Path, model: Path) -> None:
     theirs = work / "theirs.gguf"
     for to in ["f16", "bf16"]:
@@ -125,6 +135,11 @@ def exr(halfcast: str, work: Path, sky: Path) -> None:
     ours = convert(halfcast, source, work / "ours.exr")
     peer = [*oiiotool, source, "-d", "half", "--compression", "zip", "-o", theirs]
     race("4096 × 4096 RGBA EXR against oiiotool", ours, (peer, theirs))
+    piz: Command = ["--cut", "4096x2048", "--compression", "piz", "-o", work / "piz.exr"]
+    subprocess.run([*oiiotool, source, *piz], check=True)
+    peer = [*oiiotool, work / "piz.exr", "-d", "half", "-o", theirs]
+    from_piz = convert(halfcast, work / "piz.exr", work / "ours.exr")
+    race("4096 × 2048 RGBA EXR with PIZ against oiiotool", from_piz, (peer, theirs))
     subprocess.run([*oiiotool, sky, "--resample", "16384x8192", *as_float], check=True)
     alone("16384 × 8192 RGBA EXR", ours)
 
@@ -198,6 +213,7 @@ def scaled_sizes(halfcast: str, work: Path) -> None:
 CASES = {
     "checkpoint": checkpoint,
     "pytorch": pytorch,
+    "transposed": transposed,
     "scale": scale,
     "scaled": scaled,
     "scaled-sizes": scaled_sizes,

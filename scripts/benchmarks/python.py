@@ -7,6 +7,8 @@ the turns' ratios, so a change in the machine's pace meets them alike.
 
 import argparse
 import statistics
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import ml_dtypes
@@ -47,6 +49,15 @@ ROWS = [
     Row("f8e4m3fn", "f32", SMALL, 1.5),
     Row("f32", "f16", LARGE, 1.25),
     Row("f16", "f32", LARGE, None),
+]
+
+# A view, the shape of the array that it is taken from, and the target against PyTorch.
+VIEWS: list[tuple[str, tuple[int, int], Callable[[Any], Any], float]] = [
+    ("`a[:, :3]` of 8 columns", (32768, 8), lambda a: a[:, :3], 3),
+    ("`a.T`, into rows", (512, 512), lambda a: a.T, 3),
+    ("`a[:, 0]` of 8 columns", (32768, 8), lambda a: a[:, 0], 1),
+    ("`a[::2, ::2]`", (512, 512), lambda a: a[::2, ::2], 1),
+    ("`a[:, :1024]` of 2,048 columns", (128, 2048), lambda a: a[:, :1024], 0.95),
 ]
 
 
@@ -92,6 +103,24 @@ def measure(row: Row, values: int, turns: int, backend: str | None) -> tuple[str
         return f"{line(filled)} |", line(allocated)
     verdict = "met" if ratio(*filled.values()) >= row.target else "missed"
     return f"{line(filled)} {row.target}×, {verdict} |", line(allocated)
+
+
+def views(turns: int, backend: str | None, shrink: int) -> list[str]:
+    """The lines for strided input, from f32 into contiguous f16, on one thread."""
+    lines = []
+    for label, (rows, columns), view, target in VIEWS:
+        source = view(torch.randn(max(2, rows // shrink), columns))
+        out = torch.empty(source.shape, dtype=torch.float16)
+        src, dst = source.numpy(), out.numpy()
+        ours = partial(halfcast.convert, src, "f16", out=dst, backend=backend, parallel=False)
+        if not np.array_equal(ours(), src.astype(np.float16)):
+            raise SystemExit(f"halfcast differs from NumPy on {label}")
+        seconds = take_turns({"halfcast": ours, "PyTorch": partial(out.copy_, source)}, turns)
+        speeds = [f"{out.numel() / statistics.median(it) / 1e9:.2f}" for it in seconds.values()]
+        found = ratio(*seconds.values())
+        verdict = f"{target}×, {'met' if found >= target else 'missed'}"
+        lines.append(f"| {label} | {' | '.join(speeds)} | {found:.2f}× | {verdict} |")
+    return lines
 
 
 def overhead(turns: int) -> list[str]:
@@ -141,6 +170,12 @@ def main() -> None:
         "Billions of values a second into a new array.",
         ["Pair", "Values", "halfcast", "NumPy's `astype`", "Ratio"],
         [allocated for _, allocated in lines],
+    )
+    torch.set_num_threads(1)
+    print_table(
+        "Billions of values a second from a view of f32 into f16, on one thread.",
+        ["View", "halfcast", "PyTorch", "Ratio", "Target"],
+        views(arguments.turns, arguments.backend, arguments.shrink),
     )
     print_table(
         "A call on one value.", ["Call", "µs", "Of the time of `copy_`"], overhead(arguments.turns)

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use halfcast::{Backend, Converter, Counts, Endian, Format, IntegerFormat};
 
 use crate::error::Result;
-use crate::limits::resize;
+use crate::limits::{resize, room};
 use crate::locks::lock;
 use crate::measure::{self, Drift, Histogram, Statistics, Stored};
 
@@ -158,12 +158,4 @@ fn survivors(((format, order), bytes): Stored<'_>, counts: Counts) -> u64 {
         4 => count(bytes, [0xFF; 4], order, all),
         _ => counts.values,
     }
-}
-
-/// The first `len` bytes of a buffer that only grows.
-pub(crate) fn room(buffer: &mut Vec<u8>, len: usize) -> Result<&mut [u8]> {
-    if buffer.len() < len {
-        resize(buffer, len)?;
-    }
-    Ok(&mut buffer[..len])
 }

@@ -77,3 +77,11 @@ pub(crate) fn resize(buffer: &mut Vec<u8>, len: usize) -> Result<&mut [u8]> {
     buffer.resize(len, 0);
     Ok(buffer)
 }
+
+/// The first `len` bytes of a buffer that only grows.
+pub(crate) fn room(buffer: &mut Vec<u8>, len: usize) -> Result<&mut [u8]> {
+    if buffer.len() < len {
+        resize(buffer, len)?;
+    }
+    Ok(&mut buffer[..len])
+}

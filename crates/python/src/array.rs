@@ -18,9 +18,7 @@ pub unsafe trait Array<'py>: Sized {
     fn memory(&self) -> Memory<'_>;
     /// Fails unless the array may be written, which it is about to be.
     fn prepare_to_write(&self) -> PyResult<()>;
-    /// A copy with no gaps between its values.
-    fn compact(&self) -> PyResult<Self>;
-    /// A new array with this shape and, if this is dense, this order in memory.
+    /// A new array with no gaps, of this shape and, if this is dense, this order in memory.
     fn empty_like(&self, dtype: Dtype) -> PyResult<Self>;
     /// Copies the values of an array of the same shape and dtype.
     fn assign(&self, values: &Self) -> PyResult<()>;
@@ -69,14 +67,6 @@ impl Memory<'_> {
         self.is_dense() && self.axes().is_sorted_by(|outer, inner| outer.1 > inner.1)
     }
 
-    /// Whether `other` has the same shape, and keeps its values in the same order with like gaps.
-    pub fn is_laid_out_as(self, other: Memory<'_>) -> bool {
-        let scaled = |stride: isize, by: Dtype| stride as i128 * by.format.size() as i128;
-        let mut axes = self.axes().zip(other.axes());
-        self.shape == other.shape
-            && axes.all(|(a, b)| scaled(a.1, other.dtype) == scaled(b.1, self.dtype))
-    }
-
     /// Whether an axis is broadcast, so that many indices name one value.
     pub fn repeats_values(self) -> bool {
         self.axes().any(|(_, stride)| stride == 0)
@@ -88,7 +78,8 @@ impl Memory<'_> {
         self.values() > 0 && ours.start < theirs.end && theirs.start < ours.end
     }
 
-    fn span(self) -> Range<usize> {
+    /// The addresses from its lowest byte to the end of its highest.
+    pub fn span(self) -> Range<usize> {
         let first = self.first.addr();
         self.axes().fold(first..first + self.dtype.format.size(), |span, (length, stride)| {
             let reach = stride.saturating_mul((length - 1).cast_signed());

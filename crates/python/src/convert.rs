@@ -2,6 +2,7 @@
 
 use std::slice;
 
+use halfcast::internal::{Axis, Strided, convert_strided};
 use halfcast::{Converter, Counts};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -97,9 +98,9 @@ impl Call {
         out: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<(Bound<'py, PyAny>, Counts)> {
         let out = out.map(|out| self.checked_out(&src, out)).transpose()?;
-        let src = if src.memory().is_dense() { src } else { src.compact()? };
         let (result, counts) = match out {
-            Some(out) if out.memory().is_laid_out_as(src.memory()) => {
+            // Views that interleave, as two columns of one array do, go through a new array.
+            Some(out) if !out.memory().spans_overlap(src.memory()) => {
                 let counts = self.run(&src, &out)?;
                 (out, counts)
             }
@@ -139,30 +140,35 @@ impl Call {
     fn run<'py, A: Array<'py>>(self, src: &A, dst: &A) -> PyResult<Counts> {
         let (read, written) = (src.memory(), dst.memory());
         // A subclass can override the calls that made these arrays.
-        if !read.is_dense() || !written.is_laid_out_as(read) || written.spans_overlap(read) {
+        if written.shape != read.shape || written.spans_overlap(read) {
             return Err(PyTypeError::new_err("this kind of array has no plain layout in memory"));
         }
         if read.values() == 0 {
             return Ok(Counts::default());
         }
-        // SAFETY: both arrays are dense, alive and apart, and the target is writable. As with any
-        // NumPy function that releases the GIL, the program must keep its other threads off them.
+        let (from, to) = (read.span(), written.span());
+        // SAFETY: each span lies within its array's allocation, which is alive. They are apart, and the
+        // target is writable. Only the values' own bytes are touched, and not the gaps. As with any
+        // NumPy function that releases the GIL, the program must keep its other threads off the values.
         let (input, output) = unsafe {
             (
-                slice::from_raw_parts(read.first, read.bytes()),
-                slice::from_raw_parts_mut(written.first, written.bytes()),
+                slice::from_raw_parts(read.first.with_addr(from.start), from.len()),
+                slice::from_raw_parts_mut(written.first.with_addr(to.start), to.len()),
             )
         };
-        let (from, to) = (read.dtype, written.dtype);
-        let converter = self.converter.source_endian(from.endian).target_endian(to.endian);
-        let mut work = move || {
-            if self.count {
-                return converter.convert_bytes(from.format, input, to.format, output);
-            }
-            converter.convert_bytes_uncounted(from.format, input, to.format, output)?;
-            Ok(Counts::default())
+        let input = Strided {
+            format: read.dtype.format,
+            bytes: input,
+            first: read.first.addr() - from.start,
         };
-        let counts = if read.values() < TINY { work() } else { src.object().py().detach(work) };
-        counts.map_err(|error| PyValueError::new_err(error.to_string()))
+        let first = written.first.addr() - to.start;
+        let output = Strided { format: written.dtype.format, bytes: output, first };
+        let mut axes: Vec<Axis> = (read.shape.iter().zip(read.strides).zip(written.strides))
+            .map(|((&len, &source), &target)| Axis { len, source, target })
+            .collect();
+        let converter =
+            self.converter.source_endian(read.dtype.endian).target_endian(written.dtype.endian);
+        let work = move || convert_strided(&converter, input, output, &mut axes, self.count);
+        Ok(if read.values() < TINY { work() } else { src.object().py().detach(work) })
     }
 }

@@ -189,11 +189,6 @@ unsafe impl<'py> Array<'py> for NdArray<'py> {
         Ok(())
     }
 
-    fn compact(&self) -> PyResult<Self> {
-        let copy = self.empty_like(self.dtype)?;
-        copy.assign(self).map(|()| copy)
-    }
-
     fn empty_like(&self, dtype: Dtype) -> PyResult<Self> {
         let py = self.array.py();
         let (like, descr) = (self.array.as_array_ptr(), descr(py, dtype)?.into_dtype_ptr());

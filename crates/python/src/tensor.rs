@@ -221,10 +221,6 @@ unsafe impl<'py> Array<'py> for Tensor<'py> {
         }
     }
 
-    fn compact(&self) -> PyResult<Self> {
-        Self::new(self.torch, self.object.call_method0("detach")?.call_method0("contiguous")?)
-    }
-
     fn empty_like(&self, dtype: Dtype) -> PyResult<Self> {
         let py = self.object.py();
         let cpu = intern!(py, "cpu").as_any();
@@ -232,8 +228,12 @@ unsafe impl<'py> Array<'py> for Tensor<'py> {
             (intern!(py, "dtype"), self.torch.dtype(dtype)?.bind(py)),
             (intern!(py, "device"), cpu),
         ];
-        let empty_like = self.torch.module.bind(py).getattr(intern!(py, "empty_like"))?;
-        Self::new(self.torch, empty_like.call((&self.object,), Some(&options.into_py_dict(py)?))?)
+        let (torch, options) = (self.torch.module.bind(py), options.into_py_dict(py)?);
+        if !self.memory().is_dense() {
+            options.set_item("memory_format", torch.getattr("contiguous_format")?)?;
+        }
+        let empty_like = torch.getattr(intern!(py, "empty_like"))?;
+        Self::new(self.torch, empty_like.call((&self.object,), Some(&options))?)
     }
 
     fn assign(&self, values: &Self) -> PyResult<()> {

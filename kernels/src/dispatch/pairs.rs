@@ -130,6 +130,17 @@ impl Kernels {
         self
     }
 
+    /// Adds a direct loop that only the instructions of x86 make right for every value and mode.
+    const fn on_x86<I: Isa, S: Family, D: Target>(mut self) -> Self
+    where
+        (S, D): Step,
+    {
+        if I::CONVERTS_F16 && cfg!(target_arch = "x86_64") {
+            self.direct = Some(Loops::of::<I, (S, D)>());
+        }
+        self
+    }
+
     /// Adds a direct loop that branches for each block, which one lane would do for each value.
     const fn by_block<I: Isa, S: Family, D: Target>(mut self) -> Self
     where
@@ -159,7 +170,7 @@ macro_rules! pairs {
 
 /// By [`Spec::family`].
 const PAIRS: [[&Pair; 5]; 5] = pairs! {
-    Double => [exact Double, rounding Single, rounding Half, rounding Bf16, rounding Fp8],
+    Double => [exact Double, rounding Single, rounding + on_x86 Half, rounding Bf16, rounding Fp8],
     Single => [exact Double, exact Single, rounding + by_instruction Half, rounding + by_block Bf16, rounding Fp8],
     Half => [exact Double, exact + by_instruction Single, exact Half, rounding Bf16, rounding Fp8],
     Bf16 => [exact Double, padded + by_block Single, rounding + by_instruction Half, exact Bf16, rounding Fp8],

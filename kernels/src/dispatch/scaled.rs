@@ -4,26 +4,38 @@ use super::backend::{Backend, PerIsa, per_isa};
 use super::pairs::Pair;
 use crate::conversion::{Conversion, Stores, Tally};
 use crate::formats::families::{Bf16, Half, Single};
-use crate::formats::scaled::codes::{E2M1, E4M3};
+use crate::formats::scaled::codes::{Code, E2M1, E4M3};
 use crate::formats::scaled::decode::{self, LookUp, LookUpE4M3, Multiply};
 use crate::formats::scaled::encode::{Encode, Load};
-use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Peak, Peaks, Unzip};
+use crate::formats::scaled::peaks::{Halve, Least, Peak};
+use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Unzip};
 use crate::isa::Isa;
 use crate::isa::mode::in_default_mode;
 use crate::loops::scaled::dequantize::Dequantizer;
-use crate::loops::scaled::passes::{Entries, Passes, Scheme};
+use crate::loops::scaled::passes::{Encoder, Entries, Passes, Scheme};
 use crate::loops::scaled::quantize::Quantizer;
 use crate::matrix::{Matrix, Plain, ScaleType, fp8_scale, nvfp4_scale};
 use crate::output::Output;
 
+const fn encoders<I: Isa, C: Code, const DIVIDES: bool, const CLIPS: bool>() -> [Encoder; 3] {
+    [
+        I::enter::<Encode<Single, C, DIVIDES, CLIPS>>,
+        I::enter::<Encode<Half, C, DIVIDES, CLIPS>>,
+        I::enter::<Encode<Bf16, C, DIVIDES, CLIPS>>,
+    ]
+}
+
 static ENTRIES: PerIsa<Entries> = per_isa!(I => Entries {
     peak: I::enter::<Peak>,
+    least: I::enter::<Least>,
+    halve: [I::enter::<Halve<2>>, I::enter::<Halve<4>>],
     load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
     unzip: I::enter::<Unzip>,
-    encode: I::enter::<Encode<E4M3, true>>,
-    mxfp8: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E4M3>>, encode: I::enter::<Encode<E4M3, false>> },
-    mxfp4: Scheme { peaks: I::enter::<Peaks<32>>, choose: I::enter::<ChooseMx<E2M1>>, encode: I::enter::<Encode<E2M1, false>> },
-    nvfp4: Scheme { peaks: I::enter::<Peaks<16>>, choose: I::enter::<ChooseNvfp4>, encode: I::enter::<Encode<E2M1, true>> },
+    encode: encoders::<I, E4M3, true, false>(),
+    clip: I::enter::<Encode<Single, E4M3, true, true>>,
+    mxfp8: Scheme { choose: I::enter::<ChooseMx<E4M3>>, encode: encoders::<I, E4M3, false, true>() },
+    mxfp4: Scheme { choose: I::enter::<ChooseMx<E2M1>>, encode: encoders::<I, E2M1, false, true>() },
+    nvfp4: Scheme { choose: I::enter::<ChooseNvfp4>, encode: encoders::<I, E2M1, true, true>() },
     unpack: I::enter::<decode::Unpack>,
     multiply: [I::enter::<Multiply<Single>>, I::enter::<Multiply<Half>>, I::enter::<Multiply<Bf16>>],
     look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],

@@ -3,7 +3,7 @@
 
 use crate::conversion::Direction;
 use crate::formats::context::{Context, Effort};
-use crate::formats::families::{Bf16, Half, Single};
+use crate::formats::families::{Bf16, Double, Half, Single};
 use crate::formats::source::Family;
 use crate::isa::Isa;
 use crate::output::Byte;
@@ -28,6 +28,16 @@ impl Step for (Single, Half) {
     #[inline(always)]
     fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
         isa.store_f16(Single::round_to_f16(by_default(isa, Spec::F32), src).code, dst);
+    }
+}
+
+/// It needs [`Isa::narrow_f64_to_odd`] too.
+impl Step for (Double, Half) {
+    const SIZES: (usize, usize) = (Double::SIZE, Half::SIZE);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        isa.store_f16(Double::round_to_f16(by_default(isa, Spec::F64), src).code, dst);
     }
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use halfcast::{Endian, Format};
 use serde::{Deserialize, Serialize};
 
+use super::tile::Tile;
 use super::view::View;
 use crate::error::{Error, Result};
 use crate::io::sink::Sink;
@@ -94,6 +95,16 @@ impl Tensor {
         self.member.as_ref().map_or(0, |member| member.start) + self.offset
     }
 
+    /// Its values as one tile, if they are stored in another order or with gaps.
+    pub fn scattered(&self) -> Option<Tile> {
+        let view = self.view.as_ref().filter(|it| it.is_scattered() && self.cast_from.is_none());
+        view.map(|view| view.whole())
+    }
+
+    pub fn is_deflated(&self) -> bool {
+        self.member.as_ref().is_some_and(|member| member.deflated)
+    }
+
     /// Names its member in an error.
     pub fn locate(&self, error: Error) -> Error {
         self.member
@@ -132,6 +143,9 @@ pub(crate) trait ReadBlocks {
 pub(crate) trait ReadAnywhere: Sync {
     /// Fills `block` with whole values, from byte `at` of a tensor.
     fn read_at(&self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<()>;
+
+    /// Fills `values` with those of a tile of [`Tensor::scattered`], in logical order.
+    fn read_tile(&self, tensor: &Tensor, tile: &Tile, values: &mut [u8]) -> Result<()>;
 }
 
 impl ReadBlocks for &dyn ReadAnywhere {

@@ -24,4 +24,5 @@ pub(crate) mod pytorch;
 pub(crate) mod raw;
 pub(crate) mod safetensors;
 pub(crate) mod tiff;
+pub(crate) mod tile;
 pub(crate) mod view;

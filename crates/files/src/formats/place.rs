@@ -1,5 +1,7 @@
 //! Takes a channel out of a block of texels or of lines, and puts it back.
 
+use halfcast_kernels::strided::{self, Axis};
+
 use crate::error::Result;
 use crate::limits::resize;
 
@@ -27,12 +29,12 @@ impl Place {
 
     pub fn gather<'a>(self, block: &[u8], plane: &'a mut Vec<u8>) -> Result<&'a [u8]> {
         let plane = resize(plane, block.len() / self.stride * self.run)?;
-        copy((block, self), (plane, self.alone()));
+        copy(block, self, plane, self.alone());
         Ok(plane)
     }
 
     pub fn scatter(self, plane: &[u8], block: &mut [u8]) {
-        copy((plane, self.alone()), (block, self));
+        copy(plane, self.alone(), block, self);
     }
 
     fn alone(self) -> Self {
@@ -40,18 +42,8 @@ impl Place {
     }
 }
 
-fn copy((src, from): (&[u8], Place), (dst, to): (&mut [u8], Place)) {
-    let steps = src.chunks_exact(from.stride).zip(dst.chunks_exact_mut(to.stride));
-    #[inline(always)]
-    fn one((src, dst): (&[u8], &mut [u8]), from: Place, to: Place, run: usize) {
-        dst[to.offset..][..run].copy_from_slice(&src[from.offset..][..run]);
-    }
-    // With a constant length, a copy is one move and not a call.
-    match from.run {
-        1 => steps.for_each(|step| one(step, from, to, 1)),
-        2 => steps.for_each(|step| one(step, from, to, 2)),
-        4 => steps.for_each(|step| one(step, from, to, 4)),
-        8 => steps.for_each(|step| one(step, from, to, 8)),
-        run => steps.for_each(|step| one(step, from, to, run)),
-    }
+fn copy(src: &[u8], from: Place, dst: &mut [u8], to: Place) {
+    let len = (src.len() / from.stride).min(dst.len() / to.stride);
+    let axis = Axis { len, source: from.stride as isize, target: to.stride as isize };
+    strided::copy(from.run, &mut [axis], [from.offset, to.offset], src, dst);
 }

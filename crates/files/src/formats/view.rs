@@ -2,11 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::tile::{Axis, Tile};
 use crate::error::Result;
-use crate::limits::{BLOCK, product, resize};
-
-/// Values that lie less than this many bytes apart are fetched together.
-const NEAR: u64 = 4096;
+use crate::limits::product;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct View {
@@ -20,21 +18,6 @@ pub(crate) struct View {
     pub big_endian: [bool; 2],
     pub negated: bool,
     pub conjugated: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-struct Axis {
-    len: u64,
-    /// Bytes from one value to the next as they are stored.
-    stride: u64,
-    /// The same in their logical order.
-    step: u64,
-}
-
-impl Axis {
-    fn reach(&self) -> u64 {
-        (self.len - 1) * self.stride
-    }
 }
 
 impl View {
@@ -83,49 +66,9 @@ impl View {
         })
     }
 
-    /// All `bytes` of a scattered tensor, in logical order. `fetch` reads the stored bytes from a place
-    /// counted from the first value; they are taken in their own order, a window at a time.
-    pub fn gather(
-        &self,
-        bytes: u64,
-        mut fetch: impl FnMut(u64, &mut [u8]) -> Result<()>,
-    ) -> Result<Vec<u8>> {
-        let (mut whole, mut window, mut start) = (Vec::new(), Vec::new(), 0);
-        resize(&mut whole, usize::try_from(bytes).unwrap_or(usize::MAX))?;
-        let Some((inner, outer)) = self.axes.split_first() else { return Ok(whole) };
-        let cluster = self.axes.iter().fold(self.size, |span, axis| {
-            if axis.stride <= span + NEAR { span + axis.reach() } else { span }
-        });
-        let (span, most) = (self.span(bytes), cluster.min(BLOCK as u64));
-        for run in 0..bytes / self.size / inner.len {
-            let (mut from, mut to, mut rest) = (0, 0, run);
-            for axis in outer {
-                from += rest % axis.len * axis.stride;
-                to += rest % axis.len * axis.step;
-                rest /= axis.len;
-            }
-            let mut left = inner.len;
-            while left > 0 {
-                if !(start..start + window.len() as u64).contains(&from) {
-                    start = from;
-                    fetch(start, resize(&mut window, most.min(span - start) as usize)?)?;
-                }
-                let held = &window[(from - start) as usize..];
-                let further = (held.len() as u64 - self.size).checked_div(inner.stride);
-                let count = further.map_or(left, |further| left.min(further + 1));
-                let copy = match self.size {
-                    1 => spread::<1>,
-                    2 => spread::<2>,
-                    4 => spread::<4>,
-                    8 => spread::<8>,
-                    _ => spread::<16>,
-                };
-                copy(held, &mut whole[to as usize..], Axis { len: count, ..*inner });
-                (from, to, left) =
-                    (from + count * inner.stride, to + count * inner.step, left - count);
-            }
-        }
-        Ok(whole)
+    /// The whole of a scattered tensor, as one tile.
+    pub fn whole(&self) -> Tile {
+        Tile::new(self.size, self.axes.clone())
     }
 
     /// Turns a block of whole values from what is stored into what is meant.
@@ -156,12 +99,5 @@ impl View {
                 number[size - 1] ^= 0x80;
             }
         }
-    }
-}
-
-fn spread<const SIZE: usize>(from: &[u8], to: &mut [u8], Axis { len, stride, step }: Axis) {
-    for at in 0..len {
-        let (source, target) = ((at * stride) as usize, (at * step) as usize);
-        to[target..target + SIZE].copy_from_slice(&from[source..source + SIZE]);
     }
 }

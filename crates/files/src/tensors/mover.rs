@@ -6,15 +6,19 @@ use super::recipe::{Operation, Step};
 use super::scaled::mover::{Slab, Transform};
 use super::scaled::reader::Files;
 use super::scaled::{self, survey};
-use crate::cast::{Caster, Counter, Tally, room};
+use crate::cast::{Caster, Counter, Tally};
 use crate::error::{Result, fail};
 use crate::formats::checkpoint::{Placed, ReadAnywhere, ReadBlocks, WriteBlocks};
+use crate::formats::tile::Tile;
 use crate::io::workers::for_each;
 use crate::limits::BLOCK;
+use crate::limits::room;
 use crate::locks::lock;
 
 /// The blocks of all threads together stay under this, whatever the number of cores.
 const MEMORY: usize = 36 << 20;
+/// Bytes in a tile of a scattered tensor. The larger it is, the fewer and longer are the reads.
+const TILE: u64 = 8 << 20;
 
 #[derive(Default)]
 struct Scratch {
@@ -27,6 +31,7 @@ struct Scratch {
 enum Piece<'a> {
     /// From this byte of a tensor.
     Block(u64),
+    Tile(Tile),
     Slab(Transform<'a>, Slab),
 }
 
@@ -87,8 +92,10 @@ impl<'a> Mover<'a> {
             }
             _ => None,
         };
+        let tiles = self.steps.iter().filter_map(|step| step.input.scattered());
         let memory =
             self.steps.iter().filter_map(transform).map(|it| it.memory()).max().unwrap_or(0)
+                + tiles.map(|it| it.bytes().min(TILE) as usize).max().unwrap_or(0)
                 + 2 * BLOCK;
         let bytes: u64 = self.steps.iter().map(|step| step.input.bytes).sum();
         let threads = self
@@ -105,18 +112,16 @@ impl<'a> Mover<'a> {
         let pieces =
             self.steps.iter().zip(counters).zip(firsts).flat_map(|((step, counter), first)| {
                 let is_wanted = step.input.dtype.format().is_some() || placed.sink.is_some();
-                let len = if is_wanted
-                    && matches!(step.operation, Operation::Keep | Operation::Cast(..))
-                {
-                    step.input.bytes
-                } else {
-                    0
-                };
+                let is_moved =
+                    is_wanted && matches!(step.operation, Operation::Keep | Operation::Cast(..));
+                let scattered = step.input.scattered().filter(|_| is_moved);
+                let len = if is_moved && scattered.is_none() { step.input.bytes } else { 0 };
+                let tiles = scattered.into_iter().flat_map(|it| it.balanced(TILE)).map(Piece::Tile);
                 let blocks = (0..len).step_by(block(step) as usize).map(Piece::Block);
                 let slabs = transform(step)
                     .into_iter()
                     .flat_map(|it| it.slabs().map(move |slab| Piece::Slab(it, slab)));
-                blocks.chain(slabs).map(move |piece| (step, counter, first, piece))
+                blocks.chain(tiles).chain(slabs).map(move |piece| (step, counter, first, piece))
             });
         for_each(
             threads,
@@ -130,6 +135,19 @@ impl<'a> Mover<'a> {
                         scratch,
                     )
                     .map(drop),
+                Piece::Tile(tile) => {
+                    let values = room(&mut scratch.input, tile.bytes() as usize)?;
+                    files.own.read_tile(&step.input, &tile, values)?;
+                    let (len, starts) = tile.runs();
+                    for (run, start) in values.chunks(len as usize).zip(starts) {
+                        let places = (start..).step_by(block(step) as usize);
+                        for (input, at) in run.chunks(block(step) as usize).zip(places) {
+                            let output = self.cast(step, counter, input, &mut scratch.output)?;
+                            placed.put(first, step.new_offset(at), output)?;
+                        }
+                    }
+                    Ok(())
+                }
                 Piece::Slab(transform, slab) => transform.run(
                     slab,
                     (counter, peaks.of(&transform)),
@@ -150,25 +168,27 @@ impl<'a> Mover<'a> {
     ) -> Result<u64> {
         let input = room(&mut scratch.input, (step.input.bytes - at).min(block(step)) as usize)?;
         let len = reader.read(&step.input, at, input)?;
-        let mut output = &input[..len];
-        if let Some(from) = step.input.dtype.format() {
-            let to = if let Operation::Cast(to, order) = step.operation {
-                Some((to, order))
-            } else {
-                None
-            };
-            output = self.caster.cast(
-                ((from, step.input.order), to),
-                counter,
-                output,
-                &mut scratch.output,
-            )?;
-        }
+        let output = self.cast(step, counter, &input[..len], &mut scratch.output)?;
+        write(step.new_offset(at), output).map(|()| len as u64)
+    }
+
+    /// What a block of a step's input becomes.
+    fn cast<'b>(
+        &self,
+        step: &Step,
+        counter: &Counter,
+        input: &'b [u8],
+        scratch: &'b mut Vec<u8>,
+    ) -> Result<&'b [u8]> {
+        let Some(from) = step.input.dtype.format() else { return Ok(input) };
+        let to =
+            if let Operation::Cast(to, order) = step.operation { Some((to, order)) } else { None };
+        let output = self.caster.cast(((from, step.input.order), to), counter, input, scratch)?;
         if self.stops_at_overflow
             && let Some(cause) = step.clone().into_subject().overflow(&lock(counter))
         {
             fail!(Overflow, "{cause}");
         }
-        write(at / step.sizes().0 * step.sizes().1, output).map(|()| len as u64)
+        Ok(output)
     }
 }

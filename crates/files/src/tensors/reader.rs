@@ -8,24 +8,28 @@ use halfcast::{Converter, Format};
 use crate::error::Result;
 use crate::formats::checkpoint::{ReadAnywhere, ReadBlocks, Tensor};
 use crate::formats::members::Members;
-use crate::formats::view::View;
+use crate::formats::tile::Tile;
 use crate::io::source::Source;
+use crate::limits::resize;
 use crate::locks::lock;
 
-/// The values of a scattered view, which the first thread to need them gathers.
+/// The most bytes of a scattered tensor that are gathered for a caller who reads it in logical order.
+const BAND: u64 = 16 << 20;
+
+/// The values of such a band, which the first thread to need them gathers.
 type Gathered = Arc<OnceLock<Result<Vec<u8>>>>;
 
 pub(crate) struct Reader<'a> {
     source: &'a Source<'a>,
     tensors: Vec<&'a Tensor>,
     members: Members<'a>,
-    /// By the address of its tensor, each with the bytes that have been read of it. It is dropped after the last.
-    gathered: Mutex<HashMap<usize, (Gathered, u64)>>,
+    /// By its tensor's address and its start, each with the bytes read of it. It is dropped after the last.
+    bands: Mutex<HashMap<(usize, u64), (Gathered, u64)>>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(source: &'a Source<'a>, tensors: Vec<&'a Tensor>) -> Self {
-        Self { source, tensors, members: Members::new(source), gathered: Mutex::default() }
+        Self { source, tensors, members: Members::new(source), bands: Mutex::default() }
     }
 
     fn read_stored(&self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<()> {
@@ -44,21 +48,39 @@ impl<'a> Reader<'a> {
         Ok(converter.convert_bytes_uncounted(from, &values, to, block)?)
     }
 
-    fn read_gathered(&self, tensor: &Tensor, view: &View, at: u64, block: &mut [u8]) -> Result<()> {
-        let cell = {
-            let (mut all, key) = (lock(&self.gathered), std::ptr::from_ref(tensor).addr());
-            let (cell, read) = all.entry(key).or_default();
-            let cell = Arc::clone(cell);
-            *read += block.len() as u64;
-            if *read >= tensor.bytes {
-                all.remove(&key);
-            }
-            cell
-        };
-        let gather =
-            || view.gather(tensor.bytes, |at, window| self.read_stored(tensor, at, window));
-        let whole = cell.get_or_init(gather).as_ref().map_err(Clone::clone)?;
-        block.copy_from_slice(&whole[at as usize..][..block.len()]);
+    /// Reads a stretch of a scattered tensor out of the bands that hold it.
+    fn read_bands(
+        &self,
+        tensor: &Tensor,
+        whole: &Tile,
+        mut at: u64,
+        mut block: &mut [u8],
+    ) -> Result<()> {
+        // Each band would inflate the member from its start.
+        let limit = if tensor.is_deflated() { u64::MAX } else { BAND };
+        while !block.is_empty() {
+            let band = whole.band_at(at, limit);
+            let len = (band.start + band.bytes() - at).min(block.len() as u64);
+            let cell = {
+                let mut all = lock(&self.bands);
+                let key = (std::ptr::from_ref(tensor).addr(), band.start);
+                let (cell, read) = all.entry(key).or_default();
+                let cell = Arc::clone(cell);
+                *read += len;
+                if *read >= band.bytes() {
+                    all.remove(&key);
+                }
+                cell
+            };
+            let gather = || {
+                let (mut values, len) = (Vec::new(), band.bytes().try_into().unwrap_or(usize::MAX));
+                self.read_tile(tensor, &band, resize(&mut values, len)?).map(|()| values)
+            };
+            let values = cell.get_or_init(gather).as_ref().map_err(Clone::clone)?;
+            let (part, rest) = block.split_at_mut(len as usize);
+            part.copy_from_slice(&values[(at - band.start) as usize..][..part.len()]);
+            (at, block) = (at + len, rest);
+        }
         Ok(())
     }
 }
@@ -67,12 +89,17 @@ impl ReadAnywhere for Reader<'_> {
     fn read_at(&self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<()> {
         if let Some(stored) = &tensor.cast_from {
             return self.read_cast(stored, tensor, at, block);
+        } else if let Some(whole) = tensor.scattered() {
+            return self.read_bands(tensor, &whole, at, block);
         }
-        match &tensor.view {
-            Some(view) if view.is_scattered() => self.read_gathered(tensor, view, at, block)?,
-            _ => self.read_stored(tensor, at, block)?,
-        }
+        self.read_stored(tensor, at, block)?;
         tensor.view.iter().for_each(|view| view.mend(block));
+        Ok(())
+    }
+
+    fn read_tile(&self, tensor: &Tensor, tile: &Tile, values: &mut [u8]) -> Result<()> {
+        tile.gather(values, &mut |at, block| self.read_stored(tensor, at, block))?;
+        tensor.view.iter().for_each(|view| view.mend(values));
         Ok(())
     }
 }
@@ -88,7 +115,6 @@ impl ReadBlocks for Reader<'_> {
     }
 
     fn shared(&self) -> Option<&dyn ReadAnywhere> {
-        let is_deflated = |it: &&Tensor| it.member.as_ref().is_some_and(|member| member.deflated);
-        if self.tensors.iter().any(is_deflated) { None } else { Some(self) }
+        if self.tensors.iter().any(|it| it.is_deflated()) { None } else { Some(self) }
     }
 }

@@ -61,7 +61,12 @@ impl Step {
     }
 
     pub fn new_bytes(&self) -> u64 {
-        self.input.bytes / self.sizes().0 * self.sizes().1
+        self.new_offset(self.input.bytes)
+    }
+
+    /// The place in the output of the value at byte `at` of the input.
+    pub fn new_offset(&self, at: u64) -> u64 {
+        at / self.sizes().0 * self.sizes().1
     }
 
     pub fn outputs(&self) -> Vec<Tensor> {
@@ -118,7 +123,7 @@ impl Recipe {
 
     /// Whether blocks can be read and written in any order, as scaled matrices need.
     pub fn can_rescale(&self) -> bool {
-        let is_deflated = |step: &Step| step.input.member.as_ref().is_some_and(|it| it.deflated);
+        let is_deflated = |step: &Step| step.input.is_deflated();
         self.is_shard() && self.writes(&safetensors::TYPE) && !self.steps.iter().any(is_deflated)
     }
 

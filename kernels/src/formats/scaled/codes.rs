@@ -1,6 +1,6 @@
 //! The two kinds of code that are written, and the factors that go with a tile of them.
 
-use crate::isa::{Float, Isa, U32};
+use crate::isa::{Isa, U32};
 use crate::spec::{F32, Fields, Spec};
 
 /// Values in a tile, whose few scratch copies stay in the first-level cache.
@@ -24,15 +24,16 @@ pub(crate) trait Code {
     /// Whether two fit in a byte.
     const IS_PACKED: bool;
 
-    /// The value of the code nearest to each magnitude.
+    /// The value of a code nearest to each magnitude. A tie may go either way.
     #[inline(always)]
     fn nearest<I: Isa>(isa: I, magnitude: U32<I>) -> U32<I> {
         let (clipped, least_normal) =
             (magnitude.min(Self::LARGEST), F32.bias + 1 - Self::FIELDS.bias);
-        // Its last place is that of the code, so adding it rounds.
-        let addend = (clipped & F32.infinity).max(least_normal << F32.mantissa)
-            + ((F32.mantissa - Self::FIELDS.mantissa) << F32.mantissa);
-        isa.float(isa.float(clipped, Float::Add, addend), Float::Subtract, addend)
+        // Times `lift` its last place is that of the code, so adding that rounds.
+        let size = clipped.max(least_normal << F32.mantissa);
+        let lift = (F32.bias + F32.mantissa - Self::FIELDS.mantissa) << F32.mantissa;
+        let sum = isa.mul_add(size, size.splat(lift), clipped);
+        isa.mul_add(size, size.splat(lift | F32.sign), sum)
     }
 }
 

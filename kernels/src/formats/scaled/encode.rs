@@ -37,18 +37,26 @@ impl<S: Family> Pass for Load<S> {
     }
 }
 
-/// Gives the codes of finite f32 values, which are divided by their factors if it `DIVIDES`, and
-/// otherwise multiplied. Reports how many underflowed.
-pub(crate) struct Encode<C, const DIVIDES: bool>(PhantomData<C>);
+/// Gives the codes of values, which are divided by their factors if it `DIVIDES`, and otherwise multiplied.
+/// Reports how many underflowed.
+///
+/// If it `CLIPS`, the values must be finite. If not, it reports none where one is beyond the codes.
+pub(crate) struct Encode<S, C, const DIVIDES: bool, const CLIPS: bool>(PhantomData<(S, C)>);
 
-impl<C: Code, const DIVIDES: bool> Pass for Encode<C, DIVIDES> {
+impl<S: Family, C: Code, const DIVIDES: bool, const CLIPS: bool> Pass
+    for Encode<S, C, DIVIDES, CLIPS>
+{
     type Context = Factors;
-    type Report = u64;
+    type Report = Option<u64>;
 
     #[inline(always)]
-    fn run<I: Isa>(isa: I, factors: &Factors, src: &[u8], dst: &mut [Byte]) -> u64 {
+    fn run<I: Isa>(isa: I, factors: &Factors, src: &[u8], dst: &mut [Byte]) -> Option<u64> {
+        // Only the 8-bit formats need to be told apart within their family.
+        let (cx, mut peak) =
+            (Context::new(isa, Spec::F32, Direction::Nearest, Effort::Plain), isa.zero32());
         // Two values at a time, since their codes may share a byte.
-        let (sizes, pairs) = ((2 * WORD, if C::IS_PACKED { 1 } else { 2 }), I::LANES.max(RUN / 2));
+        let (sizes, pairs) =
+            ((2 * S::SIZE, if C::IS_PACKED { 1 } else { 2 }), I::LANES.max(RUN / 2));
         let (operation, mut underflowed) =
             (if DIVIDES { Float::Divide } else { Float::Multiply }, isa.zero16());
         for ((src, dst), factors) in
@@ -57,15 +65,16 @@ impl<C: Code, const DIVIDES: bool> Pass for Encode<C, DIVIDES> {
             for (step, (src, dst)) in pieces(src, dst, sizes, I::LANES).enumerate() {
                 let (mut codes, mut signs) = ([isa.zero16(); 2], [isa.zero16(); 2]);
                 for block in 0..2 {
-                    let bits = isa.load32(&src[block * I::LANES * WORD..]);
+                    let bits = S::to_f32(cx, &src[block * I::LANES * S::SIZE..]);
                     let magnitude = bits & F32.magnitude;
                     let quotient = isa.float(
                         magnitude,
                         operation,
                         factors_at(isa, factors, (2 * step + block) * I::LANES),
                     );
-                    codes[block] =
-                        fp8::nearest_by_addition(isa, quotient.min(C::LARGEST), C::FIELDS);
+                    let quotient = if CLIPS { quotient.min(C::LARGEST) } else { quotient };
+                    peak = peak.max(quotient);
+                    codes[block] = fp8::nearest_by_addition(isa, quotient, C::FIELDS);
                     signs[block] = isa.pack(bits);
                     underflowed = underflowed + underflows(isa.pack(magnitude), codes[block]);
                 }
@@ -87,6 +96,6 @@ impl<C: Code, const DIVIDES: bool> Pass for Encode<C, DIVIDES> {
                 }
             }
         }
-        underflowed.sum()
+        (CLIPS || !peak.gt(fp8::least_doubtful(C::FIELDS) - 1).any()).then(|| underflowed.sum())
     }
 }

@@ -3,4 +3,5 @@
 pub(crate) mod codes;
 pub(crate) mod decode;
 pub(crate) mod encode;
+pub(crate) mod peaks;
 pub(crate) mod scales;

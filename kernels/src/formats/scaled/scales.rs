@@ -1,4 +1,4 @@
-//! Finds the largest magnitudes, and from them the scales of small blocks.
+//! Finds the scales of small blocks.
 //!
 //! Scales are found for as many blocks at once as there are lanes. To search, a tile is first turned,
 //! so that each lane sums the errors of its own block, from the first value to the last.
@@ -7,89 +7,13 @@ use core::marker::PhantomData;
 
 use super::codes::{Code, E2M1, E4M3, Factors, RUN, TILE};
 use crate::formats::families::Half;
-use crate::isa::register::Register;
 use crate::isa::{Aligned, Float, Isa, Pass, U32};
 use crate::output::{Byte, Output, pieces};
-use crate::spec::{F32, Spec};
+use crate::spec::F32;
 
 const WORD: usize = size_of::<f32>();
 
-/// Runs of values: their format, their bytes, and the bytes from the start of one to that of the next.
-pub(crate) struct Runs {
-    pub format: Spec,
-    pub len: usize,
-    pub pitch: usize,
-}
-
-/// Reports the code of the largest finite magnitude among runs of a format of 16 or 32 bits. The
-/// compiler vectorises a maximum of integers by itself.
-pub(crate) struct Peak;
-
-impl Pass for Peak {
-    type Context = Runs;
-    type Report = u32;
-
-    #[inline(always)]
-    fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
-        // This lifts what is not finite to the sign bit, which makes it the least.
-        let lift = 1_u32 << runs.format.mantissa;
-        let lifted = match runs.format.size() {
-            WORD => runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_add(lift) as i32),
-            _ => {
-                runs.greatest(src, |it: u16| (it & 0x7FFF).wrapping_add(lift as u16) as i16).into()
-            }
-        };
-        (lifted as u32).saturating_sub(lift)
-    }
-}
-
-impl Runs {
-    /// The greatest rank among the values, or zero.
-    #[inline(always)]
-    fn greatest<T: Register, R: Copy + Default + Ord>(
-        &self,
-        src: &[u8],
-        rank: impl Fn(T) -> R,
-    ) -> R {
-        // The lanes of a vector are joined only once, since runs may be short.
-        let (mut lanes, mut most) = ([R::default(); 32], R::default());
-        for run in src.chunks(self.pitch.max(1)) {
-            let groups = run[..self.len.min(run.len())].chunks_exact(lanes.len() * size_of::<T>());
-            for value in groups.remainder().chunks_exact(size_of::<T>()) {
-                most = rank(T::read(value)).max(most);
-            }
-            for group in groups {
-                for (lane, value) in lanes.iter_mut().zip(group.chunks_exact(size_of::<T>())) {
-                    *lane = rank(T::read(value)).max(*lane);
-                }
-                // The compiler then vectorises within each group. Across groups it would gather.
-                core::hint::black_box(());
-            }
-        }
-        lanes.into_iter().fold(most, R::max)
-    }
-}
-
-/// Writes the largest magnitude of each `BLOCK` of finite f32 values.
-pub(crate) struct Peaks<const BLOCK: usize>;
-
-impl<const BLOCK: usize> Pass for Peaks<BLOCK> {
-    type Context = ();
-    type Report = ();
-
-    #[inline(always)]
-    fn run<I: Isa>(_: I, (): &(), src: &[u8], dst: &mut [Byte]) {
-        for (block, dst) in pieces(src, dst, (BLOCK * WORD, WORD), 1) {
-            let magnitudes =
-                block.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes) & F32.magnitude);
-            magnitudes.fold(0, u32::max).write(dst);
-            // The compiler then vectorises within each block. Across blocks it would gather.
-            core::hint::black_box(());
-        }
-    }
-}
-
-/// Writes the even f32 values, and then the odd ones. Done once for each bit of a block's length, that
+/// Writes the magnitudes of the even f32 values, and then of the odd ones. Done once for each bit of a block's length, that
 /// gives the first values of all blocks, then the second, and so on.
 pub(crate) struct Unzip;
 
@@ -105,8 +29,8 @@ impl Pass for Unzip {
         {
             let (high, low) = isa.load64(src);
             let (even, odd) = if cfg!(target_endian = "big") { (high, low) } else { (low, high) };
-            isa.store32(even, evens);
-            isa.store32(odd, odds);
+            isa.store32(even & F32.magnitude, evens);
+            isa.store32(odd & F32.magnitude, odds);
         }
     }
 }
@@ -114,7 +38,7 @@ impl Pass for Unzip {
 /// What a tile's scales are chosen from, besides its turned values if they are searched for.
 pub(crate) struct Blocks {
     pub count: usize,
-    /// As [`Peaks`] writes them.
+    /// The largest magnitude of each, as an f32.
     pub peaks: [u8; size_of::<Factors>()],
     pub tensor_scale: f32,
 }
@@ -162,7 +86,7 @@ impl Blocks {
             for ((((a, b), (c, d)), factor), place) in each {
                 let (factor, mut sum) = (isa.load32(factor), isa.load32(place));
                 for values in [a, b, c, d] {
-                    let quotient = isa.float(isa.load32(values) & F32.magnitude, operation, factor);
+                    let quotient = isa.float(isa.load32(values), operation, factor);
                     let error = isa.float(C::nearest(isa, quotient), Float::Subtract, quotient);
                     sum = isa.float(sum, Float::Add, isa.float(error, Float::Multiply, error));
                 }
@@ -214,7 +138,8 @@ impl<C: Code> Pass for ChooseMx<C> {
                     let next = isa.float(next, Float::Multiply, next.splat(4_f32.to_bits()));
                     // The next scale is no choice where its largest code would decode beyond f32.
                     let (peak, halved) = (isa.load32(&blocks.peaks[at..]), factor - F32.implicit);
-                    let largest = C::nearest(isa, isa.float(peak, Float::Multiply, halved));
+                    // A tie there goes up to the even code, so the last place tips it.
+                    let largest = C::nearest(isa, isa.float(peak, Float::Multiply, halved) | 1);
                     let is_beyond = isa.float(largest, Float::Divide, halved).eq(F32.infinity);
                     let is_better = own.gt(is_beyond.select(own, next));
                     [is_better.select(halved, factor), scale.increment(is_better)]
@@ -237,7 +162,7 @@ impl ChooseNvfp4 {
     #[inline(always)]
     fn standard<I: Isa>(isa: I, peak: U32<I>, divisor: f32) -> U32<I> {
         const EXCESS: u32 = F32.mantissa - E4M3::FIELDS.mantissa;
-        // As in `Code::nearest`, and the sum's last bits count the steps.
+        // The addend's last place is that of the code, and the sum's last bits count the steps.
         let wanted =
             isa.float(peak, Float::Divide, peak.splat(divisor.to_bits())).min(E4M3::LARGEST);
         let least_normal = (F32.bias + 1 - E4M3::FIELDS.bias) << F32.mantissa;

@@ -5,10 +5,10 @@ use super::tiles::{GROUP, Tiles};
 use crate::conversion::{Conversion, Direction, Tally};
 use crate::formats::scaled::codes::{E2M1, RUN, TILE};
 use crate::formats::scaled::decode::{Products, Stretches, Tables};
-use crate::isa::{Aligned, Entry};
+use crate::isa::Entry;
 use crate::loops::shuffle::swap_bytes;
 use crate::matrix::{Matrix, ScaleType};
-use crate::output::Output;
+use crate::output::{Output, Scratch};
 use crate::spec::{Spec, Specials};
 
 const WORD: usize = size_of::<f32>();
@@ -187,8 +187,11 @@ impl Dequantizer<'_> {
             (target.size(), self.calm_factors(), Tally::default());
         let mut products =
             Products { codes: matrix.codes.unwrap_or(E2M1::AS_BYTE), factors: [0; _] };
-        let (mut padded, mut unpacked, mut singles) =
-            ([0; TILE], Aligned([0; TILE]), Aligned([0; TILE * WORD]));
+        let (mut padded, mut unpacked, mut singles) = (
+            Scratch::<TILE>::default(),
+            Scratch::<TILE>::default(),
+            Scratch::<{ TILE * WORD }>::default(),
+        );
         let mut tiles = Tiles::new(matrix, scales, dst.len() / size);
         while let Some(tile) = tiles.next(&mut products.factors) {
             let (len, dst) =
@@ -197,13 +200,15 @@ impl Dequantizer<'_> {
                 &codes[matrix.code_bytes(tile.values.start)..matrix.code_bytes(tile.values.end)];
             let whole = len.next_multiple_of(GROUP);
             if whole > len {
+                let padded = padded.take(whole);
                 padded[..codes.len()].copy_from_slice(codes);
                 padded[codes.len()..whole].fill(0);
                 codes = &padded[..matrix.code_bytes(whole)];
             }
             if matrix.codes.is_none() {
-                passes.run(passes.0.unpack, &(), codes, &mut unpacked.0);
-                codes = &unpacked.0[..whole];
+                let unpacked = unpacked.take(whole);
+                passes.run(passes.0.unpack, &(), codes, unpacked);
+                codes = unpacked;
             }
 
             let is_calm = whole == len && tile.extremes.0 >= least && tile.extremes.1 <= most;
@@ -212,9 +217,9 @@ impl Dequantizer<'_> {
             }) {
                 continue;
             }
-            let has_special_codes =
-                passes.run(passes.0.multiply[0], &products, codes, &mut singles.0);
-            let found = (self.convert)(self.conversion, &singles.0[..len * WORD], dst);
+            let singles = singles.take(whole * WORD);
+            let has_special_codes = passes.run(passes.0.multiply[0], &products, codes, singles);
+            let found = (self.convert)(self.conversion, &singles[..len * WORD], dst);
             tally += if has_special_codes || found.nans + found.infinities > 0 {
                 self.one_by_one(&products, &codes[..len], dst)
             } else {

@@ -2,18 +2,25 @@
 
 use crate::formats::scaled::codes::Factors;
 use crate::formats::scaled::decode::{Products, Stretches, Tables};
-use crate::formats::scaled::scales::{Blocks, Runs};
+use crate::formats::scaled::peaks::Runs;
+use crate::formats::scaled::scales::Blocks;
 use crate::isa::Entry;
 use crate::output::Output;
 use crate::spec::Spec;
 
+pub(crate) type Encoder = Entry<Factors, Option<u64>>;
+
 /// Where there are three, they are for f32, f16 and bf16.
 pub(crate) struct Entries {
     pub peak: Entry<Runs, u32>,
+    pub least: Entry<Runs, u32>,
+    /// For 16 bits and for 32.
+    pub halve: [Entry<(), ()>; 2],
     pub load: [Entry<Spec, bool>; 3],
     pub unzip: Entry<(), ()>,
-    /// For given f32 scales.
-    pub encode: Entry<Factors, u64>,
+    /// For given f32 scales: where no value is beyond the codes, and for any finite f32.
+    pub encode: [Encoder; 3],
+    pub clip: Encoder,
     pub mxfp8: Scheme,
     pub mxfp4: Scheme,
     pub nvfp4: Scheme,
@@ -26,9 +33,8 @@ pub(crate) struct Entries {
 
 /// The passes that encode small blocks.
 pub(crate) struct Scheme {
-    pub peaks: Entry<(), ()>,
     pub choose: Entry<Blocks, ()>,
-    pub encode: Entry<Factors, u64>,
+    pub encode: [Encoder; 3],
 }
 
 /// The place of a format among three entries.

@@ -1,37 +1,28 @@
 //! Finds a matrix's scales and encodes it.
 
-use super::passes::{Passes, place};
+use super::choose::{BLOCKS, Chooser, Singles};
+use super::passes::{Encoder, Passes, place};
 use super::tiles::{GROUP, Tiles};
 use crate::conversion::Tally;
-use crate::formats::scaled::codes::{Factors, RUN, TILE};
-use crate::formats::scaled::scales::{Blocks, Runs};
-use crate::isa::{Aligned, Entry};
+use crate::formats::scaled::codes::{Factors, TILE};
+use crate::formats::scaled::peaks::Runs;
 use crate::loops::shuffle::swap_bytes;
 use crate::matrix::{Matrix, Plain, ScaleType, fp8_scale};
 use crate::output::Output;
-use crate::spec::F32;
+use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
-/// Scales are chosen for whole groups of this many blocks.
-const BLOCKS: usize = 32;
-
-type Singles = Aligned<[u8; TILE * WORD]>;
 
 pub(crate) struct Quantizer {
     passes: Passes,
     plain: Plain,
-    /// The tile as finite f32 values, and room for two more.
-    values: Singles,
-    spare: [Singles; 2],
     tally: Tally,
 }
 
 impl Quantizer {
     /// The source is f32, f16 or bf16.
-    #[inline(always)]
     pub fn new(passes: Passes, plain: Plain) -> Self {
-        let empty = || Aligned([0; _]);
-        Self { passes, plain, values: empty(), spare: [empty(), empty()], tally: Tally::default() }
+        Self { passes, plain, tally: Tally::default() }
     }
 
     pub fn tally(&self) -> Tally {
@@ -39,22 +30,21 @@ impl Quantizer {
     }
 
     /// The largest finite magnitude.
-    pub fn peak(&mut self, src: &[u8]) -> f32 {
+    pub fn peak(&self, src: &[u8]) -> f32 {
         self.peak_of_runs(src, src.len(), src.len())
     }
 
     /// The same among the first `len` of each `pitch` bytes.
-    fn peak_of_runs(&mut self, src: &[u8], len: usize, pitch: usize) -> f32 {
-        let (Plain(format, swapped), spare) = (self.plain, &mut self.spare[0].0);
+    fn peak_of_runs(&self, src: &[u8], len: usize, pitch: usize) -> f32 {
+        let (Plain(format, swapped), spare) = (self.plain, &mut Singles::default());
         let peak = |len, pitch, src: &[u8]| {
             self.passes.run(self.passes.0.peak, &Runs { format, len, pitch }, src, &mut [])
         };
         let code = if swapped {
             let runs = src.chunks(pitch.max(1)).map(|run| &run[..len.min(run.len())]);
-            let peaks = runs.flat_map(|run| run.chunks(TILE * WORD)).map(|src| {
-                swap_bytes(format.size(), src, Output::new(spare));
-                peak(src.len(), src.len(), &spare[..src.len()])
-            });
+            let peaks = runs
+                .flat_map(|run| run.chunks(TILE * WORD))
+                .map(|src| peak(src.len(), src.len(), self.native(src, 1, spare)));
             peaks.max().unwrap_or(0)
         } else {
             peak(len, pitch, src)
@@ -88,119 +78,102 @@ impl Quantizer {
 
     /// Encodes as E4M3, by f32 scales that are known.
     pub fn encode(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8], scales: &[u8]) {
-        let (size, mut tiles, mut factors) =
-            (self.plain.0.size(), Tiles::new(matrix, scales, codes.len()), [0; _]);
+        let (Plain(format, _), entries) = (self.plain, self.passes.0);
+        let (size, mut tiles) = (format.size(), Tiles::new(matrix, scales, codes.len()));
+        let (mut factors, mut spare) = ([0; _], Singles::default());
         while let Some(tile) = tiles.next(&mut factors) {
-            let src = &src[tile.values.start * size..tile.values.end * size];
-            let has_specials = self.load(src, GROUP);
-            self.store(
-                matrix,
-                (self.passes.0.encode, &factors),
-                has_specials.then_some(src),
-                &mut codes[tile.values],
+            let src = self.native(
+                &src[tile.values.start * size..tile.values.end * size],
+                GROUP,
+                &mut spare,
             );
+            let (encode, codes) =
+                (entries.encode[place(format).unwrap_or(0)], &mut codes[tile.values]);
+            if !self.store((encode, &factors), src, codes) {
+                let mut scratch = Singles::default();
+                self.store((entries.clip, &factors), self.finite(src, &mut scratch), codes);
+                self.mark_specials(matrix, src, codes);
+            }
         }
     }
 
     fn small_blocks(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8], scales: &mut [u8]) {
-        let (passes, entries, width) = (self.passes, self.passes.0, matrix.block.1);
-        let scheme = match (matrix.scales, matrix.codes) {
-            (ScaleType::E4M3, _) => &entries.nvfp4,
-            (_, None) => &entries.mxfp4,
-            (_, Some(_)) => &entries.mxfp8,
-        };
-        let mut blocks = Blocks { count: 0, peaks: [0; _], tensor_scale: matrix.tensor_scale };
-        let (mut chosen, mut factors): (_, Factors) = ([0; 2 * size_of::<Factors>()], [0; _]);
-        let tiles =
-            src.chunks(TILE * self.plain.0.size()).zip(codes.chunks_mut(matrix.code_bytes(TILE)));
+        let (Plain(format, _), width) = (self.plain, matrix.block.1);
+        let (mut chooser, mut factors, mut spare) =
+            (Chooser::new(self.passes, matrix), [0; _], Singles::default());
+        let encode = chooser.scheme.encode;
+        let tiles = src.chunks(TILE * format.size()).zip(codes.chunks_mut(matrix.code_bytes(TILE)));
         for ((src, codes), scales) in tiles.zip(scales.chunks_mut(TILE / width)) {
-            let has_specials = self.load(src, BLOCKS * width);
-            blocks.count = scales.len().next_multiple_of(BLOCKS);
-            let (len, [first, second]) = (blocks.count * width * WORD, &mut self.spare);
-            passes.run(scheme.peaks, &(), &self.values.0[..len], &mut blocks.peaks);
-            let (mut turned, mut other) =
-                (&mut first.0[..if matrix.best { len } else { 0 }], &mut second.0[..len]);
-            if matrix.best {
-                passes.run(entries.unzip, &(), &self.values.0[..len], turned);
-                for _ in 1..width.ilog2() {
-                    passes.run(entries.unzip, &(), turned, other);
-                    (turned, other) = (other, turned);
-                }
+            let src = self.native(src, BLOCKS * width, &mut spare);
+            if chooser.choose((format, src), scales, &mut factors) {
+                self.store((encode[place(format).unwrap_or(0)], &factors), src, codes);
+            } else {
+                let mut scratch = Singles::default();
+                let finite = self.finite(src, &mut scratch);
+                chooser.choose((Spec::F32, finite), scales, &mut factors);
+                self.store((encode[0], &factors), finite, codes);
+                self.mark_specials(matrix, src, codes);
             }
-            passes.run(scheme.choose, &blocks, turned, &mut chosen);
-
-            let (own_factors, own_scales) = chosen.as_chunks().0.split_at(factors.len());
-            scales
-                .iter_mut()
-                .zip(own_scales)
-                .for_each(|(scale, &word)| *scale = u32::from_ne_bytes(word) as u8);
-            let words = own_factors.iter().map(|&word| u32::from_ne_bytes(word));
-            match width {
-                RUN => factors.iter_mut().zip(words).for_each(|(factor, word)| *factor = word),
-                _ => factors
-                    .as_chunks_mut()
-                    .0
-                    .iter_mut()
-                    .zip(words)
-                    .for_each(|(two, word)| *two = [word; 2]),
-            }
-            self.store(matrix, (scheme.encode, &factors), has_specials.then_some(src), codes);
         }
     }
 
-    /// Widens a tile, and pads it with zeros to a multiple of `group`. Returns whether it has values
-    /// that are not finite.
-    fn widen(&mut self, src: &[u8], group: usize) -> bool {
-        let (Plain(format, swapped), spare, mut src) = (self.plain, &mut self.spare[0].0, src);
-        let padded = src.len().next_multiple_of(group * format.size());
-        if swapped || padded > src.len() {
-            match swapped {
-                true => swap_bytes(format.size(), src, Output::new(spare)),
-                false => spare[..src.len()].copy_from_slice(src),
-            }
-            spare[src.len()..padded].fill(0);
-            src = &spare[..padded];
+    /// A tile in the CPU's byte order, padded with zeros to a multiple of `group` values, a power of two.
+    #[inline(always)]
+    fn native<'a>(&self, src: &'a [u8], group: usize, scratch: &'a mut Singles) -> &'a [u8] {
+        let Plain(format, swapped) = self.plain;
+        let padding = src.len().wrapping_neg() & (group * format.size() - 1);
+        if !swapped && padding == 0 {
+            return src;
         }
-        self.passes.run(
-            self.passes.0.load[place(format).unwrap_or(0)],
-            &format,
-            src,
-            &mut self.values.0,
-        )
+        let copy = scratch.take(src.len() + padding);
+        swap_bytes(if swapped { format.size() } else { 1 }, src, Output::new(copy));
+        copy[src.len()..].fill(0);
+        copy
     }
 
-    /// The same, with zero in place of those values, so that they disturb no scale.
-    fn load(&mut self, src: &[u8], group: usize) -> bool {
-        let has_specials = self.widen(src, group);
-        if has_specials {
-            for value in &mut self.values.0.as_chunks_mut().0[..src.len() / self.plain.0.size()] {
-                *value = if f32::from_ne_bytes(*value).is_finite() { *value } else { [0; WORD] };
-            }
-        }
-        has_specials
+    fn widen<'a>(&self, src: &[u8], scratch: &'a mut Singles) -> &'a mut [[u8; WORD]] {
+        let Plain(format, _) = self.plain;
+        let singles = scratch.take(src.len() / format.size() * WORD);
+        self.passes.run(self.passes.0.load[place(format).unwrap_or(0)], &format, src, singles);
+        singles.as_chunks_mut().0
     }
 
-    /// Encodes the tile. If its source is given, that has values that are not finite.
+    /// The values as f32, with zero in place of those that are not finite, so that they disturb no scale.
+    #[inline(never)]
+    fn finite<'a>(&self, src: &[u8], scratch: &'a mut Singles) -> &'a [u8] {
+        let singles = self.widen(src, scratch);
+        for value in &mut *singles {
+            *value = if f32::from_ne_bytes(*value).is_finite() { *value } else { [0; WORD] };
+        }
+        singles.as_flattened()
+    }
+
+    /// Encodes a padded tile. Returns false if a value is beyond the encoder.
     fn store(
         &mut self,
-        matrix: &Matrix,
-        (encode, factors): (Entry<Factors, u64>, &Factors),
-        src: Option<&[u8]>,
+        (encode, factors): (Encoder, &Factors),
+        src: &[u8],
         codes: &mut [u8],
-    ) {
-        let len = if matrix.codes.is_some() { codes.len() } else { 2 * codes.len() };
-        let (values, spare) =
-            (&self.values.0[..len.next_multiple_of(GROUP) * WORD], &mut self.spare[0].0);
-        if len.is_multiple_of(GROUP) {
-            self.tally.underflowed += self.passes.run(encode, factors, values, codes);
+    ) -> bool {
+        let whole = codes.len().next_multiple_of(GROUP);
+        let underflowed = if whole == codes.len() {
+            self.passes.run(encode, factors, src, codes)
         } else {
-            self.tally.underflowed += self.passes.run(encode, factors, values, spare);
-            codes.copy_from_slice(&spare[..codes.len()]);
-        }
-        let Some(src) = src else { return };
-        self.widen(src, GROUP);
-        let values =
-            self.values.0.as_chunks().0[..len].iter().map(|&bytes| u32::from_ne_bytes(bytes));
+            let mut scratch = Singles::default();
+            let padded = scratch.take(whole);
+            let underflowed = self.passes.run(encode, factors, src, padded);
+            codes.copy_from_slice(&padded[..codes.len()]);
+            underflowed
+        };
+        self.tally.underflowed += underflowed.unwrap_or(0);
+        underflowed.is_some()
+    }
+
+    /// Counts the values that are not finite, and gives them their codes.
+    #[inline(never)]
+    fn mark_specials(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8]) {
+        let mut scratch = Singles::default();
+        let values = self.widen(src, &mut scratch).iter().map(|&bytes| u32::from_ne_bytes(bytes));
         for (at, bits) in
             values.enumerate().filter(|(_, bits)| bits & F32.magnitude >= F32.infinity)
         {

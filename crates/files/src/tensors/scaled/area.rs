@@ -1,7 +1,9 @@
 //! Rectangles of a matrix, and where their bytes lie.
 
-use crate::cast::room;
+use halfcast_kernels::strided::{self, Axis};
+
 use crate::error::Result;
+use crate::limits::room;
 
 /// Part of one matrix of a stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -131,26 +133,12 @@ pub(crate) fn transpose<'a>(
     (columns, size): (u64, usize),
     buffer: &'a mut Vec<u8>,
 ) -> Result<&'a [u8]> {
-    fn of<const N: usize>(src: &[u8], columns: usize, dst: &mut [u8]) {
-        /// So many rows stay in the first-level cache.
-        const BAND: usize = 32;
-        let (src, dst) = (src.as_chunks::<N>().0, dst.as_chunks_mut::<N>().0);
-        let rows = src.len() / columns;
-        for (number, band) in src.chunks(BAND * columns).enumerate() {
-            for (column, line) in dst.chunks_exact_mut(rows).enumerate() {
-                line[number * BAND..]
-                    .iter_mut()
-                    .zip(band[column..].iter().step_by(columns))
-                    .for_each(|(to, from)| *to = *from);
-            }
-        }
-    }
-    let dst = room(buffer, src.len())?;
-    match size {
-        1 => of::<1>(src, columns as usize, dst),
-        2 => of::<2>(src, columns as usize, dst),
-        4 => of::<4>(src, columns as usize, dst),
-        _ => of::<8>(src, columns as usize, dst),
-    }
+    let (dst, columns) = (room(buffer, src.len())?, columns as usize);
+    let (rows, item) = (src.len() / size / columns, size as isize);
+    let mut axes = [
+        Axis { len: rows, source: columns as isize * item, target: item },
+        Axis { len: columns, source: item, target: rows as isize * item },
+    ];
+    strided::copy(size, &mut axes, [0; 2], src, dst);
     Ok(dst)
 }

@@ -8,9 +8,10 @@ use halfcast::{Converter, Counts, Endian, Format, Scaled, Scheme};
 use super::area::{Area, transpose};
 use super::matrix::{Becomes, Encoding, Matrix, WHOLE, bits_of, block_of, grid};
 use super::reader::{Buffers, Files, Reader};
-use crate::cast::{Caster, Counter, room};
+use crate::cast::{Caster, Counter};
 use crate::error::Result;
 use crate::formats::checkpoint::{Placed, Tensor};
+use crate::limits::room;
 use crate::locks::lock;
 use crate::measure::{self, Squares};
 

@@ -6,9 +6,9 @@ use halfcast::{Converter, Counts, Endian, Format, Overflow, Scaled, Scheme};
 
 use super::area::{Area, transpose};
 use super::matrix::{Codes, Matrix, Part, bits_of, grid, padded};
-use crate::cast::room;
 use crate::error::{At, Result, invalid};
 use crate::formats::checkpoint::{ReadAnywhere, Tensor};
+use crate::limits::room;
 
 /// The readers of a recipe's own file, and of the others that hold parts of its matrices.
 pub(crate) struct Files<'a> {

@@ -1,0 +1,104 @@
+//! Finds the largest and the least magnitudes.
+
+use crate::isa::register::Register;
+use crate::isa::{Isa, Pass};
+use crate::output::{Byte, pieces};
+use crate::spec::{BF16, F32, Spec};
+
+const WORD: usize = size_of::<f32>();
+
+/// Runs of values: their format, their bytes, and the bytes from the start of one to that of the next.
+pub(crate) struct Runs {
+    pub format: Spec,
+    pub len: usize,
+    pub pitch: usize,
+}
+
+/// Reports the code of the largest finite magnitude among runs of a format of 16 or 32 bits. The
+/// compiler vectorises a maximum of integers by itself.
+pub(crate) struct Peak;
+
+impl Pass for Peak {
+    type Context = Runs;
+    type Report = u32;
+
+    #[inline(always)]
+    fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
+        // This lifts what is not finite to the sign bit, which makes it the least.
+        let lift = 1_u32 << runs.format.mantissa;
+        let lifted = match runs.format.size() {
+            WORD => runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_add(lift) as i32),
+            _ => {
+                runs.greatest(src, |it: u16| (it & 0x7FFF).wrapping_add(lift as u16) as i16).into()
+            }
+        };
+        (lifted as u32).saturating_sub(lift)
+    }
+}
+
+/// Likewise for the least magnitude above zero, or zero if there is none.
+pub(crate) struct Least;
+
+impl Pass for Least {
+    type Context = Runs;
+    type Report = u32;
+
+    #[inline(always)]
+    fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
+        match runs.format.size() {
+            WORD => {
+                runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_neg()).wrapping_neg()
+            }
+            _ => runs.greatest(src, |it: u16| (it & 0x7FFF).wrapping_neg()).wrapping_neg().into(),
+        }
+    }
+}
+
+impl Runs {
+    /// The greatest rank among the values, or zero.
+    #[inline(always)]
+    fn greatest<T: Register, R: Copy + Default + Ord>(
+        &self,
+        src: &[u8],
+        rank: impl Fn(T) -> R,
+    ) -> R {
+        // The lanes of a vector are joined only once, since runs may be short.
+        let (mut lanes, mut most) = ([R::default(); 32], R::default());
+        for run in src.chunks(self.pitch.max(1)) {
+            let groups = run[..self.len.min(run.len())].chunks_exact(lanes.len() * size_of::<T>());
+            for value in groups.remainder().chunks_exact(size_of::<T>()) {
+                most = rank(T::read(value)).max(most);
+            }
+            for group in groups {
+                for (lane, value) in lanes.iter_mut().zip(group.chunks_exact(size_of::<T>())) {
+                    *lane = rank(T::read(value)).max(*lane);
+                }
+                // The compiler then vectorises within each group. Across groups it would gather.
+                core::hint::black_box(());
+            }
+        }
+        lanes.into_iter().fold(most, R::max)
+    }
+}
+
+/// Writes the larger magnitude of each two values of `SIZE` bytes, finite or not. Done once for each bit of
+/// a block's length, that gives the peaks of the blocks.
+pub(crate) struct Halve<const SIZE: usize>;
+
+impl<const SIZE: usize> Pass for Halve<SIZE> {
+    type Context = ();
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
+        for (src, dst) in pieces(src, dst, (2 * SIZE, SIZE), I::LANES) {
+            if SIZE == WORD {
+                let (one, other) = isa.load64(src);
+                isa.store32((one & F32.magnitude).max(other & F32.magnitude), dst);
+            } else {
+                let (one, other) = isa.split(isa.load32(src));
+                isa.store16((one & BF16.magnitude).max(other & BF16.magnitude), dst);
+            }
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Chooses the scales of a tile's small blocks.
+
+use super::passes::{Passes, Scheme, place};
+use crate::formats::scaled::codes::{Factors, RUN, TILE};
+use crate::formats::scaled::peaks::Runs;
+use crate::formats::scaled::scales::Blocks;
+use crate::matrix::{Matrix, ScaleType};
+use crate::output::Scratch;
+use crate::spec::{F32, Spec};
+
+const WORD: usize = size_of::<f32>();
+/// Scales are chosen for whole groups of this many blocks.
+pub(super) const BLOCKS: usize = 32;
+/// Values in a block with an E8M0 scale.
+const MX: usize = 32;
+
+/// Room for a tile of f32.
+pub(super) type Singles = Scratch<{ TILE * WORD }>;
+
+/// The factors of a tile's blocks, and then their scales, a word each.
+type Choice = [u8; 2 * size_of::<Factors>()];
+
+pub(super) struct Chooser<'a> {
+    passes: Passes,
+    matrix: &'a Matrix,
+    pub scheme: &'static Scheme,
+    blocks: Blocks,
+    choice: Choice,
+    spare: [Singles; 2],
+}
+
+impl<'a> Chooser<'a> {
+    #[inline(always)]
+    pub fn new(passes: Passes, matrix: &'a Matrix) -> Self {
+        let scheme = match (matrix.scales, matrix.codes) {
+            (ScaleType::E4M3, _) => &passes.0.nvfp4,
+            (_, None) => &passes.0.mxfp4,
+            (_, Some(_)) => &passes.0.mxfp8,
+        };
+        let blocks = Blocks { count: 0, peaks: [0; _], tensor_scale: matrix.tensor_scale };
+        Self {
+            passes,
+            matrix,
+            scheme,
+            blocks,
+            choice: [0; _],
+            spare: [Singles::default(), Singles::default()],
+        }
+    }
+
+    /// Chooses for whole groups of [`BLOCKS`], and writes as many scales as there is room for. Returns
+    /// false, and does neither, if a value is not finite.
+    pub fn choose(
+        &mut self,
+        (format, src): (Spec, &[u8]),
+        scales: &mut [u8],
+        factors: &mut Factors,
+    ) -> bool {
+        if !self.find_peaks(format, src) {
+            return false;
+        }
+        let (passes, width) = (self.passes, self.matrix.block.1);
+        if self.matrix.best && width == RUN {
+            self.choice = self.search(format, src);
+        } else {
+            passes.run(self.scheme.choose, &self.blocks, &[], &mut self.choice);
+            if self.matrix.best {
+                self.search_where_clipped(format, src);
+            }
+        }
+
+        let (own_factors, own_scales) = self.choice.as_chunks().0.split_at(factors.len());
+        scales
+            .iter_mut()
+            .zip(own_scales)
+            .for_each(|(scale, &word)| *scale = u32::from_ne_bytes(word) as u8);
+        let words = own_factors.iter().map(|&word| u32::from_ne_bytes(word));
+        match width {
+            RUN => factors.iter_mut().zip(words).for_each(|(factor, word)| *factor = word),
+            _ => factors
+                .as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(words)
+                .for_each(|(two, word)| *two = [word; 2]),
+        }
+        true
+    }
+
+    /// Returns whether all are finite.
+    fn find_peaks(&mut self, format: Spec, src: &[u8]) -> bool {
+        let (passes, [first, second]) = (self.passes, &mut self.spare);
+        let halve = passes.0.halve[usize::from(format.size() == WORD)];
+        let (mut peaks, mut other) = (first.take(src.len() / 2), second.take(src.len() / 4));
+        passes.run(halve, &(), src, peaks);
+        for _ in 1..self.matrix.block.1.ilog2() {
+            passes.run(halve, &(), peaks, other);
+            let len = peaks.len() / 2;
+            (peaks, other) = (&mut other[..len], peaks);
+        }
+        self.blocks.count = peaks.len() >> format.size().ilog2();
+        !passes.run(
+            passes.0.load[place(format).unwrap_or(0)],
+            &format,
+            peaks,
+            &mut self.blocks.peaks,
+        )
+    }
+
+    /// Tries each scale that the rule allows, on the blocks whose peaks were found.
+    fn search(&mut self, format: Spec, src: &[u8]) -> Choice {
+        let (passes, width, [first, second]) = (self.passes, self.matrix.block.1, &mut self.spare);
+        let len = self.blocks.count * width * WORD;
+        let (mut turned, mut other) = (first.take(len), second.take(len));
+        if format == Spec::F32 {
+            passes.run(passes.0.unzip, &(), src, turned);
+        } else {
+            passes.run(passes.0.load[place(format).unwrap_or(0)], &format, src, other);
+            passes.run(passes.0.unzip, &(), other, turned);
+        }
+        for _ in 1..width.ilog2() {
+            passes.run(passes.0.unzip, &(), turned, other);
+            (turned, other) = (other, turned);
+        }
+        let mut choice = [0; _];
+        passes.run(self.scheme.choose, &self.blocks, turned, &mut choice);
+        choice
+    }
+
+    /// The next power of two has no value within the standard one's range that the standard one lacks.
+    /// So it can win only where a block's peak is nearer to the end of that binade than to the largest
+    /// code, or where the squares of errors underflow. Only those blocks are searched.
+    fn search_where_clipped(&mut self, format: Spec, src: &[u8]) {
+        // 464 for E4M3 and 7 for E2M1, without their exponents.
+        let midway =
+            if self.matrix.codes.is_some() { 464_f32 } else { 7_f32 }.to_bits() & F32.fraction;
+        let peaks = &mut self.blocks.peaks.as_chunks_mut().0[..self.blocks.count];
+        let greatest = peaks.iter().map(|&peak| u32::from_ne_bytes(peak)).fold(0, u32::max);
+        let runs = Runs { format, len: src.len(), pitch: src.len() };
+        let least = self.passes.run(self.passes.0.least, &runs, src, &mut []);
+        // Exponents within 50 of each other keep every square normal. A subnormal hides its own.
+        let exponent = (least >> format.mantissa) + F32.bias - format.fields().bias;
+        if least != 0 && (exponent == 0 || exponent + 50 < greatest >> F32.mantissa) {
+            self.choice = self.search(format, src);
+            return;
+        }
+
+        let (mut clipped, mut count) = ([0; TILE / MX + 1], 0);
+        for at in 0..peaks.len() {
+            (clipped[count], peaks[count]) = (at as u8, peaks[at]);
+            count += usize::from(u32::from_ne_bytes(peaks[count]) & F32.fraction > midway);
+        }
+        if count == 0 {
+            return;
+        }
+        // What fills the last group is searched in vain.
+        self.blocks.count = count.next_multiple_of(BLOCKS);
+        let (mut scratch, unit) = (Singles::default(), 2 * MX);
+        let (units, gathered) =
+            (format.size() / 2, scratch.take(self.blocks.count * MX * format.size()));
+        for (at, &block) in clipped[..count].iter().enumerate() {
+            for part in 0..units {
+                gathered[(at * units + part) * unit..][..unit]
+                    .copy_from_slice(&src[(usize::from(block) * units + part) * unit..][..unit]);
+            }
+        }
+        let found = self.search(format, gathered);
+        let (found, choice) = (found.as_chunks::<WORD>().0, self.choice.as_chunks_mut().0);
+        for (at, &block) in clipped[..count].iter().enumerate() {
+            for half in [0, TILE / RUN] {
+                choice[half + usize::from(block)] = found[half + at];
+            }
+        }
+    }
+}

@@ -98,7 +98,11 @@ impl Job {
             return Some(Counts::default());
         }
         let values = src.len() >> self.from.size_log2();
-        if values > SHORT {
+        // Every vector backend has a direct loop for these. With no second call to follow it, the
+        // caller's code can jump to that loop.
+        let is_usual =
+            matches!((self.from, self.to), (Format::F32, Format::F16) | (Format::F16, Format::F32));
+        if values > SHORT || (is_plain && is_usual) {
             return None;
         }
         let (source, target, direction) =

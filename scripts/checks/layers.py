@@ -14,7 +14,7 @@ Module = tuple[str, ...]
 ROOT = Path(__file__).resolve().parents[2]
 # A folder may import only those after it. The crate's loose files come last of all.
 LAYERS = {
-    "kernels/src": ["dispatch", "loops", "integers", "formats", "isa"],
+    "kernels/src": ["dispatch", "loops", "strided", "integers", "formats", "isa"],
     "crates/files/src": ["jobs", "models", "tensors", "textures", "formats", "io"],
 }
 # What the files whose paths match may not mention.

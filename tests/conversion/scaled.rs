@@ -56,6 +56,24 @@ fn known_blocks() {
     standard.check();
 }
 
+/// `best` searches only the blocks whose peak may clip, unless squares could underflow.
+#[test]
+fn mx_peaks_all_through_a_binade_beside_small_and_tiny_values() {
+    for (scheme, exponent) in [Scheme::Mxfp4, Scheme::Mxfp8].into_iter().flat_map(|scheme| {
+        [1_u64, 20, 31, 32, 33, 60, 127, 253, 254].map(|exponent| (scheme, exponent))
+    }) {
+        for below in [1, 3, 9, 18, 49, 51, 70, 126] {
+            let block = |mantissa: u64| {
+                let other =
+                    move |at: u64| exponent.saturating_sub(below) << 7 | (at * 37 + mantissa) % 128;
+                (1..32).map(other).chain([exponent << 7 | mantissa])
+            };
+            let values: Vec<u64> = (0..128).flat_map(block).collect();
+            Encoding::new((scheme, Scales::Best), (Format::Bf16, &values), 64, None).check();
+        }
+    }
+}
+
 #[test]
 fn threads_and_bands_give_the_bits_of_one_call() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();

@@ -184,7 +184,8 @@ pub fn every_bf16_under_many_scales() {
         }
     }
     // Each value shares its block with a greater one, some binades up.
-    for (choice, lift) in choices().flat_map(|choice| [0, 0x155, 0x480].map(|lift| (choice, lift)))
+    for (choice, lift) in
+        choices().flat_map(|choice| [0, 0x155, 0x480, 0x888].map(|lift| (choice, lift)))
     {
         let led = |block: &[u64]| {
             block

@@ -6,8 +6,8 @@ use crate::conversion::{Conversion, Stores, Tally};
 use crate::formats::families::{Bf16, Half, Single};
 use crate::formats::scaled::codes::{Code, E2M1, E4M3};
 use crate::formats::scaled::decode::{self, LookUp, LookUpE4M3, Multiply};
-use crate::formats::scaled::encode::{Encode, Load};
-use crate::formats::scaled::peaks::{Halve, Least, Peak};
+use crate::formats::scaled::encode::{Encode, EncodeMx, Load};
+use crate::formats::scaled::peaks::{BlockPeaks, Halve, Least, Peak};
 use crate::formats::scaled::scales::{ChooseMx, ChooseNvfp4, Unzip};
 use crate::isa::Isa;
 use crate::isa::mode::in_default_mode;
@@ -17,25 +17,44 @@ use crate::loops::scaled::quantize::Quantizer;
 use crate::matrix::{Matrix, Plain, ScaleType, fp8_scale, nvfp4_scale};
 use crate::output::Output;
 
-const fn encoders<I: Isa, C: Code, const DIVIDES: bool, const CLIPS: bool>() -> [Encoder; 3] {
+/// Those that divide.
+const fn encoders<I: Isa, C: Code, const CLIPS: bool>() -> [Encoder; 3] {
     [
-        I::enter::<Encode<Single, C, DIVIDES, CLIPS>>,
-        I::enter::<Encode<Half, C, DIVIDES, CLIPS>>,
-        I::enter::<Encode<Bf16, C, DIVIDES, CLIPS>>,
+        I::enter::<Encode<Single, C, true, CLIPS>>,
+        I::enter::<Encode<Half, C, true, CLIPS>>,
+        I::enter::<Encode<Bf16, C, true, CLIPS>>,
     ]
 }
 
+const fn mx<I: Isa, C: Code>() -> Scheme {
+    Scheme {
+        choose: I::enter::<ChooseMx<C>>,
+        encode: [
+            I::enter::<Encode<Single, C, false, true>>,
+            I::enter::<Encode<Half, C, false, true>>,
+            I::enter::<EncodeMx<C>>,
+        ],
+        clip: I::enter::<Encode<Single, C, false, true>>,
+    }
+}
+
 static ENTRIES: PerIsa<Entries> = per_isa!(I => Entries {
+    lanes: I::LANES,
     peak: I::enter::<Peak>,
     least: I::enter::<Least>,
-    halve: [I::enter::<Halve<2>>, I::enter::<Halve<4>>],
+    block_peaks: [I::enter::<BlockPeaks<2, 16>>, I::enter::<BlockPeaks<2, 32>>, I::enter::<BlockPeaks<4, 32>>],
+    halve: I::enter::<Halve>,
     load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
     unzip: I::enter::<Unzip>,
-    encode: encoders::<I, E4M3, true, false>(),
+    encode: encoders::<I, E4M3, false>(),
     clip: I::enter::<Encode<Single, E4M3, true, true>>,
-    mxfp8: Scheme { choose: I::enter::<ChooseMx<E4M3>>, encode: encoders::<I, E4M3, false, true>() },
-    mxfp4: Scheme { choose: I::enter::<ChooseMx<E2M1>>, encode: encoders::<I, E2M1, false, true>() },
-    nvfp4: Scheme { choose: I::enter::<ChooseNvfp4>, encode: encoders::<I, E2M1, true, true>() },
+    mxfp8: mx::<I, E4M3>(),
+    mxfp4: mx::<I, E2M1>(),
+    nvfp4: Scheme {
+        choose: I::enter::<ChooseNvfp4>,
+        encode: encoders::<I, E2M1, true>(),
+        clip: I::enter::<Encode<Single, E2M1, true, true>>,
+    },
     unpack: I::enter::<decode::Unpack>,
     multiply: [I::enter::<Multiply<Single>>, I::enter::<Multiply<Half>>, I::enter::<Multiply<Bf16>>],
     look_up: [I::enter::<LookUp<16>>, I::enter::<LookUp<32>>],

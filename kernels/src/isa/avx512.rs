@@ -153,10 +153,6 @@ impl Avx512 {
             let b = _mm256_castsi256_ps(_mm512_extracti64x4_epi64::<1>(singles.0));
             [_mm512_castpd_si512(_mm512_cvtps_pd(a)), _mm512_castpd_si512(_mm512_cvtps_pd(b))]
         }
-        fn unshuffle_bytes(self, bytes: U16x32) -> U16x32 {
-            // Each 128 bits hold four bytes of each of the four registers that were packed.
-            U16x32(_mm512_permutexvar_epi32(constant!(u32; 16, |i| i % 4 * 4 + i / 4), bytes.0))
-        }
         fn stick(self, doubles: __m512i) -> __m512i {
             // A low word that is not zero becomes the last bit that an f32 keeps.
             let one = _mm512_set1_epi64(-1 << 32 | i64::from(opaque_one()));
@@ -234,6 +230,11 @@ impl Isa for Avx512 {
             V(U16x32(_mm512_packs_epi32(_mm512_madd_epi16(a.0, weights), _mm512_madd_epi16(b.0, weights)))) >> shift
         }
         fn pack_bytes(self, V(a): U16<Self>, V(b): U16<Self>) -> U16<Self> { V(U16x32(_mm512_packs_epi16(a.0, b.0))) }
+        fn unshuffle_once(self, V(bytes): U16<Self>) -> U16<Self> { V(U16x32(_mm512_permutexvar_epi64(constant!(u64; 8, |i| i % 4 * 2 + i / 4), bytes.0))) }
+        fn unshuffle_twice(self, V(bytes): U16<Self>) -> U16<Self> {
+            // Each 128 bits hold four bytes of each of the four registers that were packed.
+            V(U16x32(_mm512_permutexvar_epi32(constant!(u32; 16, |i| i % 4 * 4 + i / 4), bytes.0)))
+        }
         fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
             V(Pair(
                 U32x16(_mm512_castps_si512(_mm512_cvtepi32_ps(a.0))),

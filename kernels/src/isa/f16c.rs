@@ -175,9 +175,6 @@ impl F16c {
             let order = _mm256_set_m128i(opaque(back), opaque(front));
             U32x8(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(words), order))
         }
-        fn unshuffle_bytes(self, bytes: U16x16) -> U16x16 {
-            U16x16(_mm256_permutevar8x32_epi32(bytes.0, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)))
-        }
         fn halves(self, register: __m256i) -> [__m128i; 2] {
             [_mm256_castsi256_si128(register), _mm256_extracti128_si256::<1>(register)]
         }
@@ -267,6 +264,10 @@ impl Isa for F16c {
             V(U16x16(_mm256_packs_epi32(_mm256_madd_epi16(a.0, weights), _mm256_madd_epi16(b.0, weights)))) >> shift
         }
         fn pack_bytes(self, V(a): U16<Self>, V(b): U16<Self>) -> U16<Self> { V(U16x16(_mm256_packs_epi16(a.0, b.0))) }
+        fn unshuffle_once(self, V(bytes): U16<Self>) -> U16<Self> { V(U16x16(self.swap_middle(bytes.0))) }
+        fn unshuffle_twice(self, V(bytes): U16<Self>) -> U16<Self> {
+            V(U16x16(_mm256_permutevar8x32_epi32(bytes.0, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))))
+        }
         fn integer_to_f32(self, V(Pair(a, b)): U32<Self>) -> U32<Self> {
             V(Pair(
                 U32x8(_mm256_castps_si256(_mm256_cvtepi32_ps(a.0))),

@@ -183,7 +183,7 @@ pub(crate) trait Isa: Copy {
     fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self>;
 
     /// Narrows signed lanes, with saturation. The packing methods may shuffle the lanes, in the same
-    /// way each time, and [`Isa::store_packed`] undoes that.
+    /// way each time, and [`Isa::unshuffle_twice`] undoes that.
     fn pack(self, lanes: U32<Self>) -> U16<Self>;
 
     /// Packs `low + (high >> shift)` of each lane's signed halves. The shift must drop only zeros,
@@ -197,10 +197,16 @@ pub(crate) trait Isa: Copy {
     /// Packs two blocks into one, of two bytes a lane.
     fn pack_bytes(self, first: U16<Self>, second: U16<Self>) -> U16<Self>;
 
-    /// Stores the bytes of two blocks that have been packed twice.
+    /// Puts in order the bytes that [`Isa::pack_bytes`] made of blocks that were in order.
     #[inline(always)]
-    fn store_packed(self, bytes: U16<Self>, dst: &mut [Byte]) {
-        self.store16(bytes, dst);
+    fn unshuffle_once(self, bytes: U16<Self>) -> U16<Self> {
+        bytes
+    }
+
+    /// The same for blocks that were packed themselves.
+    #[inline(always)]
+    fn unshuffle_twice(self, bytes: U16<Self>) -> U16<Self> {
+        bytes
     }
 
     /// Copies `src`, which is no longer than `block`, to the front of `block`.

@@ -82,10 +82,6 @@ macro_rules! loads_and_stores {
             lanes.0.write(dst);
         }
         #[inline(always)]
-        fn store_packed(self, V(bytes): U16<Self>, dst: &mut [Byte]) {
-            self.unshuffle_bytes(bytes).0.write(dst);
-        }
-        #[inline(always)]
         fn store32(self, V(Pair(a, b)): U32<Self>, dst: &mut [Byte]) {
             [a.0, b.0].write(dst);
         }

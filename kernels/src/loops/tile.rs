@@ -219,10 +219,8 @@ impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
                 }
                 let codes = isa.pack_bytes(codes[0], codes[1]);
                 let sign = isa.pack_bytes(sign[0], sign[1]) & signs;
-                isa.store_packed(
-                    codes | if SIGNED_ZERO { sign } else { sign & (codes + lifts) },
-                    dst,
-                );
+                let codes = codes | if SIGNED_ZERO { sign } else { sign & (codes + lifts) };
+                isa.store16(isa.unshuffle_twice(codes), dst);
             }
             if peak.gt(fp8::least_doubtful(target) - 1).any() {
                 break;

@@ -1,12 +1,15 @@
 //! The two kinds of code that are written, and the factors that go with a tile of them.
 
-use crate::isa::{Isa, U32};
-use crate::spec::{F32, Fields, Spec};
+use crate::formats::fp8;
+use crate::isa::{Isa, U16, U32};
+use crate::spec::{BF16, F32, Fields, Spec};
 
 /// Values in a tile, whose few scratch copies stay in the first-level cache.
 pub(crate) const TILE: usize = 2048;
 /// Values that share a factor, at the least.
 pub(crate) const RUN: usize = 16;
+/// Values in a block with an E8M0 scale.
+pub(crate) const MX: usize = 32;
 
 /// The bits of an f32 for each [`RUN`] of a tile.
 pub(crate) type Factors = [u32; TILE / RUN];
@@ -23,6 +26,10 @@ pub(crate) trait Code {
     const LARGEST: u32;
     /// Whether two fit in a byte.
     const IS_PACKED: bool;
+
+    /// The nearest codes to bf16 magnitudes, each given as its bits less those of half the smallest code
+    /// above zero, or as zero if it is below that. They saturate, up to the end of the largest's binade.
+    fn from_bf16<I: Isa>(isa: I, above: U16<I>) -> U16<I>;
 
     /// The value of a code nearest to each magnitude. A tie may go either way.
     #[inline(always)]
@@ -43,6 +50,13 @@ impl Code for E4M3 {
     const FIELDS: Fields = Spec::E4M3.fields();
     const LARGEST: u32 = 448_f32.to_bits();
     const IS_PACKED: bool = false;
+
+    #[inline(always)]
+    fn from_bf16<I: Isa>(isa: I, above: U16<I>) -> U16<I> {
+        // In these terms E4M3 is a format whose least normal value has the exponent 4.
+        let moved = Fields { bias: BF16.bias - Self::FIELDS.mantissa, ..Self::FIELDS };
+        fp8::nearest(isa, above, moved).min(Self::FIELDS.infinity - 1)
+    }
 }
 
 pub(crate) struct E2M1;
@@ -57,4 +71,14 @@ impl Code for E2M1 {
     const FIELDS: Fields = Spec { exponent: 2, mantissa: 1, ..Self::AS_BYTE }.fields();
     const LARGEST: u32 = 6_f32.to_bits();
     const IS_PACKED: bool = true;
+
+    #[inline(always)]
+    fn from_bf16<I: Isa>(_: I, above: U16<I>) -> U16<I> {
+        // 0.5 and 1 lie 128 and 256 above 0.25, and from there on a code follows every 64. So this is
+        // 128 times the code, except below 0.5, where all but zero round to the first.
+        let steps = above + above.saturating_sub(256);
+        // An odd result's last bit tips an exact half over, and nothing else.
+        let code = ((steps | ((steps >> 7) & 1)) + 63) >> 7;
+        code.max(above.nonzero()).min(7)
+    }
 }

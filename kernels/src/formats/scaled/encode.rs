@@ -2,15 +2,15 @@
 
 use core::marker::PhantomData;
 
-use super::codes::{Code, Factors, RUN, factors_at};
+use super::codes::{Code, Factors, MX, RUN, factors_at};
 use crate::conversion::Direction;
 use crate::formats::context::{Context, Effort};
 use crate::formats::fp8::{self, FP8_SIGN};
 use crate::formats::rules::underflows;
 use crate::formats::source::Family;
-use crate::isa::{Aligned, Float, Isa, Pass};
-use crate::output::{Byte, Output, pieces};
-use crate::spec::{F32, Spec};
+use crate::isa::{Float, Isa, Pass, U16};
+use crate::output::{Byte, pieces};
+use crate::spec::{BF16, F32, Spec};
 
 const WORD: usize = size_of::<f32>();
 
@@ -79,23 +79,71 @@ impl<S: Family, C: Code, const DIVIDES: bool, const CLIPS: bool> Pass
                     underflowed = underflowed + underflows(isa.pack(magnitude), codes[block]);
                 }
                 let codes = isa.pack_bytes(codes[0], codes[1]);
-                let signs = isa.pack_bytes(signs[0], signs[1]) & (FP8_SIGN * 0x0101);
-                if C::IS_PACKED {
-                    // The compiler keeps this in a register.
-                    let mut bytes = Aligned([0; 64]);
-                    isa.store_packed(codes | (signs >> 4), Output::new(&mut bytes.0).0);
-                    let two = isa.load16(&bytes.0);
-                    let byte = if cfg!(target_endian = "big") {
-                        (two >> 8) | (two << 4)
-                    } else {
-                        two | (two >> 4)
-                    };
-                    isa.store8(byte & 0xFF, dst);
-                } else {
-                    isa.store_packed(codes | signs, dst);
-                }
+                let signs = isa.pack_bytes(signs[0], signs[1]);
+                store_codes::<I, C>(
+                    isa,
+                    isa.unshuffle_twice(with_signs::<I, C>(codes, signs)),
+                    dst,
+                );
             }
         }
         (CLIPS || !peak.gt(fp8::least_doubtful(C::FIELDS) - 1).any()).then(|| underflowed.sum())
     }
+}
+
+/// Gives the codes of bf16 blocks whose factors are powers of two, in 16-bit lanes, which do twice the work.
+/// The values must be finite, and a block's peak zero or at least [`LEAST_PEAK`].
+pub(crate) struct EncodeMx<C>(PhantomData<C>);
+
+/// In a block with a smaller peak, a subnormal may get a code that is not zero.
+pub(crate) const LEAST_PEAK: u32 = 32 << F32.mantissa;
+
+impl<C: Code> Pass for EncodeMx<C> {
+    type Context = Factors;
+    type Report = Option<u64>;
+
+    #[inline(always)]
+    fn run<I: Isa>(isa: I, factors: &Factors, src: &[u8], dst: &mut [Byte]) -> Option<u64> {
+        let (sizes, pairs) = ((4, if C::IS_PACKED { 1 } else { 2 }), I::LANES.max(MX / 2));
+        let mut underflowed = isa.zero16();
+        for ((src, dst), factors) in
+            pieces(src, dst, sizes, pairs).zip(factors.chunks_exact(2 * pairs / RUN))
+        {
+            for (step, (src, dst)) in pieces(src, dst, sizes, I::LANES).enumerate() {
+                let (mut codes, mut signs) = ([isa.zero16(); 2], [isa.zero16(); 2]);
+                for half in 0..2 {
+                    let factor = factors[(2 * step + half) * I::LANES / MX * (MX / RUN)];
+                    // As a bf16, the value that becomes half the smallest code above zero.
+                    let exponent = 2 * BF16.bias - C::FIELDS.bias - C::FIELDS.mantissa;
+                    let origin = isa.zero16().splat(exponent << BF16.mantissa);
+                    let origin = origin.saturating_sub(factor >> 16);
+                    signs[half] = isa.load16(&src[half * I::LANES * 2..]);
+                    let magnitude = signs[half] & BF16.magnitude;
+                    let above = magnitude.saturating_sub(origin);
+                    codes[half] = C::from_bf16(isa, above);
+                    underflowed = underflowed + underflows(magnitude, above);
+                }
+                let (codes, signs) =
+                    (isa.pack_bytes(codes[0], codes[1]), isa.pack_bytes(signs[0], signs[1]));
+                store_codes::<I, C>(isa, isa.unshuffle_once(with_signs::<I, C>(codes, signs)), dst);
+            }
+        }
+        Some(underflowed.sum())
+    }
+}
+
+/// Both are two bytes a lane. A sign is the top bit of its byte.
+#[inline(always)]
+fn with_signs<I: Isa, C: Code>(codes: U16<I>, signs: U16<I>) -> U16<I> {
+    codes | ((signs & (FP8_SIGN * 0x0101)) >> if C::IS_PACKED { 4 } else { 0 })
+}
+
+/// Stores codes that come a byte each.
+#[inline(always)]
+fn store_codes<I: Isa, C: Code>(isa: I, two: U16<I>, dst: &mut [Byte]) {
+    if !C::IS_PACKED {
+        return isa.store16(two, dst);
+    }
+    let byte = if cfg!(target_endian = "big") { (two >> 8) | (two << 4) } else { two | (two >> 4) };
+    isa.store8(byte & 0xFF, dst);
 }

@@ -3,7 +3,7 @@
 use crate::isa::register::Register;
 use crate::isa::{Isa, Pass};
 use crate::output::{Byte, pieces};
-use crate::spec::{BF16, F32, Spec};
+use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
 
@@ -81,24 +81,47 @@ impl Runs {
     }
 }
 
-/// Writes the larger magnitude of each two values of `SIZE` bytes, finite or not. Done once for each bit of
-/// a block's length, that gives the peaks of the blocks.
-pub(crate) struct Halve<const SIZE: usize>;
+/// Writes the largest magnitude, finite or not, of each block of `WIDTH` values of `SIZE` bytes.
+pub(crate) struct BlockPeaks<const SIZE: usize, const WIDTH: usize>;
 
-impl<const SIZE: usize> Pass for Halve<SIZE> {
+impl<const SIZE: usize, const WIDTH: usize> Pass for BlockPeaks<SIZE, WIDTH> {
+    type Context = ();
+    type Report = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(_: I, (): &(), src: &[u8], dst: &mut [Byte]) {
+        const UNROLL: usize = 4;
+        for (src, dst) in pieces(src, dst, (WIDTH * SIZE, SIZE), UNROLL) {
+            for (block, dst) in pieces(src, dst, (WIDTH * SIZE, SIZE), 1) {
+                let values = block.chunks_exact(SIZE);
+                if SIZE == WORD {
+                    let magnitudes = values.map(|it| (u32::read(it) & F32.magnitude) as i32);
+                    (magnitudes.fold(0, i32::max) as u32).write(dst);
+                } else {
+                    // x86 has an instruction for the least of 16-bit lanes, and none for the greatest.
+                    let inverted = values.map(|it| !(u16::read(it) & 0x7FFF));
+                    (!inverted.fold(u16::MAX, u16::min)).write(dst);
+                }
+                // As in `Runs::greatest`.
+                core::hint::black_box(());
+            }
+        }
+    }
+}
+
+/// Writes the larger magnitude of each two f32, finite or not. Done once for each bit of a block's length,
+/// that gives the peaks of the blocks. For blocks of 16 that is quicker than joining the lanes of each.
+pub(crate) struct Halve;
+
+impl Pass for Halve {
     type Context = ();
     type Report = ();
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
-        for (src, dst) in pieces(src, dst, (2 * SIZE, SIZE), I::LANES) {
-            if SIZE == WORD {
-                let (one, other) = isa.load64(src);
-                isa.store32((one & F32.magnitude).max(other & F32.magnitude), dst);
-            } else {
-                let (one, other) = isa.split(isa.load32(src));
-                isa.store16((one & BF16.magnitude).max(other & BF16.magnitude), dst);
-            }
+        for (src, dst) in pieces(src, dst, (2 * WORD, WORD), I::LANES) {
+            let (one, other) = isa.load64(src);
+            isa.store32((one & F32.magnitude).max(other & F32.magnitude), dst);
         }
     }
 }

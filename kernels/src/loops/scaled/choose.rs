@@ -1,7 +1,8 @@
 //! Chooses the scales of a tile's small blocks.
 
 use super::passes::{Passes, Scheme, place};
-use crate::formats::scaled::codes::{Factors, RUN, TILE};
+use crate::formats::scaled::codes::{Factors, MX, RUN, TILE};
+use crate::formats::scaled::encode::LEAST_PEAK;
 use crate::formats::scaled::peaks::Runs;
 use crate::formats::scaled::scales::Blocks;
 use crate::matrix::{Matrix, ScaleType};
@@ -11,8 +12,6 @@ use crate::spec::{F32, Spec};
 const WORD: usize = size_of::<f32>();
 /// Scales are chosen for whole groups of this many blocks.
 pub(super) const BLOCKS: usize = 32;
-/// Values in a block with an E8M0 scale.
-const MX: usize = 32;
 
 /// Room for a tile of f32.
 pub(super) type Singles = Scratch<{ TILE * WORD }>;
@@ -48,17 +47,9 @@ impl<'a> Chooser<'a> {
         }
     }
 
-    /// Chooses for whole groups of [`BLOCKS`], and writes as many scales as there is room for. Returns
-    /// false, and does neither, if a value is not finite.
-    pub fn choose(
-        &mut self,
-        (format, src): (Spec, &[u8]),
-        scales: &mut [u8],
-        factors: &mut Factors,
-    ) -> bool {
-        if !self.find_peaks(format, src) {
-            return false;
-        }
+    /// Chooses for the blocks whose peaks were found, which must be finite. Writes as many scales as there
+    /// is room for.
+    pub fn choose(&mut self, format: Spec, src: &[u8], scales: &mut [u8], factors: &mut Factors) {
         let (passes, width) = (self.passes, self.matrix.block.1);
         if self.matrix.best && width == RUN {
             self.choice = self.search(format, src);
@@ -84,27 +75,36 @@ impl<'a> Chooser<'a> {
                 .zip(words)
                 .for_each(|(two, word)| *two = [word; 2]),
         }
-        true
     }
 
-    /// Returns whether all are finite.
-    fn find_peaks(&mut self, format: Spec, src: &[u8]) -> bool {
-        let (passes, [first, second]) = (self.passes, &mut self.spare);
-        let halve = passes.0.halve[usize::from(format.size() == WORD)];
-        let (mut peaks, mut other) = (first.take(src.len() / 2), second.take(src.len() / 4));
-        passes.run(halve, &(), src, peaks);
-        for _ in 1..self.matrix.block.1.ilog2() {
-            passes.run(halve, &(), peaks, other);
-            let len = peaks.len() / 2;
-            (peaks, other) = (&mut other[..len], peaks);
+    /// Finds the peaks of whole groups of [`BLOCKS`]. Returns whether the tile is ordinary: all its values
+    /// are finite, and no block is too tiny for the quick encoders.
+    pub fn find_peaks(&mut self, format: Spec, src: &[u8]) -> bool {
+        let (passes, width) = (self.passes, self.matrix.block.1);
+        let [first, second] = &mut self.spare;
+        let mut peaks;
+        if format == Spec::F32 && width == RUN {
+            let mut other = second.take(src.len() / 4);
+            peaks = first.take(src.len() / 2);
+            passes.run(passes.0.halve, &(), src, peaks);
+            for _ in 1..width.ilog2() {
+                passes.run(passes.0.halve, &(), peaks, other);
+                let len = peaks.len() / 2;
+                (peaks, other) = (&mut other[..len], peaks);
+            }
+        } else {
+            peaks = first.take(src.len() >> width.ilog2());
+            passes.run(passes.0.block_peaks[width * format.size() / 64], &(), src, peaks);
         }
         self.blocks.count = peaks.len() >> format.size().ilog2();
-        !passes.run(
-            passes.0.load[place(format).unwrap_or(0)],
-            &format,
-            peaks,
-            &mut self.blocks.peaks,
-        )
+        let load = passes.0.load[place(format).unwrap_or(0)];
+        if passes.run(load, &format, peaks, &mut self.blocks.peaks) {
+            return false;
+        }
+        let peaks = self.blocks.peaks.as_chunks().0[..self.blocks.count].iter();
+        // A loop that does not stop early is vectorised.
+        let is_tiny = |peak: &[u8; WORD]| (1..LEAST_PEAK).contains(&u32::from_ne_bytes(*peak));
+        width != MX || !peaks.fold(false, |any, peak| any | is_tiny(peak))
     }
 
     /// Tries each scale that the rule allows, on the blocks whose peaks were found.
@@ -154,7 +154,7 @@ impl<'a> Chooser<'a> {
             return;
         }
         // What fills the last group is searched in vain.
-        self.blocks.count = count.next_multiple_of(BLOCKS);
+        self.blocks.count = count.next_multiple_of(self.passes.0.lanes.max(8));
         let (mut scratch, unit) = (Singles::default(), 2 * MX);
         let (units, gathered) =
             (format.size() / 2, scratch.take(self.blocks.count * MX * format.size()));

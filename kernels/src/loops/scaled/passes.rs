@@ -12,10 +12,12 @@ pub(crate) type Encoder = Entry<Factors, Option<u64>>;
 
 /// Where there are three, they are for f32, f16 and bf16.
 pub(crate) struct Entries {
+    pub lanes: usize,
     pub peak: Entry<Runs, u32>,
     pub least: Entry<Runs, u32>,
-    /// For 16 bits and for 32.
-    pub halve: [Entry<(), ()>; 2],
+    /// For 16 values of 16 bits, for 32 of them, and for 32 of f32.
+    pub block_peaks: [Entry<(), ()>; 3],
+    pub halve: Entry<(), ()>,
     pub load: [Entry<Spec, bool>; 3],
     pub unzip: Entry<(), ()>,
     /// For given f32 scales: where no value is beyond the codes, and for any finite f32.
@@ -34,7 +36,9 @@ pub(crate) struct Entries {
 /// The passes that encode small blocks.
 pub(crate) struct Scheme {
     pub choose: Entry<Blocks, ()>,
+    /// For the tiles that `Chooser::choose` calls ordinary, and for any finite f32.
     pub encode: [Encoder; 3],
+    pub clip: Encoder,
 }
 
 /// The place of a format among three entries.

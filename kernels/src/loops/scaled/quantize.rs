@@ -1,7 +1,7 @@
 //! Finds a matrix's scales and encodes it.
 
 use super::choose::{BLOCKS, Chooser, Singles};
-use super::passes::{Encoder, Passes, place};
+use super::passes::{Encoder, Passes, Scheme, place};
 use super::tiles::{GROUP, Tiles};
 use crate::conversion::Tally;
 use crate::formats::scaled::codes::{Factors, TILE};
@@ -101,17 +101,19 @@ impl Quantizer {
         let (Plain(format, _), width) = (self.plain, matrix.block.1);
         let (mut chooser, mut factors, mut spare) =
             (Chooser::new(self.passes, matrix), [0; _], Singles::default());
-        let encode = chooser.scheme.encode;
+        let Scheme { encode, clip, .. } = *chooser.scheme;
         let tiles = src.chunks(TILE * format.size()).zip(codes.chunks_mut(matrix.code_bytes(TILE)));
         for ((src, codes), scales) in tiles.zip(scales.chunks_mut(TILE / width)) {
             let src = self.native(src, BLOCKS * width, &mut spare);
-            if chooser.choose((format, src), scales, &mut factors) {
+            if chooser.find_peaks(format, src) {
+                chooser.choose(format, src, scales, &mut factors);
                 self.store((encode[place(format).unwrap_or(0)], &factors), src, codes);
             } else {
                 let mut scratch = Singles::default();
                 let finite = self.finite(src, &mut scratch);
-                chooser.choose((Spec::F32, finite), scales, &mut factors);
-                self.store((encode[0], &factors), finite, codes);
+                chooser.find_peaks(Spec::F32, finite);
+                chooser.choose(Spec::F32, finite, scales, &mut factors);
+                self.store((clip, &factors), finite, codes);
                 self.mark_specials(matrix, src, codes);
             }
         }

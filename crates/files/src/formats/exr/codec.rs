@@ -16,7 +16,7 @@ use multiversion::multiversion;
 
 use super::header::{Channel, Part};
 use super::method::Method;
-use super::zstandard;
+use super::{piz, zstandard};
 use crate::error::{Result, fail, invalid};
 use crate::limits::{DEFLATE_RATIO, ZSTD_RATIO, resize};
 
@@ -109,6 +109,7 @@ pub(crate) struct Codec {
     compressor: Option<Compressor>,
     decompressor: Option<Decompressor>,
     shuffled: Vec<u8>,
+    words: Vec<u16>,
 }
 
 impl Codec {
@@ -147,6 +148,10 @@ impl Codec {
                     return Err(damaged());
                 }
                 unshuffle(shuffled, &mut resize(lines, start + len)?[start..]);
+            }
+            Method::PIZ => {
+                let lines = &mut resize(lines, start + len)?[start..];
+                piz::decompress(part, size, stored, &mut self.words, lines).ok_or_else(damaged)?;
             }
             Method::ZSTD => {
                 zstandard::decompress(
@@ -210,5 +215,50 @@ fn unshuffle(shuffled: &[u8], lines: &mut [u8]) {
     for (pair, (even, odd)) in lines.as_chunks_mut::<2>().0.iter_mut().zip(even.iter().zip(odd)) {
         sums = [add(sums[0], even), add(sums[1], odd)];
         *pair = sums;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The `exr` crate compresses. Few distinct words take one arithmetic, and many the other.
+    #[test]
+    fn piz_is_decompressed_at_every_small_size() {
+        let channel =
+            |(name, format): (&str, _)| Channel { name: name.into(), format, linear: false };
+        let channels =
+            [("A", Some(Format::F16)), ("B", Some(Format::F32)), ("C", None)].map(channel);
+        let part = Part {
+            attributes: Vec::new(),
+            name: String::new(),
+            channels: channels.into(),
+            method: Method::PIZ,
+            top: 0,
+            tile: None,
+            levels: Vec::new(),
+            bottom_up: false,
+        };
+        let sizes = (1..20).flat_map(|width| [1, 2, 3, 7, 12, 32].map(|height| (width, height)));
+        let (mut state, mut shrunk) = (1_u32, 0);
+        for (size, mask) in sizes.map(|it| (it, 3)).chain([((2051, 31), 0xFFFF), ((999, 32), 0xFF)])
+        {
+            let mut word = |at: usize| {
+                state = state.wrapping_mul(747_796_405).wrapping_add(2_891_336_453);
+                (if at % 999 < 600 { 2 } else { (state >> 16) as u16 & mask }).to_le_bytes()
+            };
+            let lines: Vec<u8> = (0..size.0 * size.1 * 5).flat_map(&mut word).collect();
+            let (mut codec, mut found) = (Codec::default(), Vec::new());
+            let stored = codec.compress(&part, size, &lines).unwrap();
+            codec.decompress(&part, size, &stored, &mut found).unwrap();
+            assert!(found == lines, "{size:?}");
+            if stored.len() < lines.len() {
+                shrunk += 1;
+                assert!(
+                    codec.decompress(&part, size, &stored[..stored.len() - 1], &mut found).is_err()
+                );
+            }
+        }
+        assert!(shrunk > 80, "only {shrunk} blocks were compressed at all");
     }
 }

@@ -15,6 +15,7 @@ impl Method {
     pub const NONE: Self = Self(0);
     pub const ZIPS: Self = Self(2);
     pub const ZIP: Self = Self(3);
+    pub const PIZ: Self = Self(4);
     pub const DWAA: Self = Self(8);
     pub const DWAB: Self = Self(9);
     pub const ZSTD: Self = Self(13);

@@ -5,6 +5,7 @@ pub(crate) mod blocks;
 pub(crate) mod codec;
 pub(crate) mod header;
 pub(crate) mod method;
+mod piz;
 mod write;
 mod zstandard;
 

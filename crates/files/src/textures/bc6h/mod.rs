@@ -1,39 +1,41 @@
-//! BC6H: blocks of 4 × 4 texels of three halves. The `dds` crate decodes them.
+//! BC6H: blocks of 4 × 4 texels of three halves. The crate `bcdec_rs` decodes them.
 
 mod encoder;
 
-use bytemuck::{cast_slice, cast_slice_mut};
-use dds::{ColorFormat, DecodeOptions, ImageViewMut, Size};
+use bytemuck::cast_slice;
 use halfcast::{Counts, Endian, Format, Nan, Overflow, Rows, Texel, f16};
 
 use super::pieces::Cutter;
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, Input, Origin};
 use super::values::{EXACT, Values};
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::formats::image::{BLOCK_BYTES, BLOCK_SIDE, Levels};
 use crate::formats::place::Place;
 use crate::limits::resize;
 use crate::locks::lock;
 use crate::measure::Drift;
 
-/// Makes `rgb` the values of whole rows of blocks. Each is one that f16 holds.
-fn decode(
-    mut blocks: &[u8],
+/// Makes `rgb` the little-endian halves of whole rows of blocks.
+fn decode<'a>(
+    blocks: &[u8],
     (width, height): (usize, usize),
     signed: bool,
-    rgb: &mut Vec<f32>,
-) -> Result<()> {
-    let format = if signed { dds::Format::BC6H_SF16 } else { dds::Format::BC6H_UF16 };
-    rgb.resize(3 * width * height, 0.0);
-    let view = ImageViewMut::new(
-        cast_slice_mut(rgb),
-        Size::new(width as u32, height as u32),
-        ColorFormat::RGB_F32,
-    );
-    let decoded = view
-        .and_then(|view| dds::decode(&mut blocks, view, format, &DecodeOptions::default()).ok());
-    decoded.ok_or_else(|| invalid("its BC6H blocks cannot be decoded"))
+    rgb: &'a mut Vec<u8>,
+) -> Result<&'a [u8]> {
+    const ROW: usize = 3 * BLOCK_SIDE;
+    let halves = resize(rgb, 3 * width * height * size_of::<f16>())?.as_chunks_mut().0;
+    let rows_of_blocks = blocks.chunks_exact(width.div_ceil(BLOCK_SIDE) * BLOCK_BYTES);
+    for (rows, blocks) in halves.chunks_mut(ROW * width).zip(rows_of_blocks) {
+        for (number, block) in blocks.chunks_exact(BLOCK_BYTES).enumerate() {
+            let mut texels = [0; ROW * BLOCK_SIDE];
+            bcdec_rs::bc6h_half(block, &mut texels, ROW, signed);
+            for (row, own) in rows.chunks_exact_mut(3 * width).zip(texels.chunks_exact(ROW)) {
+                row[number * ROW..].iter_mut().zip(own).for_each(|(to, it)| *to = it.to_le_bytes());
+            }
+        }
+    }
+    Ok(rgb)
 }
 
 /// Levels of blocks as levels of RGB halves.
@@ -43,20 +45,11 @@ pub(super) fn decoded(read: Levels<'_>, Input { shape, signed, .. }: Input) -> L
         let row = width.div_ceil(BLOCK_SIDE) * BLOCK_BYTES;
         let (mut cutter, mut tops) =
             (Cutter::of(row, row as u64), (0..height).step_by(BLOCK_SIDE).cycle());
-        let (mut rgb, mut halves) = (Vec::new(), Vec::new());
+        let mut halves = Vec::new();
         read(level, &mut |bytes| {
             cutter.push(bytes, |blocks| {
                 let rows = BLOCK_SIDE.min(height - tops.next().unwrap_or(0));
-                decode(&blocks, (width, rows), signed, &mut rgb)?;
-                let halves = resize(&mut halves, rgb.len() * size_of::<f16>())?;
-                let narrow = EXACT.source_endian(Endian::NATIVE);
-                narrow.convert_bytes_uncounted(
-                    Format::F32,
-                    cast_slice(&rgb),
-                    Format::F16,
-                    halves,
-                )?;
-                emit(halves)
+                emit(decode(&blocks, (width, rows), signed, &mut halves)?)
             })
         })
     })
@@ -124,7 +117,9 @@ pub(super) fn encode(
 
     let (mut before, mut after, mut drift) = (Vec::new(), Vec::new(), Drift::default());
     Values::floats(3, Format::F16).read(halves, &mut before, &mut Vec::new())?;
-    decode(&blocks, size, false, &mut after)?;
+    let mut decoded = Vec::new();
+    let decoded = decode(&blocks, size, false, &mut decoded)?;
+    Values::floats(3, Format::F16).read(decoded, &mut after, &mut Vec::new())?;
     drift.add(&before, &after);
     lock(&planes.counters[0]).drift.merge(drift);
     for (index, (place, new_place)) in places(from).into_iter().zip(places(Format::F32)).enumerate()

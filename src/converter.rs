@@ -140,7 +140,8 @@ impl Converter {
         };
         convert_one::<S::Family, D::Family>(
             self.backend.map(|it| it.0),
-            (settings, rules == Rules::IEEE),
+            settings,
+            rules == Rules::IEEE,
             move || rules.conversion(S::FORMAT.spec(), D::FORMAT.spec()),
             cast_slice(&[value]),
             dst,

@@ -104,7 +104,7 @@ impl Converter {
         let decoder = Decoder::new(from.coding(), wide);
         // What needs no scratch space gains nothing from short tiles.
         let tile = if is_direct && !swap { 64 * TILE } else { TILE };
-        let counts = self.tiles(tile, (src, from.size()), (dst, to.size()), |src, dst, scratch| {
+        let counts = self.tiles(tile, src, from.size(), dst, to.size(), |src, dst, scratch| {
             let (floats, swapped) = scratch;
             let src = if swap {
                 let swapped = swapped.take(src.len());
@@ -156,7 +156,7 @@ impl Converter {
         let encode = if from == Format::F64 { encode_doubles } else { encode_singles };
         let job = self.job(from, format, false);
         let (swap, job) = (job.swap_target, Job { swap_target: false, rules: Rules::IEEE, ..job });
-        Ok(self.tiles(TILE, (src, from.size()), (dst, to.size()), |src, dst, (floats, codes)| {
+        Ok(self.tiles(TILE, src, from.size(), dst, to.size(), |src, dst, (floats, codes)| {
             let len = src.len() >> from.size_log2();
             let src = if from != format || job.swap_source {
                 let floats = floats.take(len * format.size());
@@ -179,8 +179,10 @@ impl Converter {
     fn tiles(
         &self,
         tile: usize,
-        (src, from): (&[u8], usize),
-        (dst, to): (&mut [u8], usize),
+        src: &[u8],
+        from: usize,
+        dst: &mut [u8],
+        to: usize,
         work: impl Fn(&[u8], Output<'_>, &mut Tiles) -> Counts + Sync,
     ) -> Counts {
         let piece = |(src, dst): (&[u8], Output<'_>)| {

@@ -48,7 +48,8 @@ fn plain(format: Format, order: Endian) -> Result<Plain, Error> {
 
 fn check_sizes(
     scaled: &Scaled,
-    (format, values): (Format, usize),
+    format: Format,
+    values: usize,
     codes: usize,
     scales: usize,
 ) -> Result<(), Error> {
@@ -129,7 +130,7 @@ impl Converter {
     ) -> Result<Quantized, Error> {
         let (plain, backend) =
             (plain(from, self.source_endian)?, self.backend.unwrap_or_else(Backend::best).0);
-        check_sizes(&matrix, (from, src.len()), codes.len(), scales.len())?;
+        check_sizes(&matrix, from, src.len(), codes.len(), scales.len())?;
         let most = if matrix.scheme == Scheme::Nvfp4 { f32::MAX / 448.0 } else { f32::MAX };
         if matrix.is_foreign {
             return Err(Error::Unsupported {
@@ -163,12 +164,12 @@ impl Converter {
         let counted = |src: &[u8], tally| Counts::new(src.len() / from.size(), tally);
         let counts = match scale_bytes {
             0 => threads::spread(pieces, |(src, codes)| {
-                counted(src, backend.encode(&piece, (plain, src), codes, scales))
+                counted(src, backend.encode(&piece, plain, src, codes, scales))
             }),
             _ => threads::spread(
                 pieces.zip(scales.chunks_mut(scale_bytes)),
                 |((src, codes), scales)| {
-                    counted(src, backend.quantize(&piece, (plain, src), codes, scales))
+                    counted(src, backend.quantize(&piece, plain, src, codes, scales))
                 },
             ),
         };
@@ -191,7 +192,7 @@ impl Converter {
     ) -> Result<Counts, Error> {
         let (Plain(target, swapped), backend) =
             (plain(to, self.target_endian)?, self.backend.unwrap_or_else(Backend::best).0);
-        check_sizes(&matrix, (to, dst.len()), codes.len(), scales.len())?;
+        check_sizes(&matrix, to, dst.len(), codes.len(), scales.len())?;
         if matrix.scheme == Scheme::Nvfp4 && !matrix.has_tensor_scale {
             return Err(Error::Unsupported {
                 cause: "nvfp4 cannot be decoded without its tensor's scale",
@@ -210,10 +211,12 @@ impl Converter {
             Counts::new(
                 len,
                 backend.dequantize(
-                    (&piece, &conversion),
+                    &piece,
+                    &conversion,
                     codes,
                     &scales[index * scale_bytes..],
-                    (dst, swapped),
+                    dst,
+                    swapped,
                 ),
             )
         }))

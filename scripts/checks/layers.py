@@ -1,4 +1,5 @@
-"""Fails if a crate's modules import each other in a circle, or against the order of its layers.
+"""Fails if a crate's modules import each other in a circle, or against the order of its layers, or
+if a module does two things that belong apart.
 
 python scripts/checks/layers.py
 """
@@ -15,13 +16,25 @@ ROOT = Path(__file__).resolve().parents[2]
 # A folder may import only those after it. The crate's loose files come last of all.
 LAYERS = {
     "kernels/src": ["dispatch", "loops", "strided", "integers", "formats", "isa"],
-    "crates/files/src": ["jobs", "models", "tensors", "textures", "formats", "io"],
+    "crates/files/src": [
+        *["jobs", "models", "tensors", "textures", "formats"],
+        *["io", "results", "request", "values", "support"],
+    ],
 }
-# What the files whose paths match may not mention.
-FORBIDDEN = [
-    (r"crates/files/src/formats/", r"\b(Options|Request|Converter|Caster|Report)\b"),
-    (r"crates/files/src/(?!.*decide|request\.rs)", r"\brequest\.options\b"),
-    (r"crates/files/src/.*decide", r"\b(Source|Sink|Caster|std::fs)\b"),
+# What a module of the files crate does, told by what it mentions.
+DOES = {
+    "reads the options": r"\brequest\s*\.options\b",
+    "opens a container": r"\bSource\b(?s:.*)\bFileType \{|\bFileType \{(?s:.*)\bSource\b",
+    "converts or reports": r"\b(Options|Request|Converter|Caster|Report)\b",
+    "converts": r"\bCaster\b",
+    "touches the disk": r"\b(Source|Sink|File::\w+|fs::\w+|Document::read|summary::\w+)\b"
+    r"|\.(exists|is_file|is_dir|metadata|read_dir|canonicalize)\(\)",
+}
+# No module does both of a pair. So decisions can be tested without files, and containers know no rule.
+APART = [
+    ("reads the options", "touches the disk"),
+    ("reads the options", "converts"),
+    ("opens a container", "converts or reports"),
 ]
 
 
@@ -103,11 +116,13 @@ def faults(crate: Path) -> Iterator[str]:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as circle:
         yield f"{name}: a circle of imports: {' → '.join(reversed(circle.args[1]))}"
-    for path in crate.rglob("*.rs"):
-        file = path.relative_to(ROOT).as_posix()
-        for where, words in FORBIDDEN:
-            if re.match(where, file) and (found := re.search(words, code_of(path))):
-                yield f"{file} mentions {found[0]}"
+    for path in crate.rglob("*.rs") if name == "crates/files/src" else []:
+        does = {what: re.search(words, code_of(path)) for what, words in DOES.items()}
+        # All the parts of a container's module count as that module.
+        is_container = "formats" in path.relative_to(crate).parts
+        for one, other in APART:
+            if (does[one] or (is_container and one == "opens a container")) and (it := does[other]):
+                yield f"{path.relative_to(ROOT).as_posix()} {one}, and also {other}: {it[0]}"
 
 
 def main() -> int:

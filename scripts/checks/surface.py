@@ -73,9 +73,11 @@ def flags(halfcast: str) -> Iterator[str]:
         text = output(halfcast, command, "-h")
         for entry in re.split(r"\n(?=  +(?:-\w, )?--|  [<\[][A-Z])", text)[1:]:
             name = re.match(r" *(?:-\w, )?(\S+(?: <\S+>)?)", entry)
-            values = re.findall(
-                r"\[(?:possible values: [^\]]*|default: \S*)\]", " ".join(entry.split())
-            )
+            words = " ".join(entry.split())
+            values = re.findall(r"\[(?:possible values: [^\]]*|default: \S*)\]", words)
+            # Where the values are many, the help lists them in groups.
+            if groups := re.findall(r" - [a-z, ]+: ([\w-]+(?:, [\w-]+)*)", words):
+                values.append(f"[possible values: {', '.join(groups)}]")
             yield " ".join(["command", command, name[1] if name else "", *values])
 
 

@@ -8,7 +8,7 @@ use halfcast_files::internal::{self, counted, grouped};
 use halfcast_files::{Action, Existing, Report, Target};
 use indicatif::DecimalBytes;
 
-use crate::file_options::{FileArgs, RAW, endian, target};
+use crate::file_options::{FileArgs, RAW, endian, target, target_help};
 use crate::{Failure, terminal, watch};
 
 const EXAMPLES: &str = "\
@@ -29,8 +29,8 @@ pub struct Args {
     /// Where the result goes: a file, whose extension picks the container, or a folder
     output: PathBuf,
 
-    /// The target: a float format, a scheme with scales, or a format of texels
-    #[arg(long, value_name = "FORMAT", value_parser = target())]
+    #[arg(long, value_name = "FORMAT", value_parser = target(), hide_possible_values = true)]
+    #[arg(help = target_help("The target"))]
     to: Target,
 
     /// Replace an output that exists, once the new one is whole

@@ -15,6 +15,20 @@ pub fn target() -> Named<Target> {
     named(Target::all().map(Target::name))
 }
 
+/// Its help: a sentence, and then its values in groups.
+pub fn target_help(sentence: &str) -> String {
+    let kind = |target: &Target| match target {
+        Target::Format(_) => "floats",
+        Target::Scheme(_) => "schemes with scales, for models",
+        _ => "texels, for textures",
+    };
+    let targets = Vec::from_iter(Target::all());
+    targets.chunk_by(|a, b| kind(a) == kind(b)).fold(sentence.to_owned(), |help, group| {
+        let names = Vec::from_iter(group.iter().map(|it| it.name())).join(", ");
+        format!("{help}\n- {}: {names}", kind(&group[0]))
+    })
+}
+
 pub fn endian() -> Named<Endian> {
     named(Endian::ALL.iter().map(|order| order.name()))
 }

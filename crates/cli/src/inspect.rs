@@ -7,7 +7,7 @@ use halfcast_files::{InspectedItem, Inspection, Target};
 use indicatif::DecimalBytes;
 use unicode_width::UnicodeWidthStr;
 
-use crate::file_options::{FileArgs, target};
+use crate::file_options::{FileArgs, target, target_help};
 use crate::{Failure, convert, histogram, terminal, watch};
 
 /// A longer name pushes its own row out, and not the others.
@@ -18,8 +18,8 @@ pub struct Args {
     /// A file, a folder, or - for a raw stream
     input: PathBuf,
 
-    /// Also show what converting to this format would lose, the worst first
-    #[arg(long, value_name = "FORMAT", value_parser = target())]
+    #[arg(long, value_name = "FORMAT", value_parser = target(), hide_possible_values = true)]
+    #[arg(help = target_help("Also show what converting to this format would lose, the worst first"))]
     to: Option<Target>,
 
     /// Print the same as JSON

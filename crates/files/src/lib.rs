@@ -17,7 +17,7 @@
 //! An output appears whole or not at all. Work is spread over threads that end with the call, so it
 //! is safe in a forked child.
 
-// Each folder imports only those below it, and the files at the end.
+// Each folder imports only those below it.
 mod jobs;
 
 mod models;
@@ -28,36 +28,26 @@ mod textures;
 mod formats;
 
 mod io;
+mod results;
 
-mod cast;
-mod error;
-mod inspection;
-mod json;
-mod limits;
-mod locks;
-mod measure;
-mod options;
-mod outcome;
-mod progress;
-mod report;
 mod request;
-mod target;
-mod text;
+
+mod values;
+
+mod support;
 
 use std::io::{Read, Write};
 use std::path::Path;
 
-pub use error::{Error, ErrorKind};
-pub use inspection::{Bin, InspectedItem, Inspection};
 pub use jobs::plan::Plan;
 pub use jobs::task::Task;
-pub use options::{
-    Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Quality, Transfer,
-};
-pub use progress::{Progress, Watcher, unwatched};
-pub use report::{Action, FileReport, Item, Report};
 use request::Request;
-pub use target::Target;
+pub use request::{
+    Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Progress, Quality,
+    Target, Transfer, Watcher, unwatched,
+};
+pub use results::{Action, Bin, FileReport, InspectedItem, Inspection, Item, Report};
+pub use support::{Error, ErrorKind};
 
 /// **Internal.** For the command and the Python package, which pin this crate's version.
 #[doc(hidden)]
@@ -81,8 +71,8 @@ pub mod internal {
         plan.run(&Request::to_convert(options)?, watcher)
     }
 
-    pub use crate::formats::exr::codec::hush_expected_panics;
-    pub use crate::text::{counted, grouped, printable, short};
+    pub use crate::formats::images::exr::codec::hush_expected_panics;
+    pub use crate::support::{counted, grouped, printable, short};
 }
 
 /// Converts a file, or a folder and all that is in it.

@@ -2,7 +2,7 @@
 
 use super::backend::Backend;
 use crate::conversion::{Conversion, Direction, Settings};
-use crate::formats::context::Effort;
+use crate::formats::context::Path;
 use crate::formats::families::{Bf16, Double, Fp8, Half, Single};
 use crate::formats::source::Family;
 use crate::formats::target::Target;
@@ -29,7 +29,8 @@ impl FamilyType for Fp8 {}
 #[inline(always)]
 pub fn convert_one<S: FamilyType, D: FamilyType>(
     backend: Option<Backend>,
-    (settings, is_default): (Settings, bool),
+    settings: Settings,
+    is_default: bool,
     conversion: impl FnOnce() -> Conversion,
     src: &[u8],
     dst: Output<'_>,
@@ -91,7 +92,7 @@ fn quickly<I: Isa, S: Family, D: Target, R: Rounding>(
     src: &[u8],
     dst: &mut [Byte],
 ) -> bool {
-    let cx = R::context(isa, settings.source, settings.direction, Effort::Counting);
+    let cx = R::context(isa, settings.source, settings.direction, Path::Counting);
     let mut watch = Watch::<I, S, D, R>::new(cx, settings.target);
     watch.convert(src, dst, 0);
     !watch.needs_rules()
@@ -106,7 +107,7 @@ fn by_instruction<I: Isa, S: Family>(
     dst: &mut [Byte],
 ) -> bool {
     let values = S::round_to_f16(
-        Directed::context(isa, settings.source, settings.direction, Effort::Plain),
+        Directed::context(isa, settings.source, settings.direction, Path::Fast),
         src,
     );
     isa.store16(values.code, dst);

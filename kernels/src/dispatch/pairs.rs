@@ -11,7 +11,7 @@ use crate::loops::direct::{Direct, StreamLines};
 use crate::loops::driver::{Driver, Passes, Streaming};
 use crate::loops::short::{REFUSED, Short};
 use crate::loops::steps::Step;
-use crate::loops::tile::{Careful, Directed, Exact, Nearest, Quick, QuickByAddition};
+use crate::loops::tile::{Directed, Exact, Fast, FastByAddition, General, Nearest};
 use crate::output::Output;
 use crate::spec::Spec;
 
@@ -63,7 +63,7 @@ impl Kernels {
         match self.needs {
             Needs::RoundingToNearest if !Mode::get().rounds_to_nearest => self.directed,
             Needs::TheDefault if Mode::get() != Mode::DEFAULT => {
-                Passes { plain: passes.careful, counting: passes.careful, ..passes }
+                Passes { fast: passes.general, counting: passes.general, ..passes }
             }
             _ => passes,
         }
@@ -78,9 +78,9 @@ impl Kernels {
 
     /// The target holds every value of the source, so rounding and underflow play no part.
     const fn exact<I: Isa, S: Family, D: Target>() -> Self {
-        let (plain, careful) =
-            (I::enter::<Quick<S, D, Exact, false>>, I::enter::<Careful<S, D, Exact>>);
-        let passes = Passes { plain, counting: plain, careful };
+        let (fast, general) =
+            (I::enter::<Fast<S, D, Exact, false>>, I::enter::<General<S, D, Exact>>);
+        let passes = Passes { fast, counting: fast, general };
         // The instruction that widens to f64 obeys the mode.
         let needs = if S::SIZE < 8 && D::WIDTH == 8 { Needs::TheDefault } else { Needs::Nothing };
         let short = [I::enter::<Short<S, D, Exact, false>>, I::enter::<Short<S, D, Exact, true>>];
@@ -90,25 +90,25 @@ impl Kernels {
     /// As [`Self::exact`] to f32, for a source within bf16.
     const fn padded<I: Isa, S: Family, D: Target>() -> Self {
         let mut kernels = Self::exact::<I, S, D>();
-        kernels.nearest.careful = I::enter::<Careful<S, Bf16AsSingle, Exact>>;
+        kernels.nearest.general = I::enter::<General<S, Bf16AsSingle, Exact>>;
         kernels.directed = kernels.nearest;
         kernels
     }
 
     const fn rounding<I: Isa, S: Family, D: Target>() -> Self {
-        let (counting, careful) =
-            (I::enter::<Quick<S, D, Directed, true>>, I::enter::<Careful<S, D, Directed>>);
-        let directed = Passes { plain: counting, counting, careful };
+        let (counting, general) =
+            (I::enter::<Fast<S, D, Directed, true>>, I::enter::<General<S, D, Directed>>);
+        let directed = Passes { fast: counting, counting, general };
         let mut nearest = Passes {
-            plain: I::enter::<Quick<S, D, Nearest, false>>,
-            counting: I::enter::<Quick<S, D, Nearest, true>>,
-            careful,
+            fast: I::enter::<Fast<S, D, Nearest, false>>,
+            counting: I::enter::<Fast<S, D, Nearest, true>>,
+            general,
         };
         // So does the one that narrows from f64.
         let mut needs = if D::WIDTH == 4 { Needs::TheDefault } else { Needs::Nothing };
         if D::WIDTH == 1 && !S::WITHIN_BF16 && I::LANES > 1 {
-            nearest.plain = I::enter::<QuickByAddition<S, false>>;
-            nearest.counting = I::enter::<QuickByAddition<S, true>>;
+            nearest.fast = I::enter::<FastByAddition<S, false>>;
+            nearest.counting = I::enter::<FastByAddition<S, true>>;
             needs = Needs::RoundingToNearest;
         }
         let short =
@@ -124,7 +124,7 @@ impl Kernels {
         if I::CONVERTS_F16 {
             self.direct = Some(Loops::of::<I, (S, D)>());
             if D::WIDTH == Half::SIZE {
-                self.directed.plain = I::enter::<Quick<S, D, Directed, false>>;
+                self.directed.fast = I::enter::<Fast<S, D, Directed, false>>;
             }
         }
         self

@@ -84,7 +84,8 @@ impl Backend {
     pub fn quantize(
         self,
         matrix: &Matrix,
-        (plain, src): (Plain, &[u8]),
+        plain: Plain,
+        src: &[u8],
         codes: &mut [u8],
         scales: &mut [u8],
     ) -> Tally {
@@ -99,7 +100,8 @@ impl Backend {
     pub fn encode(
         self,
         matrix: &Matrix,
-        (plain, src): (Plain, &[u8]),
+        plain: Plain,
+        src: &[u8],
         codes: &mut [u8],
         scales: &[u8],
     ) -> Tally {
@@ -114,21 +116,20 @@ impl Backend {
     /// other byte order.
     pub fn dequantize(
         self,
-        (matrix, conversion): (&Matrix, &Conversion),
+        matrix: &Matrix,
+        conversion: &Conversion,
         codes: &[u8],
         scales: &[u8],
-        (dst, swapped): (&mut [u8], bool),
+        dst: &mut [u8],
+        swapped: bool,
     ) -> Tally {
         let convert = &|conversion: &Conversion, src: &[u8], dst: &mut [u8]| {
             let pair = Pair::between(conversion.source, conversion.target);
             pair.convert(self, conversion, src, Output::new(dst), true, Stores::Cached)
         };
         in_default_mode(|| {
-            Dequantizer { passes: self.scaled(), matrix, conversion, convert }.run(
-                codes,
-                scales,
-                (dst, swapped),
-            )
+            Dequantizer { passes: self.scaled(), matrix, conversion, convert }
+                .run(codes, scales, dst, swapped)
         })
     }
 }

@@ -4,16 +4,17 @@ use super::fp8::Fp8Fields;
 use crate::conversion::Direction;
 use crate::spec::Spec;
 
-/// How much a pass does. Each level is slower than the one before, and right for more values.
+/// The three ways through a group of values. Each is slower than the one before, and right for more
+/// values. A pass on the first two stops at a group that it cannot do, and says which path can.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Effort {
+pub(crate) enum Path {
     /// For values within the target's range. It can stop at a result of zero, but not count those
     /// that underflowed, and it may leave zero where a subnormal should round away from it.
-    Plain,
+    Fast,
     /// For values within the target's range.
     Counting,
     /// For every value and rule.
-    Careful,
+    General,
 }
 
 /// Most of it is constant once a pass is inlined.
@@ -21,18 +22,18 @@ pub(crate) enum Effort {
 pub(crate) struct Context<I> {
     pub isa: I,
     pub direction: Direction,
-    pub effort: Effort,
+    pub path: Path,
     pub fp8: Fp8Fields,
 }
 
 impl<I> Context<I> {
     #[inline(always)]
-    pub fn new(isa: I, source: Spec, direction: Direction, effort: Effort) -> Self {
-        Self { isa, direction, effort, fp8: Fp8Fields::new(source) }
+    pub fn new(isa: I, source: Spec, direction: Direction, path: Path) -> Self {
+        Self { isa, direction, path, fp8: Fp8Fields::new(source) }
     }
 
     #[inline(always)]
-    pub fn careful(&self) -> bool {
-        self.effort == Effort::Careful
+    pub fn general(&self) -> bool {
+        self.path == Path::General
     }
 }

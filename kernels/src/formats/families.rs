@@ -1,6 +1,6 @@
 //! The decoders of the five families of formats.
 
-use super::context::{Context, Effort};
+use super::context::{Context, Path};
 use super::encode::{Parts, Rounded, to_odd};
 use super::fp8::{FP8_SIGN, Fp8Fields};
 use super::source::Family;
@@ -35,7 +35,7 @@ impl Family for Double {
     /// range becomes some f32 near its end.
     #[inline(always)]
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
-        if let (Some(single), Effort::Plain) = (cx.isa.narrow_f64_to_odd(src), cx.effort) {
+        if let (Some(single), Path::Fast) = (cx.isa.narrow_f64_to_odd(src), cx.path) {
             return single;
         }
         let (high, low) = cx.isa.load64(src);
@@ -44,10 +44,10 @@ impl Family for Double {
         let rebias = (F64_HIGH.bias - F32.bias) << F64_HIGH.mantissa;
         let clamped = magnitude.saturating_sub(rebias).min((F32.infinity - 1) >> excess);
         let mut single = clamped << excess;
-        if cx.effort != Effort::Plain {
+        if cx.path != Path::Fast {
             single = single.max(magnitude.nonzero());
         }
-        if cx.careful() {
+        if cx.general() {
             let special = magnitude.gt(F64_HIGH.infinity - 1);
             single = special.select((magnitude << excess) & F32.magnitude, single);
         }
@@ -63,7 +63,7 @@ impl Family for Double {
     fn round_to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> Rounded<I::U32> {
         let (high, low) = cx.isa.load64(src);
         let excess = F32.mantissa - F64_HIGH.mantissa;
-        let by_instruction = cx.direction == Direction::Nearest && !cx.careful();
+        let by_instruction = cx.direction == Direction::Nearest && !cx.general();
         let (sign, magnitude) = match cx.isa.narrow_f64(src) {
             Some(single) if by_instruction => (single & F32.sign, single & F32.magnitude),
             _ => (high & F32.sign, Self::round(high, low, F32, cx.direction)),
@@ -138,7 +138,7 @@ impl Family for Half {
     fn to_f32<I: Isa>(cx: Context<I>, src: &[u8]) -> U32<I> {
         let (isa, zero, bits) = (cx.isa, cx.isa.zero16(), cx.isa.load16(src));
         match isa.widen_f16(bits) {
-            Some(single) if cx.careful() => {
+            Some(single) if cx.general() => {
                 // Takes back the quiet bit that the instruction gave to a signalling NaN.
                 let past_infinity = (bits & F16.magnitude) - (F16.infinity + 1);
                 let added = bits.splat(F16.quiet - 1).gt(past_infinity).select(BF16.quiet, 0);
@@ -176,7 +176,7 @@ impl Family for Bf16 {
     }
 }
 
-/// Every 8-bit format with at most three mantissa bits. Only the careful pass decodes an infinity or
+/// Every 8-bit format with at most three mantissa bits. Only the general pass decodes an infinity or
 /// a NaN; the others learn of one from [`Family::ranks`].
 pub struct Fp8;
 
@@ -205,7 +205,7 @@ impl Family for Fp8 {
         // f8e5m2fnuz has finite values where f16 has its NaNs.
         let fits = source.infinity << shift <= F16.infinity;
         match isa.widen_f16_times((bits + (bits & lagging_sign)) << shift, f32::from_bits(factor)) {
-            Some(single) if fits && !cx.careful() => single,
+            Some(single) if fits && !cx.general() => single,
             _ => isa.join(Self::to_bf16(cx, src), isa.zero16()),
         }
     }
@@ -221,7 +221,7 @@ impl Family for Fp8 {
         let scale = (source.bias + source.mantissa - 1) << BF16.mantissa;
         let mut decoded =
             magnitude.gt(source.fraction).select(normal, cx.isa.digit_to_bf16(magnitude, scale));
-        if cx.careful() {
+        if cx.general() {
             let is_special = Self::ranks(cx, src).gt(first_special - 1);
             decoded = is_special.select((moved & payload) | special, decoded);
         }

@@ -2,7 +2,7 @@
 
 use core::marker::PhantomData;
 
-use super::context::{Context, Effort};
+use super::context::{Context, Path};
 use super::encode::{Parts, Rounded};
 use super::families::Half;
 use super::rules::{Counters, underflows};
@@ -39,7 +39,7 @@ impl<S: Family> Pass for Widen<S> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, &source: &Spec, src: &[u8], dst: &mut [Byte]) {
-        let cx = Context::new(isa, source, Direction::Nearest, Effort::Careful);
+        let cx = Context::new(isa, source, Direction::Nearest, Path::General);
         for (src, dst) in pieces(src, dst, (S::SIZE, WORD), I::LANES) {
             isa.store32(S::to_f32(cx, src), dst);
         }

@@ -3,7 +3,7 @@
 //! Pairs meet in f32, or in bf16 where the target has 8 bits, since 16-bit lanes do twice the work.
 //! A source that is wider than the meeting point comes in by rounding to odd.
 
-use super::context::{Context, Effort};
+use super::context::{Context, Path};
 use super::encode::{Parts, Rounded, carry_to_nearest, round, to_odd};
 use super::fp8::{self, FP8_SIGN};
 use crate::conversion::Direction;
@@ -83,7 +83,7 @@ pub(crate) trait Family {
         let (isa, bits, brief) = (cx.isa, Self::to_f32(cx, src), Self::to_bf16(cx, src));
         let class = brief & BF16.magnitude;
         let (sign, magnitude) = match isa.narrow_f16(bits, cx.direction) {
-            Some(half) if cx.direction == Direction::Nearest || cx.effort == Effort::Plain => {
+            Some(half) if cx.direction == Direction::Nearest || cx.path == Path::Fast => {
                 (half & F16.sign, half & F16.magnitude)
             }
             Some(half) => {
@@ -111,7 +111,7 @@ pub(crate) trait Family {
     fn round_to_fp8<I: Isa>(cx: Context<I>, src: &[u8], target: Fields) -> Rounded<I::U16> {
         let bits = Self::to_bf16(cx, src);
         let class = bits & BF16.magnitude;
-        let magnitude = if cx.direction == Direction::Nearest && !cx.careful() {
+        let magnitude = if cx.direction == Direction::Nearest && !cx.general() {
             fp8::nearest(cx.isa, class, target)
         } else {
             let parts = Parts::new(class, BF16, cx.direction);

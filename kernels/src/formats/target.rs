@@ -129,7 +129,7 @@ impl Target for Fp8 {
     }
 }
 
-/// f32 from a source within bf16. The lanes hold the high halves, which halves the careful work.
+/// f32 from a source within bf16. The lanes hold the high halves, which halves the general work.
 pub(crate) struct Bf16AsSingle;
 
 impl Target for Bf16AsSingle {

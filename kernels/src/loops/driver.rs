@@ -1,11 +1,11 @@
 //! Cuts a buffer into tiles for any pair on any backend: alignment, the tail, streaming stores,
-//! and the effort that each stretch gets.
+//! and the path that each stretch gets.
 
 use super::short::REFUSED;
 use super::streams::Streams;
 use super::tile::{GROUP, Request, Verdict};
 use crate::conversion::{Conversion, Direction, Settings, Tally};
-use crate::formats::context::Effort;
+use crate::formats::context::Path;
 use crate::isa::{Aligned, Entry, LINE};
 use crate::output::{Byte, Output};
 
@@ -17,12 +17,12 @@ const STREAMED_TILE: usize = 256;
 const ALIGN_FROM: usize = 2048;
 const WIDEST: usize = size_of::<f64>();
 
-/// The pass for each [`Effort`].
+/// The pass for each [`Path`].
 #[derive(Clone, Copy)]
 pub(crate) struct Passes {
-    pub plain: Entry<Request, Verdict>,
+    pub fast: Entry<Request, Verdict>,
     pub counting: Entry<Request, Verdict>,
-    pub careful: Entry<Request, Verdict>,
+    pub general: Entry<Request, Verdict>,
 }
 
 /// The copy with streaming stores, and the fence that must follow it.
@@ -32,19 +32,19 @@ pub(crate) struct Streaming {
     pub fence: fn(),
 }
 
-/// How long a greater effort is kept up. A lone special value gets it for its own group. Where they
+/// How long a slower path is kept up after a faster one has stopped. A lone special value gets it for its own group. Where they
 /// are dense each stop doubles the stretch, since stopping then costs more than it saves.
 #[derive(Default)]
 struct Backoff {
     stretch: usize,
-    /// Values that are still to get this effort.
+    /// Values that are still to get this path.
     left: usize,
     /// Values since the last stretch ended.
     since: usize,
 }
 
 impl Backoff {
-    /// Stops that are nearer than this are dense: for zeros, and for what needs the careful pass.
+    /// Stops that are nearer than this are dense: for zeros, and for what needs the general pass.
     const DENSE_ZEROS: usize = 16 * GROUP;
     const DENSE_SPECIALS: usize = 4 * GROUP;
 
@@ -86,7 +86,7 @@ impl Driver {
         let request = Request { conversion: *conversion, minds_zeros: count || rounds_away };
         // Underflow is everyday in 8 bits, so a pass that stops at it would not pay.
         if request.minds_zeros && conversion.target.size() == 1 {
-            passes.plain = passes.counting;
+            passes.fast = passes.counting;
         }
         let (zeros, specials) = Default::default();
         Self { request, passes, short, zeros, specials, tally: Tally::default() }
@@ -106,9 +106,9 @@ impl Driver {
         let (mut at, len) = (0, src.len() >> from);
         while at < len {
             let (pass, most) = match (self.specials.left, self.zeros.left) {
-                (0, 0) => (self.passes.plain, TILE),
+                (0, 0) => (self.passes.fast, TILE),
                 (0, left) => (self.passes.counting, left),
-                (left, _) => (self.passes.careful, left),
+                (left, _) => (self.passes.general, left),
             };
             let end = len.min(at + most);
             let (src, dst) = (&src[at << from..end << from], &mut dst[at << to..end << to]);
@@ -120,7 +120,7 @@ impl Driver {
             self.specials.advance(done);
             match needs {
                 _ if at == end => {}
-                Effort::Careful => self.specials.start(Backoff::DENSE_SPECIALS),
+                Path::General => self.specials.start(Backoff::DENSE_SPECIALS),
                 _ => self.zeros.start(Backoff::DENSE_ZEROS),
             }
         }
@@ -146,7 +146,7 @@ impl Driver {
         let padded = &input.0[..GROUP << self.shifts().0];
         // SAFETY: the promise made to `new`.
         self.tally +=
-            unsafe { (self.passes.careful)(&self.request, padded, Output::new(&mut output.0).0) }
+            unsafe { (self.passes.general)(&self.request, padded, Output::new(&mut output.0).0) }
                 .tally;
         dst.write_copy_of_slice(&output.0[..dst.len()]);
     }

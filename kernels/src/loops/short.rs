@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 
 use super::tile::{Rounding, Watch};
 use crate::conversion::Settings;
-use crate::formats::context::Effort;
+use crate::formats::context::Path;
 use crate::formats::rules::underflows;
 use crate::formats::source::Family;
 use crate::formats::target::Target;
@@ -39,7 +39,7 @@ impl<S: Family, D: Target, R: Rounding, const SWAPS: bool> Pass for Short<S, D, 
         }
         let len = (src.len() / S::SIZE).min(dst.len() / D::WIDTH);
         let (src, dst) = (&src[..len * S::SIZE], &mut dst[..len * D::WIDTH]);
-        let cx = R::context(isa, settings.source, settings.direction, Effort::Counting);
+        let cx = R::context(isa, settings.source, settings.direction, Path::Counting);
         let (mut watch, mut underflowed) =
             (Watch::<I, S, D, R>::new(cx, settings.target), D::zero(isa));
 

@@ -2,7 +2,7 @@
 //! machine's limit.
 
 use crate::conversion::Direction;
-use crate::formats::context::{Context, Effort};
+use crate::formats::context::{Context, Path};
 use crate::formats::families::{Bf16, Double, Half, Single};
 use crate::formats::source::Family;
 use crate::isa::Isa;
@@ -18,7 +18,7 @@ pub(crate) trait Step {
 
 #[inline(always)]
 fn by_default<I>(isa: I, source: Spec) -> Context<I> {
-    Context::new(isa, source, Direction::Nearest, Effort::Plain)
+    Context::new(isa, source, Direction::Nearest, Path::Fast)
 }
 
 /// The step from one family to another. Those of f16 need [`Isa::CONVERTS_F16`].

@@ -3,7 +3,7 @@
 use core::marker::PhantomData;
 
 use crate::conversion::{Conversion, Direction, Tally};
-use crate::formats::context::{Context, Effort};
+use crate::formats::context::{Context, Path};
 use crate::formats::encode::Rounded;
 use crate::formats::fp8::{self, FP8_SIGN};
 use crate::formats::rules::{Counters, underflows};
@@ -29,14 +29,14 @@ pub(crate) struct Request {
 pub(crate) struct Verdict {
     /// Values whose bits and counts are right.
     pub done: usize,
-    /// If it stopped short, the effort that the next group needs at least.
-    pub needs: Effort,
+    /// If it stopped short, the path that the next group needs at least.
+    pub needs: Path,
     pub tally: Tally,
 }
 
 impl Verdict {
     #[inline(always)]
-    fn quick(groups: usize, needs: Effort, underflowed: u64) -> Self {
+    fn quick(groups: usize, needs: Path, underflowed: u64) -> Self {
         Self { done: groups * GROUP, needs, tally: Tally { underflowed, ..Tally::default() } }
     }
 }
@@ -47,13 +47,8 @@ pub(crate) trait Rounding {
     const DIRECTED: bool = false;
 
     #[inline(always)]
-    fn context<I>(isa: I, source: Spec, direction: Direction, effort: Effort) -> Context<I> {
-        Context::new(
-            isa,
-            source,
-            if Self::DIRECTED { direction } else { Direction::Nearest },
-            effort,
-        )
+    fn context<I>(isa: I, source: Spec, direction: Direction, path: Path) -> Context<I> {
+        Context::new(isa, source, if Self::DIRECTED { direction } else { Direction::Nearest }, path)
     }
 }
 
@@ -122,32 +117,32 @@ impl<I: Isa, S: Family, D: Target, R: Rounding> Watch<I, S, D, R> {
         Self::RESULTS && self.peak.gt(code - 1).any()
     }
 
-    /// Whether an overflow, an infinity or a NaN was met, with [`Effort::Counting`].
+    /// Whether an overflow, an infinity or a NaN was met, with [`Path::Counting`].
     #[inline(always)]
     pub fn needs_rules(&self) -> bool {
         self.has_special_source() || self.has_result_from(self.target.infinity)
     }
 }
 
-/// Converts from `S` to `D` with [`Effort::Plain`], or with [`Effort::Counting`] if it `COUNTS`.
-pub(crate) struct Quick<S, D, R, const COUNTS: bool>(PhantomData<(S, D, R)>);
+/// Converts from `S` to `D` with [`Path::Fast`], or with [`Path::Counting`] if it `COUNTS`.
+pub(crate) struct Fast<S, D, R, const COUNTS: bool>(PhantomData<(S, D, R)>);
 
-impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D, R, COUNTS> {
+impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Fast<S, D, R, COUNTS> {
     type Context = Request;
     type Report = Verdict;
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, &request: &Request, src: &[u8], dst: &mut [Byte]) -> Verdict {
         let Request { conversion, minds_zeros } = request;
-        let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
-        let cx = R::context(isa, conversion.source, conversion.direction, effort);
+        let path = if COUNTS { Path::Counting } else { Path::Fast };
+        let cx = R::context(isa, conversion.source, conversion.direction, path);
         // Less one, a zero is the greatest of all, so one maximum finds both ends of the range.
         let less = u32::from(R::ROUNDS && !COUNTS && D::WIDTH > 1 && minds_zeros);
         // An instruction that rounds toward zero gives the largest value for an overflow.
         let doubtful = D::fields(conversion.target).infinity - u32::from(R::DIRECTED && !COUNTS);
 
         let sizes = (S::SIZE, D::WIDTH);
-        let (mut groups, mut needs, mut underflowed) = (0, Effort::Careful, D::zero(isa));
+        let (mut groups, mut needs, mut underflowed) = (0, Path::General, D::zero(isa));
         for (src, dst) in pieces(src, dst, sizes, GROUP) {
             let (mut watch, mut zeroed) =
                 (Watch::<I, S, D, R>::new(cx, conversion.target), underflowed);
@@ -161,7 +156,7 @@ impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D,
                 break;
             } else if watch.has_result_from(doubtful - less) {
                 if less > 0 && watch.peak.eq(u32::MAX).any() {
-                    needs = Effort::Counting;
+                    needs = Path::Counting;
                 }
                 break;
             }
@@ -171,10 +166,10 @@ impl<S: Family, D: Target, R: Rounding, const COUNTS: bool> Pass for Quick<S, D,
     }
 }
 
-/// [`Quick`] to nearest in 8 bits by [`fp8::nearest_by_addition`], which obeys the rounding mode.
-pub(crate) struct QuickByAddition<S, const COUNTS: bool>(PhantomData<S>);
+/// [`Fast`] to nearest in 8 bits by [`fp8::nearest_by_addition`], which obeys the rounding mode.
+pub(crate) struct FastByAddition<S, const COUNTS: bool>(PhantomData<S>);
 
-impl<S: Family, const COUNTS: bool> Pass for QuickByAddition<S, COUNTS> {
+impl<S: Family, const COUNTS: bool> Pass for FastByAddition<S, COUNTS> {
     type Context = Request;
     type Report = Verdict;
 
@@ -188,7 +183,7 @@ impl<S: Family, const COUNTS: bool> Pass for QuickByAddition<S, COUNTS> {
     }
 }
 
-impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
+impl<S: Family, const COUNTS: bool> FastByAddition<S, COUNTS> {
     #[inline(always)]
     fn convert<I: Isa, const SIGNED_ZERO: bool>(
         isa: I,
@@ -196,8 +191,8 @@ impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
         src: &[u8],
         dst: &mut [Byte],
     ) -> Verdict {
-        let effort = if COUNTS { Effort::Counting } else { Effort::Plain };
-        let cx = Nearest::context(isa, request.conversion.source, Direction::Nearest, effort);
+        let path = if COUNTS { Path::Counting } else { Path::Fast };
+        let cx = Nearest::context(isa, request.conversion.source, Direction::Nearest, path);
         let (target, sizes) = (request.conversion.target.fields(), (S::SIZE, 1));
         // A lane holds two bytes, and no sum carries from one to the other.
         let (signs, lifts) = (FP8_SIGN * 0x0101, fp8::sign_lift(target) * 0x0101);
@@ -227,14 +222,14 @@ impl<S: Family, const COUNTS: bool> QuickByAddition<S, COUNTS> {
             }
             (groups, underflowed) = (groups + 1, zeroed);
         }
-        Verdict::quick(groups, Effort::Careful, if COUNTS { underflowed.sum() } else { 0 })
+        Verdict::quick(groups, Path::General, if COUNTS { underflowed.sum() } else { 0 })
     }
 }
 
-/// Converts from `S` to `D` with [`Effort::Careful`].
-pub(crate) struct Careful<S, D, R>(PhantomData<(S, D, R)>);
+/// Converts from `S` to `D` with [`Path::General`].
+pub(crate) struct General<S, D, R>(PhantomData<(S, D, R)>);
 
-impl<S: Family, D: Target, R: Rounding> Pass for Careful<S, D, R> {
+impl<S: Family, D: Target, R: Rounding> Pass for General<S, D, R> {
     type Context = Request;
     type Report = Verdict;
 
@@ -244,11 +239,11 @@ impl<S: Family, D: Target, R: Rounding> Pass for Careful<S, D, R> {
         let done = (src.len() / S::SIZE).min(dst.len() / D::WIDTH) / GROUP * GROUP;
         let (src, dst) = (&src[..done * S::SIZE], &mut dst[..done * D::WIDTH]);
         let tally = apply_rules::<I, S, D, R>(isa, &request.conversion, src, dst);
-        Verdict { done, needs: Effort::Careful, tally }
+        Verdict { done, needs: Path::General, tally }
     }
 }
 
-/// Converts whole blocks with [`Effort::Careful`].
+/// Converts whole blocks with [`Path::General`].
 #[inline(always)]
 pub(crate) fn apply_rules<I: Isa, S: Family, D: Target, R: Rounding>(
     isa: I,
@@ -256,7 +251,7 @@ pub(crate) fn apply_rules<I: Isa, S: Family, D: Target, R: Rounding>(
     src: &[u8],
     dst: &mut [Byte],
 ) -> Tally {
-    let cx = R::context(isa, conversion.source, conversion.direction, Effort::Careful);
+    let cx = R::context(isa, conversion.source, conversion.direction, Path::General);
     let (target, mut counters) = (D::fields(conversion.target), Counters::new(D::zero(isa)));
     for (src, dst) in pieces(src, dst, (S::SIZE, D::WIDTH), I::LANES) {
         let values = D::round::<I, S>(cx, src, target);

@@ -10,6 +10,20 @@ fn help_lists_the_names_of_an_option() {
 }
 
 #[test]
+fn help_wraps_to_the_terminal_and_groups_the_targets() {
+    for width in [60, 100] {
+        let help =
+            outcome(command(&["convert", "--help"]).env("COLUMNS", width.to_string())).text();
+        let longest = help.lines().map(|line| line.chars().count()).max().unwrap();
+        assert!((width - 10..=width).contains(&longest), "{help}");
+        assert!(
+            help.contains("- floats: f64, f32") && help.contains("textures: r11g11b10f"),
+            "{help}"
+        );
+    }
+}
+
+#[test]
 fn completions_know_options_and_their_values() {
     for shell in ["bash", "zsh", "fish"] {
         let script = run(&["completions", shell]).text();

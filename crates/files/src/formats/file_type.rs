@@ -2,10 +2,9 @@
 
 use super::checkpoint::{Checkpoint, WriteBlocks};
 use super::image::{Layout, Texture, WriteLevels};
-use crate::error::Result;
-use crate::io::sink::Sink;
-use crate::io::source::Source;
-use crate::options::Compression;
+use crate::io::{Sink, Source};
+use crate::request::Compression;
+use crate::support::Result;
 
 pub(crate) struct FileType {
     pub extension: &'static str,

@@ -4,10 +4,11 @@ use std::io::Read;
 use std::path::Path;
 
 use super::file_type::FileType;
-use super::{
-    dds, exr, foreign, gguf, hdr, ktx, npy, npz, pfm, png, pytorch, raw, safetensors, tiff,
-};
-use crate::error::{Result, fail};
+use super::foreign;
+use super::images::{dds, exr, hdr, ktx, pfm, png, tiff};
+use super::tensors::numpy::{npy, npz};
+use super::tensors::{gguf, pytorch, raw, safetensors};
+use crate::support::{Result, fail};
 
 static ALL: &[&FileType] = &[
     &safetensors::TYPE,

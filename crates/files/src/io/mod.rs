@@ -1,8 +1,15 @@
 //! Bytes in and out: sources, atomic sinks, and the threads that work on them.
 
-pub(crate) mod identity;
-pub(crate) mod permissions;
-pub(crate) mod sink;
-pub(crate) mod source;
-pub(crate) mod stamp;
-pub(crate) mod workers;
+mod identity;
+mod permissions;
+mod sink;
+mod source;
+mod stamp;
+mod workers;
+
+pub(crate) use identity::*;
+pub(crate) use permissions::*;
+pub(crate) use sink::*;
+pub(crate) use source::*;
+pub(crate) use stamp::*;
+pub(crate) use workers::*;

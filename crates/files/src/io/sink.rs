@@ -11,9 +11,8 @@ use tempfile::TempPath;
 use super::identity::folder_of;
 use super::permissions;
 use super::source::{Source, seek};
-use crate::error::{At, Error, ErrorKind, Result};
-use crate::limits::BLOCK;
-use crate::options::Existing;
+use crate::request::Existing;
+use crate::support::{At, BLOCK, Error, ErrorKind, Result};
 
 /// Temporary files start with this, so that a walk can pass over any that a kill has left.
 pub(crate) const TEMPORARY_PREFIX: &str = ".halfcast-";
@@ -39,7 +38,7 @@ pub(crate) fn folds_case(folder: &Path) -> bool {
     temporary().tempfile_in(existing).is_ok_and(|probe| probe.path().with_extension("TMP").exists())
 }
 
-pub(crate) fn exists(path: &Path) -> Error {
+pub(crate) fn output_exists(path: &Path) -> Error {
     Error::new(
         ErrorKind::Exists,
         "it exists; use --force to replace it or --skip-existing to leave it",
@@ -76,8 +75,8 @@ impl Sink {
         Ok(self.writer(offset).write_all(bytes)?)
     }
 
-    pub fn writer(&self, position: u64) -> Writer<'_> {
-        Writer { sink: self, position }
+    pub fn writer(&self, position: u64) -> SinkWriter<'_> {
+        SinkWriter { sink: self, position }
     }
 
     /// Makes this a copy of `source`.
@@ -103,7 +102,7 @@ impl Sink {
         match self.persist(existing, sync) {
             Ok(()) => Ok(len),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                if existing == Existing::Refuse { Err(exists(&path)) } else { Ok(len) }
+                if existing == Existing::Refuse { Err(output_exists(&path)) } else { Ok(len) }
             }
             // Access denied, and a sharing violation.
             Err(error) if cfg!(windows) && matches!(error.raw_os_error(), Some(5 | 32)) => {
@@ -143,12 +142,12 @@ impl Sink {
     }
 }
 
-pub(crate) struct Writer<'a> {
+pub(crate) struct SinkWriter<'a> {
     sink: &'a Sink,
     pub position: u64,
 }
 
-impl Write for Writer<'_> {
+impl Write for SinkWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let Sink { file, path, .. } = self.sink;
         #[cfg(unix)]
@@ -167,7 +166,7 @@ impl Write for Writer<'_> {
     }
 }
 
-impl Seek for Writer<'_> {
+impl Seek for SinkWriter<'_> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         seek(&mut self.position, self.sink.len.load(Ordering::Relaxed), to)
     }

@@ -4,10 +4,8 @@ use std::fs::{File, Metadata};
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use crate::error::{Result, fail};
-use crate::limits::resize;
-use crate::progress::Tracker;
-use crate::text::counted;
+use crate::request::Tracker;
+use crate::support::{Result, counted, fail, resize};
 
 pub(crate) struct Source<'a> {
     file: File,
@@ -50,13 +48,14 @@ impl<'a> Source<'a> {
     }
 
     pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        Ok(Reader { source: self, tracker: self.tracker, position: offset }.read_exact(buffer)?)
+        Ok(SourceReader { source: self, tracker: self.tracker, position: offset }
+            .read_exact(buffer)?)
     }
 
     /// The same for bytes that are no part of the work, and so do not move the progress on.
     pub fn read_unwatched(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let tracker = Tracker::unwatched();
-        Ok(Reader { source: self, tracker, position: offset }.read_exact(buffer)?)
+        Ok(SourceReader { source: self, tracker, position: offset }.read_exact(buffer)?)
     }
 
     /// Reads a part whose size has been held to a limit.
@@ -72,18 +71,21 @@ impl<'a> Source<'a> {
         self.bytes(0, len.min(self.len) as usize, "the start")
     }
 
-    pub fn reader(&self, position: u64) -> BufReader<Reader<'_>> {
-        BufReader::with_capacity(1 << 16, Reader { source: self, tracker: self.tracker, position })
+    pub fn reader(&self, position: u64) -> BufReader<SourceReader<'_>> {
+        BufReader::with_capacity(
+            1 << 16,
+            SourceReader { source: self, tracker: self.tracker, position },
+        )
     }
 }
 
-pub(crate) struct Reader<'a> {
+pub(crate) struct SourceReader<'a> {
     source: &'a Source<'a>,
     tracker: &'a Tracker<'a>,
     position: u64,
 }
 
-impl Read for Reader<'_> {
+impl Read for SourceReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.position >= self.source.len {
             return Ok(0);
@@ -99,7 +101,7 @@ impl Read for Reader<'_> {
     }
 }
 
-impl Seek for Reader<'_> {
+impl Seek for SourceReader<'_> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         seek(&mut self.position, self.source.len, to)
     }

@@ -7,8 +7,8 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::source::Source;
-use crate::error::{At, Result, fail};
-use crate::progress::Tracker;
+use crate::request::Tracker;
+use crate::support::{At, Result, fail};
 
 /// Bytes at each end of a file that its checksum covers.
 const END: u64 = 32 << 10;

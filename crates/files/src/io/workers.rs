@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex};
 use std::thread;
 
-use crate::error::{Error, Result};
-use crate::locks::lock;
+use crate::support::{Error, Result, lock};
 
 /// Runs `body` on this thread and on up to `threads - 1` others; as many as the OS grants.
 fn on_threads(threads: usize, body: impl Fn() + Sync) {

@@ -5,12 +5,11 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::task::{Task, Work};
-use crate::error::{Error, ErrorKind, Result, fail};
 use crate::formats::list;
-use crate::io::identity::{Entry, Location, Resolver, real_name};
-use crate::io::sink;
+use crate::io::{Entry, Location, Resolver, folds_case, real_name};
 use crate::models::index;
 use crate::models::names::Numbered;
+use crate::support::{Error, ErrorKind, Result, fail};
 
 /// The entries of folders that one task reads through, and the one that it replaces.
 struct Access {
@@ -133,9 +132,9 @@ pub(super) fn check_outputs_differ(tasks: &[Task]) -> Result<()> {
     let mut outputs: HashMap<Location, Vec<(&Task, Location)>> = HashMap::new();
     for task in tasks {
         let location = resolver.location(&task.output);
-        let folds_case = LazyCell::new(|| sink::folds_case(&task.output));
+        let is_caseless = LazyCell::new(|| folds_case(&task.output));
         let alike = outputs.entry(location.folded()).or_default();
-        if let Some((other, _)) = alike.iter().find(|(_, other)| *other == location || *folds_case)
+        if let Some((other, _)) = alike.iter().find(|(_, other)| *other == location || *is_caseless)
         {
             fail!(
                 Exists,

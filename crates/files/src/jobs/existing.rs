@@ -6,15 +6,13 @@ use std::time::SystemTime;
 
 use super::task::{Task, Work};
 use super::{groups, models, stream};
-use crate::error::{At, Error, ErrorKind, Result, fail};
 use crate::formats::{gguf, list};
-use crate::io::identity::{chain, folder_of, is_same_file};
-use crate::io::sink;
+use crate::io::{chain, folder_of, is_same_file, output_exists};
 use crate::models::names::CONFIG;
-use crate::models::scaled::config::{MODELOPT_FILE, SIDE_FILES};
-use crate::options::Existing;
-use crate::report::Report;
-use crate::request::Request;
+use crate::models::{MODELOPT_FILE, SIDE_FILES};
+use crate::request::{Existing, Request};
+use crate::results::Report;
+use crate::support::{At, Error, ErrorKind, Result, fail};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -59,7 +57,7 @@ fn verdict(request: &Request<'_>, Task { input, output, work, .. }: &Task) -> Re
             let advice = "it exists; if both files are inputs, name a folder last, and otherwise --force replaces this one";
             Err(Error::new(ErrorKind::Exists, advice).at(output))
         }
-        Existing::Refuse => Err(sink::exists(output)),
+        Existing::Refuse => Err(output_exists(output)),
     }
 }
 

@@ -3,13 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
-use crate::error::{At, Result, invalid};
-use crate::io::identity::folder_of;
-use crate::models::decide::model::Quantisation;
-use crate::models::index;
+use crate::io::folder_of;
 use crate::models::names::{Numbered, is_main_weights, is_other_weights};
-use crate::report::Report;
-use crate::text::{about, some_of};
+use crate::models::{Quantisation, index};
+use crate::results::Report;
+use crate::support::{At, Result, about, invalid, some_of};
 
 /// An input, and its output unless it is only inspected.
 pub(super) type File<'a> = (&'a Path, Option<&'a Path>);

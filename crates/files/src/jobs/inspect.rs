@@ -10,19 +10,14 @@ use super::groups::File;
 use super::job::{Decided, Job, size_of};
 use super::models::Models;
 use super::{listing, pickles, stream, survey};
-use crate::error::{At, Result};
-use crate::formats::checkpoint::Placed;
-use crate::inspection::Inspection;
-use crate::io::source::Source;
-use crate::locks::lock;
+use crate::formats::Placed;
+use crate::io::Source;
 use crate::models::index;
 use crate::models::names::is_other_weights;
-use crate::outcome::Outcome;
-use crate::progress::{Tracker, Watcher};
-use crate::report::Report;
-use crate::request::Request;
-use crate::tensors::recipe::Recipe;
-use crate::text::about;
+use crate::request::{Request, Tracker, Watcher};
+use crate::results::{Inspection, Outcome, Report};
+use crate::support::{At, Result, about, lock};
+use crate::tensors::Recipe;
 
 pub(crate) fn inspect(
     request: &Request<'_>,
@@ -100,10 +95,8 @@ fn read(job: &Job<'_>, path: &Path, recipe: Option<Recipe>) -> Result<(Outcome, 
         return Ok((stream::run(job, &mut stream::reader(path)?, &mut Placed::default())?, false));
     }
     let source = Source::open(path, job.tracker)?;
-    let decided = recipe.map_or_else(
-        || survey::decide(job, &source, (path, None)),
-        |it| Ok(Decided::Tensors(it)),
-    )?;
+    let decided = recipe
+        .map_or_else(|| survey::decide(job, &source, path, None), |it| Ok(Decided::Tensors(it)))?;
     let is_texture = matches!(decided, Decided::Texture(_));
     Ok((job.run(decided, &source, None)?, is_texture))
 }

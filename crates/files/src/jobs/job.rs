@@ -4,22 +4,17 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use super::decide::containers;
-use crate::cast::Caster;
-use crate::error::{ErrorKind, Result};
-use crate::formats::file_type::Holds;
-use crate::formats::list;
-use crate::io::sink::Sink;
-use crate::io::source::Source;
-use crate::io::stamp::Stamps;
-use crate::io::workers::for_each;
-use crate::locks::lock;
-use crate::models::decide::model::Model;
+use crate::formats::{Holds, LeftOut, list};
+use crate::io::{Sink, Source, Stamps, for_each};
+use crate::models::Model;
 use crate::models::decide::weights;
-use crate::outcome::Outcome;
-use crate::progress::Tracker;
-use crate::request::Request;
-use crate::tensors::recipe::Recipe;
-use crate::{tensors, textures};
+use crate::models::roles::is_training_state;
+use crate::request::{Request, Tracker};
+use crate::results::Outcome;
+use crate::support::{ErrorKind, Result, lock};
+use crate::tensors::{self, Recipe};
+use crate::textures;
+use crate::values::Caster;
 
 /// A file of which all is decided, and no value read.
 pub(super) enum Decided<'a> {
@@ -46,16 +41,21 @@ impl<'a> Job<'a> {
     pub fn decide<'s>(
         &self,
         source: &'s Source<'s>,
-        (input, output): (&Path, Option<&Path>),
+        input: &Path,
+        output: Option<&Path>,
     ) -> Result<Decided<'s>> {
         let from = containers::of_input(self.request, input, &source.start(list::START)?)?;
         let pair = [from, containers::of_output(self.request, from, output)?];
         let warnings = output
             .into_iter()
-            .flat_map(|output| containers::warnings(self.request, pair, (input, output)));
+            .flat_map(|output| containers::warnings(self.request, pair, input, output));
         if let Holds::Tensors { open, .. } = from.holds {
-            let checkpoint =
+            let mut checkpoint =
                 open(source, &input.file_stem().unwrap_or_default().to_string_lossy())?;
+            for LeftOut { may_be_weights, beside, .. } in &mut checkpoint.left_out {
+                *may_be_weights &=
+                    !beside.as_ref().is_some_and(|it| is_training_state(&it.0, it.1));
+            }
             let mut recipe = tensors::decide::recipe(self.request, checkpoint, pair)?;
             recipe.notes.warnings.extend(warnings);
             if !recipe.is_shard() {
@@ -123,12 +123,13 @@ impl<'a> Job<'a> {
 /// Shows what would be done with a file, while planning. None if it cannot be read.
 pub(super) fn look_at<T>(
     request: &Request<'_>,
-    (input, output): (&Path, Option<&Path>),
+    input: &Path,
+    output: Option<&Path>,
     look: impl FnOnce(Decided<'_>) -> T,
 ) -> Option<T> {
     let (job, source) =
         (Job::new(request, Tracker::unwatched()), Source::open(input, Tracker::unwatched()).ok()?);
-    job.decide(&source, (input, output)).ok().map(look)
+    job.decide(&source, input, output).ok().map(look)
 }
 
 pub(super) fn size_of(path: &Path) -> u64 {

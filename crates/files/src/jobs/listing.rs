@@ -4,10 +4,8 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use crate::error::{Error, Result, invalid};
-use crate::io::identity::is_same_file;
-use crate::io::sink::TEMPORARY_PREFIX;
-use crate::text::about;
+use crate::io::{TEMPORARY_PREFIX, is_same_file};
+use crate::support::{Error, Result, about, invalid};
 
 /// What a folder holds. Paths are relative to it, and sorted.
 #[derive(Default)]

@@ -2,11 +2,12 @@
 
 mod clashes;
 mod decide;
-mod descriptions;
 mod existing;
 mod groups;
 pub(crate) mod inspect;
 mod job;
+mod json_files;
+mod leftovers;
 mod listing;
 mod models;
 mod pairs;

@@ -5,30 +5,24 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use super::descriptions::Folder;
 use super::groups::{self, File, Group};
 use super::job::{self, Decided, Job};
+use super::json_files::Folder;
 use super::survey;
 use super::task::{Task, Work};
-use crate::error::{At, Result};
-use crate::formats::checkpoint::ReadAnywhere;
-use crate::formats::{gguf, list, npy, npz};
-use crate::io::identity::folder_of;
-use crate::io::source::Source;
-use crate::limits;
-use crate::models::decide::model::{Model, Quantisation};
+use crate::formats::{ReadAnywhere, gguf, list, npy, npz};
+use crate::io::{Source, folder_of};
 use crate::models::decide::weights;
-use crate::models::document::Document;
+use crate::models::layouts::comfyui;
 use crate::models::names::{CONFIG, untrue_word};
-use crate::models::scaled::config::{COMFY_MARKER, Described, MODELOPT_FILE, comfy_layers};
-use crate::models::summary;
-use crate::outcome::Notes;
-use crate::progress::Tracker;
-use crate::report::Report;
-use crate::request::Request;
+use crate::models::{
+    COMFY_MARKER, Document, MODELOPT_FILE, Model, ModelInfo, Quantisation, summary,
+};
+use crate::request::{Request, Tracker};
+use crate::results::{Notes, Report};
+use crate::support::{At, Result, about, limits};
 use crate::tensors::reader::Reader;
-use crate::tensors::recipe::{Recipe, SHARDED};
-use crate::text::about;
+use crate::tensors::{Recipe, SHARDED};
 
 pub(super) fn files_of(tasks: &[Task]) -> Vec<File<'_>> {
     tasks.iter().map(|task| (&*task.input, Some(&*task.output))).collect()
@@ -57,10 +51,11 @@ impl Models {
         let mut recipes = BTreeMap::new();
         let mut weights: Vec<usize> =
             converted.iter().copied().filter(|&at| may_be_weights(files[at].0)).collect();
-        weights.retain(|&at| match recipe_of(request, files[at]) {
-            Some(recipe) => recipe.map(|recipe| recipes.insert(at, recipe)).is_some(),
+        weights.retain(|&at| match open(request, files[at]) {
+            Opened::Shard(recipe) => recipes.insert(at, recipe).is_none(),
+            Opened::Alone => false,
             // It will fail as a task, and its model's JSON files with it.
-            None => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
+            Opened::Unreadable => list::by_name(files[at].1.unwrap_or(files[at].0)).is_some(),
         });
 
         let (mut groups, mut configs) = (groups::find(files, &weights, report)?, HashMap::new());
@@ -76,18 +71,19 @@ impl Models {
             let mut own: Vec<(usize, Recipe)> =
                 group.shards.iter().filter_map(|at| recipes.remove_entry(at)).collect();
             // A config that cannot be read is the true cause of scales that do not seem to fit.
-            let mut notes = decide_on(request, (group, config.as_ref()), files, &mut own)
+            let mut notes = decide_on(request, group, config.as_ref(), files, &mut own)
                 .at(&subject)
                 .map_err(|error| Document::fault(&group.folder.join(CONFIG)).unwrap_or(error))?;
             if request.surveys_overflows {
                 let names = overflowing(request, files, &own)?;
                 let request = request.keeping(&names);
-                own = own
-                    .iter()
-                    .filter_map(|&(at, _)| Some((at, recipe_of(&request, files[at])??)))
-                    .collect();
+                own.retain_mut(|(at, recipe)| {
+                    let Opened::Shard(new) = open(&request, files[*at]) else { return false };
+                    *recipe = new;
+                    true
+                });
                 notes =
-                    decide_on(&request, (group, config.as_ref()), files, &mut own).at(&subject)?;
+                    decide_on(&request, group, config.as_ref(), files, &mut own).at(&subject)?;
                 notes.notices.extend(survey::notice(&names));
             }
             report.warnings.extend(notes.warnings.iter().map(|sentence| about(&subject, sentence)));
@@ -147,23 +143,32 @@ impl Models {
     }
 }
 
-/// None if the file cannot be read; within that, none if it is no shard.
-fn recipe_of(request: &Request<'_>, file: File<'_>) -> Option<Option<Recipe>> {
-    job::look_at(request, file, |it| {
-        if let Decided::Tensors(it) = it { Some(it).filter(Recipe::is_shard) } else { None }
-    })
+enum Opened {
+    Shard(Recipe),
+    /// A file that stands alone.
+    Alone,
+    Unreadable,
+}
+
+fn open(request: &Request<'_>, (input, output): File<'_>) -> Opened {
+    let opened = job::look_at(request, input, output, |decided| match decided {
+        Decided::Tensors(recipe) if recipe.is_shard() => Opened::Shard(recipe),
+        _ => Opened::Alone,
+    });
+    opened.unwrap_or(Opened::Unreadable)
 }
 
 /// Amends the recipes of one model, which are given with their places among the files.
 fn decide_on(
     request: &Request<'_>,
-    (group, config): (&mut Group, Option<&Value>),
+    group: &mut Group,
+    config: Option<&Value>,
     files: &[File<'_>],
     own: &mut [(usize, Recipe)],
 ) -> Result<Notes> {
     let mut comfy = HashMap::new();
     for (at, recipe) in &*own {
-        comfy.extend(recipe.metadata.as_deref().and_then(comfy_layers).into_iter().flatten());
+        comfy.extend(recipe.metadata.as_deref().and_then(comfyui::layers_in).into_iter().flatten());
         comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
     }
     let read: HashSet<usize> = own.iter().map(|it| it.0).collect();
@@ -179,7 +184,7 @@ fn decide_on(
             .filter_map(|path| summary::read(path))
             .flat_map(|it| it.tensors)
             .collect(),
-        described: Described { config, has_modelopt_file, comfy: Some(&comfy) },
+        info: ModelInfo { config, has_modelopt_file, comfy: Some(&comfy) },
     };
     let decided = weights::decide(request, &mut model);
     // Scales join a model's shards, so one that cannot be read is the true cause, and stops them all.
@@ -241,7 +246,7 @@ fn warn_of_side_arrays<'a>(
         list::by_name(&it.input).is_some_and(|it| *it == npy::TYPE || *it == npz::TYPE)
     }) {
         let bare =
-            job::look_at(request, (&task.input, Some(&task.output)), |decided| match decided {
+            job::look_at(request, &task.input, Some(&task.output), |decided| match decided {
                 Decided::Tensors(recipe) => recipe
                     .steps
                     .iter()

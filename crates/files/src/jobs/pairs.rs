@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf, is_separator};
 use super::decide::containers;
 use super::task::{Task, Work};
 use super::{clashes, listing, pickles, stream};
-use crate::error::{At, Error, ErrorKind, Result, fail};
 use crate::formats::{foreign, list, pytorch, raw};
-use crate::io::identity::{folder_of, is_same_file, without_detours};
+use crate::io::{folder_of, is_same_file, without_detours};
 use crate::models::{index, names};
-use crate::report::Report;
 use crate::request::Request;
-use crate::text::about;
+use crate::results::Report;
+use crate::support::{At, Error, ErrorKind, Result, about, fail};
 
 /// The tasks, before any file is opened, and the folders that their outputs need.
 #[derive(Default)]
@@ -36,11 +35,11 @@ impl Pairs {
         let into_folder = output.is_dir() || (has_slash && !output.exists());
         match *inputs {
             [input] if stream::is_stream(input) || stream::is_stream(output) => {
-                stream::check(request, (input, output))?;
+                stream::check(request, input, output)?;
                 pairs.tasks.push(Task::new(input.to_owned(), output.to_owned(), Work::Stream));
             }
             [input] if input.metadata().at(input)?.is_dir() => {
-                pairs.add_folder(request, (input, output), report).at(input)?
+                pairs.add_folder(request, input, output, report).at(input)?
             }
             [input] if !into_folder => {
                 clashes::check_not_siblings(input, output).at(input)?;
@@ -59,10 +58,10 @@ impl Pairs {
                         .or_else(|| Some(input.canonicalize().ok()?.file_name()?.into()));
                     let output = output.join(name.unwrap_or_default());
                     if input.metadata().at(input)?.is_dir() {
-                        pairs.add_folder(request, (input, &output), report).at(input)?;
+                        pairs.add_folder(request, input, &output, report).at(input)?;
                     } else {
                         let is_meant = inputs.len() == 1 || containers::is_meant(request, input);
-                        pairs.add_file(request, (input.to_owned(), output), is_meant);
+                        pairs.add_file(request, input.to_owned(), output, is_meant);
                     }
                 }
             }
@@ -85,7 +84,8 @@ impl Pairs {
     fn add_file(
         &mut self,
         request: &Request<'_>,
-        (input, mut output): (PathBuf, PathBuf),
+        input: PathBuf,
+        mut output: PathBuf,
         is_meant: bool,
     ) {
         let known = containers::in_folder(request, &input, is_meant);
@@ -122,7 +122,8 @@ impl Pairs {
     fn add_folder(
         &mut self,
         request: &Request<'_>,
-        (input, output): (&Path, &Path),
+        input: &Path,
+        output: &Path,
         report: &mut Report,
     ) -> Result<()> {
         if output.exists() && !output.is_dir() {
@@ -153,7 +154,7 @@ impl Pairs {
         listing
             .files
             .iter()
-            .for_each(|name| self.add_file(request, (input.join(name), output.join(name)), false));
+            .for_each(|name| self.add_file(request, input.join(name), output.join(name), false));
         report.warnings.extend(listing.warnings);
         report.errors.extend(listing.errors);
         self.folders.extend(

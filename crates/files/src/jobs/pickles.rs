@@ -5,11 +5,11 @@ use std::path::Path;
 
 use super::decide::containers;
 use super::groups::plain;
-use crate::error::ErrorKind;
 use crate::formats::{gguf, list, pytorch};
 use crate::models::names::{self, CONFIG};
 use crate::models::{index, summary};
 use crate::request::Request;
+use crate::support::ErrorKind;
 
 /// Whether the same weights are beside a file as safetensors, whole or in shards.
 fn has_twin(path: &Path) -> bool {

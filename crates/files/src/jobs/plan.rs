@@ -11,16 +11,12 @@ use super::models::{self, Models};
 use super::pairs::Pairs;
 use super::task::{Task, Work};
 use super::{clashes, pickles};
-use crate::error::{At, Error, Result};
-use crate::io::permissions::create_folder;
-use crate::io::stamp::Stamp;
+use crate::io::{Stamp, create_folder};
 use crate::models::names::is_other_weights;
-use crate::options::Options;
-use crate::progress::{Tracker, Watcher};
-use crate::report::{Action, FileReport, Report};
-use crate::request::Request;
-use crate::tensors::recipe::Recipe;
-use crate::text::{about, counted};
+use crate::request::{Options, Request, Tracker, Watcher};
+use crate::results::{Action, FileReport, Report};
+use crate::support::{At, Error, Result, about, counted};
+use crate::tensors::Recipe;
 
 /// A conversion cut into files, for callers that spread it over machines. Others want
 /// [`convert`](crate::convert).
@@ -67,7 +63,7 @@ impl Plan {
         let has_work = all.iter().zip(&wanted).any(|(task, &it)| it && task.work != Work::Nothing);
         if has_work || !request.updates {
             report.merge(findings);
-            warn(request, (&all, inputs[0]), are_many, &mut report);
+            warn(request, &all, inputs[0], are_many, &mut report);
         }
 
         let (mut tasks, mut last) = (Vec::new(), Vec::new());
@@ -145,12 +141,7 @@ fn decide(
 }
 
 /// Warns of weights that stay as they are, and of options that apply to nothing.
-fn warn(
-    request: &Request<'_>,
-    (tasks, input): (&[Task], &Path),
-    are_many: bool,
-    report: &mut Report,
-) {
+fn warn(request: &Request<'_>, tasks: &[Task], input: &Path, are_many: bool, report: &mut Report) {
     for task in tasks.iter().filter(|task| task.work == Work::Copy && is_other_weights(&task.input))
     {
         let why = pickles::why_left(request, &task.input);
@@ -190,14 +181,12 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
         match work {
             _ if unused.is_empty() => break,
             Work::Tensors(recipe, _) => meet(&mut unused, recipe),
-            Work::Convert => {
-                job::look_at(request, (input, Some(output)), |decided| match decided {
-                    Decided::Tensors(recipe) => meet(&mut unused, &recipe),
-                    Decided::Texture(texture) => {
-                        texture.subjects.iter().for_each(|it| unused.meet(it, true))
-                    }
-                })?
-            }
+            Work::Convert => job::look_at(request, input, Some(output), |decided| match decided {
+                Decided::Tensors(recipe) => meet(&mut unused, &recipe),
+                Decided::Texture(texture) => {
+                    texture.subjects.iter().for_each(|it| unused.meet(it, true))
+                }
+            })?,
             Work::Stream => return None,
             Work::Copy | Work::Nothing | Work::Describe(..) => {}
         }

@@ -8,17 +8,13 @@ use same_file::Handle;
 
 use super::decide::containers;
 use super::job::Job;
-use crate::error::{At, Error, ErrorKind, Result, fail};
-use crate::formats::checkpoint::WriteBlocks;
-use crate::formats::list;
 use crate::formats::raw::{self, StreamWriter};
-use crate::io::source::Source;
-use crate::outcome::{Outcome, Overflows};
-use crate::progress::{Tracker, Watcher};
-use crate::report::{Action, FileReport, Report};
-use crate::request::Request;
-use crate::tensors;
-use crate::tensors::recipe::Recipe;
+use crate::formats::{WriteBlocks, list};
+use crate::io::Source;
+use crate::request::{Overflows, Request, Tracker, Watcher};
+use crate::results::{Action, FileReport, Outcome, Report};
+use crate::support::{At, Error, ErrorKind, Result, fail};
+use crate::tensors::{self, Recipe};
 
 const STANDARD: &str = "-";
 
@@ -36,7 +32,7 @@ fn recipe(request: &Request<'_>) -> Result<Recipe> {
 }
 
 /// Fails unless both sides can be raw values.
-pub(super) fn check(request: &Request<'_>, (input, output): (&Path, &Path)) -> Result<()> {
+pub(super) fn check(request: &Request<'_>, input: &Path, output: &Path) -> Result<()> {
     let start = || Source::open(input, Tracker::unwatched())?.start(list::START);
     let from = (!is_stream(input)).then(|| containers::of_input(request, input, &start()?));
     let types = [list::by_name(output), from.transpose().at(input)?];
@@ -86,13 +82,21 @@ pub(super) fn run(
     reader: &mut dyn Read,
     writer: &mut dyn WriteBlocks,
 ) -> Result<Outcome> {
-    let means = (job.caster, job.request.overflows() == Overflows::Fail);
-    tensors::pipeline::stream(recipe(job.request)?, means, (reader, job.tracker), writer)
+    let stops_at_overflow = job.request.overflows() == Overflows::Fail;
+    tensors::pipeline::stream(
+        recipe(job.request)?,
+        job.caster,
+        stops_at_overflow,
+        reader,
+        job.tracker,
+        writer,
+    )
 }
 
 pub(super) fn report(
     job: &Job<'_>,
-    (reader, input): (&mut dyn Read, &Path),
+    reader: &mut dyn Read,
+    input: &Path,
     mut writer: StreamWriter<'_>,
 ) -> Result<Report> {
     let outcome = run(job, reader, &mut writer).at(input)?;
@@ -110,7 +114,8 @@ pub(crate) fn convert(
     let tracker = Tracker::new(watcher, None);
     report(
         &Job::new(request, &tracker),
-        (reader, Path::new("input")),
+        reader,
+        Path::new("input"),
         StreamWriter(writer, Path::new("output")),
     )
 }

@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use super::job::{Decided, Job};
-use crate::cast::Caster;
-use crate::error::Result;
 use crate::formats::exr;
-use crate::io::source::Source;
-use crate::text::some_of;
+use crate::io::Source;
+use crate::support::{Result, some_of};
+use crate::values::Caster;
 
 /// The names of the tensors or channels that would overflow.
 pub(super) fn overflowing(
@@ -37,9 +36,10 @@ pub(super) fn notice(names: &[String]) -> Option<String> {
 pub(super) fn decide<'s>(
     job: &Job<'_>,
     source: &'s Source<'s>,
-    paths: (&Path, Option<&Path>),
+    input: &Path,
+    output: Option<&Path>,
 ) -> Result<Decided<'s>> {
-    let mut decided = job.decide(source, paths)?;
+    let mut decided = job.decide(source, input, output)?;
     if !job.request.surveys_overflows {
         return Ok(decided);
     } else if let Decided::Texture(texture) = &mut decided
@@ -53,7 +53,7 @@ pub(super) fn decide<'s>(
     }
     let names = overflowing(job, decided, source)?;
     let mut decided =
-        Job { request: &job.request.keeping(&names), ..*job }.decide(source, paths)?;
+        Job { request: &job.request.keeping(&names), ..*job }.decide(source, input, output)?;
     match &mut decided {
         Decided::Tensors(recipe) => recipe.notes.notices.extend(notice(&names)),
         Decided::Texture(texture) => texture.notes.notices.extend(notice(&names)),

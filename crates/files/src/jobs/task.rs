@@ -6,18 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::job::{Decided, Job, size_of};
 use super::{stream, survey};
-use crate::error::{At, Error, Result, fail};
 use crate::formats::raw::StreamWriter;
-use crate::io::sink::Sink;
-use crate::io::stamp::Stamps;
-use crate::models::decide::descriptions::Edit;
+use crate::io::{Sink, Stamps};
+use crate::models::decide::edits::Edit;
 use crate::models::summary::{self, Outdated, Summary};
-use crate::options::{Existing, Options};
-use crate::outcome::{Notes, Outcome};
-use crate::progress::{Tracker, Watcher};
-use crate::report::{Action, FileReport, Report};
-use crate::request::Request;
-use crate::tensors::recipe::Recipe;
+use crate::request::{Existing, Options, Request, Tracker, Watcher};
+use crate::results::{Action, FileReport, Notes, Outcome, Report};
+use crate::support::{At, Error, Result, fail};
+use crate::tensors::Recipe;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Work {
@@ -98,12 +94,17 @@ impl Task {
     fn stream(&self, job: &Job<'_>) -> Result<Report> {
         let Self { input, output, .. } = self;
         let mut reader = stream::reader(input)?;
-        let reader = (&mut reader as &mut dyn std::io::Read, &**input);
         if stream::is_stream(output) {
-            return stream::report(job, reader, StreamWriter(&mut stream::writer(output)?, output));
+            return stream::report(
+                job,
+                &mut reader,
+                input,
+                StreamWriter(&mut stream::writer(output)?, output),
+            );
         }
         let sink = Sink::create(output, None)?;
-        let report = stream::report(job, reader, StreamWriter(&mut sink.writer(0), output))?;
+        let report =
+            stream::report(job, &mut reader, input, StreamWriter(&mut sink.writer(0), output))?;
         sink.commit(job.request.existing, job.request.sync).map(|_| report)
     }
 
@@ -119,7 +120,7 @@ impl Task {
         let mut outdated = Vec::new();
         let outcome = match self.work {
             Work::Convert | Work::Stream => {
-                job.run(survey::decide(job, &source, (input, Some(output)))?, &source, Some(&sink))?
+                job.run(survey::decide(job, &source, input, Some(output))?, &source, Some(&sink))?
             }
             Work::Tensors(recipe, old) => {
                 outdated = old;

@@ -7,11 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::error::{Error, Result, invalid};
-use crate::io::source::Source;
-use crate::json::Members;
-use crate::limits;
-use crate::progress::Tracker;
+use crate::io::Source;
+use crate::request::Tracker;
+use crate::support::json::Members;
+use crate::support::{Error, Result, invalid, limits};
 
 /// Text, and how it was saved.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::{Component, Path, PathBuf};
 
 use super::document::{Document, values};
-use crate::error::{Result, fail, invalid};
-use crate::json::Members;
+use crate::support::json::Members;
+use crate::support::{Result, fail, invalid};
 
 /// Also for a variant's index, such as `model.safetensors.index.fp16.json`.
 pub(crate) fn is_index(path: &Path) -> bool {

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use halfcast::Format;
 
+use super::roles::TRAINING_FILES;
 use crate::formats::{foreign, gguf, list, pytorch, safetensors};
-use crate::target::Target;
+use crate::request::Target;
 
 pub(crate) const CONFIG: &str = "config.json";
 
@@ -33,11 +34,8 @@ impl Numbered {
 
 /// Whether a file holds weights in a form that a folder's conversion leaves unless it is asked.
 pub(crate) fn is_other_weights(path: &Path) -> bool {
-    let is_training_state =
-        ["training_args", "optimizer", "scheduler", "scaler", "rng_state", "random_states", "._"]
-            .iter()
-            .any(|stem| starts(path, stem));
-    !is_training_state
+    // macOS leaves a `._` file of attributes beside each file on a foreign disk.
+    !TRAINING_FILES.iter().chain(&["._"]).any(|stem| starts(path, stem))
         && (list::has_extension(path, "bin")
             || list::by_name(path).is_some_and(|it| *it == pytorch::TYPE || *it == gguf::TYPE)
             || foreign::by_name(path).is_some_and(|it| it.holds_weights))
@@ -45,15 +43,8 @@ pub(crate) fn is_other_weights(path: &Path) -> bool {
 
 /// Whether a file has a name under which loaders look for a model's weights.
 pub(crate) fn is_main_weights(path: &Path) -> bool {
-    let stems = [
-        "model",
-        "pytorch_model",
-        "diffusion_pytorch_model",
-        "consolidated",
-        "tf_model",
-        "flax_model",
-        "weights",
-    ];
+    #[rustfmt::skip]
+    let stems = ["model", "pytorch_model", "diffusion_pytorch_model", "consolidated", "tf_model", "flax_model", "weights"];
     stems.iter().any(|stem| starts(path, &format!("{stem}.")) || starts(path, &format!("{stem}-")))
 }
 

@@ -5,8 +5,9 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
+use super::config::{BITSANDBYTES, ModelInfo};
 use super::names::split;
-use crate::formats::checkpoint::{Dtype, Tensor};
+use crate::formats::{Dtype, Tensor};
 
 /// Last words that the tensors of quantised layers have: those of bitsandbytes, GPTQ and AWQ, compressed-tensors,
 /// ExLlama, HQQ, AQLM, quanto and ComfyUI.
@@ -20,40 +21,6 @@ const MARKS: &[&str] = &[
 
 /// Words in the names of integers that ordinary layers have, such as GPT-2's mask, `attn.bias`.
 const BUFFERS: [&str; 4] = ["bias", "mask", "ids", "index"];
-
-/// The methods whose layers those marks and a weight's type show.
-const KNOWN: [&str; 9] = [
-    "bitsandbytes",
-    "gptq",
-    "awq",
-    "compressed-tensors",
-    "fp8",
-    "mxfp8",
-    "mxfp4",
-    "modelopt",
-    "mlx",
-];
-
-/// The keys under which a config describes its quantisation. The first is the usual one.
-pub(super) const DESCRIPTIONS: [&str; 3] =
-    ["quantization_config", "compression_config", "quantization"];
-
-/// The part of a config that describes its quantisation.
-pub(crate) fn description(config: &Value) -> Option<&Value> {
-    let own = DESCRIPTIONS.iter().filter_map(|key| config.get(key));
-    own.chain(config.pointer("/text_config/quantization_config")).find(|it| it.is_object())
-}
-
-pub(super) fn method(config: Option<&Value>) -> Option<&str> {
-    let description = description(config?)?;
-    let has = |key| description.get(key).is_some();
-    let implied = match config?.get("quantization") {
-        _ if has("load_in_4bit") || has("load_in_8bit") => "bitsandbytes",
-        Some(_) if has("bits") => "mlx",
-        _ => "an unnamed method",
-    };
-    Some(description.get("quant_method").and_then(Value::as_str).unwrap_or(implied))
-}
 
 /// The layer of a tensor. Names without a dot may be those of one layer, or of arrays that have nothing
 /// to do with each other; of those, only `w` and `w_scale` or the like belong together.
@@ -84,23 +51,22 @@ impl<'a> Layers<'a> {
             /// It has what would go with codes. Alone that proves nothing: any float may be called `q_scale`.
             companions: bool,
         }
-        let method = method(config);
-        let is_unknown = method.is_some_and(|method| {
-            !KNOWN.iter().any(|known| method.to_lowercase().starts_with(known))
-        });
+        let info = ModelInfo::of(config);
+        let (method, is_unknown) = (info.stated_method(), info.has_unknown_method());
         let mut layers: HashMap<&str, Signs> = HashMap::new();
         for Tensor { name, dtype, shape, .. } in tensors {
             let (layer, rest) = split(name);
             let last = rest.rsplit('.').next().unwrap_or(rest);
-            let is_narrow = dtype.format().map_or(
-                matches!(dtype, Dtype::Named(word) if word != "BOOL" && word != "I64"),
-                |it| it.size() == 1,
-            );
+            let is_narrow = match dtype {
+                Dtype::Float(format) => format.size() == 1,
+                Dtype::Signed(8) | Dtype::Bool => false,
+                other => other.word().is_some(),
+            };
             let is_ordinary = matches!(rest, "weight" | "bias") && !is_narrow;
             // Under a float's name, bitsandbytes stores a matrix's codes as one long column.
             let is_column = rest == "weight"
                 && matches!(shape[..], [rows, 1] if rows >= 64)
-                && method == Some("bitsandbytes");
+                && method == Some(BITSANDBYTES.name);
             if is_ordinary && !is_column {
                 continue;
             }
@@ -143,7 +109,7 @@ pub(super) mod tests {
     pub fn tensors(words: &str) -> Vec<Tensor> {
         let tensor = |word: &str| {
             let (name, kind) = word.trim_end_matches('|').split_once(':').unwrap();
-            let dtype = kind.parse().map_or(Dtype::Named(kind.into()), Dtype::Float);
+            let dtype = kind.parse().map_or(Dtype::from_word(kind), Dtype::Float);
             let shape = vec![64, if word.ends_with('|') { 1 } else { 64 }];
             let bytes = 64 * shape[1] * dtype.format().map_or(1, |it| it.size() as u64);
             Tensor { name: name.into(), dtype, shape, bytes, ..Tensor::default() }

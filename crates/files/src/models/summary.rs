@@ -5,12 +5,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{At, Result, fail};
-use crate::formats::checkpoint::{Checkpoint, Tensor};
-use crate::formats::file_type::Holds;
-use crate::formats::list;
-use crate::io::source::Source;
-use crate::progress::Tracker;
+use crate::formats::{Checkpoint, Holds, Tensor, list};
+use crate::io::Source;
+use crate::request::Tracker;
+use crate::support::{At, Result, fail};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Summary {

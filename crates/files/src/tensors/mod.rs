@@ -4,5 +4,8 @@ pub(crate) mod decide;
 mod mover;
 pub(crate) mod pipeline;
 pub(crate) mod reader;
-pub(crate) mod recipe;
+mod recipe;
 pub(crate) mod scaled;
+
+pub(crate) use recipe::*;
+pub(crate) use scaled::matrix::*;

@@ -3,17 +3,14 @@
 use std::path::Path;
 
 use super::recipe::{Operation, Step};
-use super::scaled::mover::{Slab, Transform};
 use super::scaled::reader::Files;
+use super::scaled::transform::{Outputs, Slab, Transform};
 use super::scaled::{self, survey};
-use crate::cast::{Caster, Counter, Tally};
-use crate::error::{Result, fail};
-use crate::formats::checkpoint::{Placed, ReadAnywhere, ReadBlocks, WriteBlocks};
-use crate::formats::tile::Tile;
-use crate::io::workers::for_each;
-use crate::limits::BLOCK;
-use crate::limits::room;
-use crate::locks::lock;
+use crate::formats::checkpoint::tile::Tile;
+use crate::formats::{Placed, ReadAnywhere, ReadBlocks, WriteBlocks};
+use crate::io::for_each;
+use crate::support::{BLOCK, Result, fail, lock, room};
+use crate::values::{Caster, Counter, Tally};
 
 /// The blocks of all threads together stay under this, whatever the number of cores.
 const MEMORY: usize = 36 << 20;
@@ -24,7 +21,7 @@ const TILE: u64 = 8 << 20;
 struct Scratch {
     input: Vec<u8>,
     output: Vec<u8>,
-    scaled: scaled::mover::Scratch,
+    scaled: scaled::transform::Scratch,
 }
 
 /// The work of one thread at one time.
@@ -66,7 +63,7 @@ impl<'a> Mover<'a> {
                 let mut at = 0;
                 loop {
                     let write = |at, block: &[u8]| writer.write(index, at, block);
-                    let read = self.pass((step, counter, at), reader, write, &mut scratch);
+                    let read = self.pass(step, counter, at, reader, write, &mut scratch);
                     let read = read.map_err(|error| step.input.locate(error))?;
                     at += read;
                     if read == 0 || at == step.input.bytes {
@@ -88,7 +85,7 @@ impl<'a> Mover<'a> {
     ) -> Result<()> {
         let transform = |step: &'a Step| match &step.operation {
             Operation::Scaled(scaled) => {
-                Some(Transform::new((files, self.caster), &step.input, &scaled.0, &scaled.1))
+                Some(Transform::new(files, self.caster, &step.input, &scaled.0, &scaled.1))
             }
             _ => None,
         };
@@ -121,47 +118,49 @@ impl<'a> Mover<'a> {
                 let slabs = transform(step)
                     .into_iter()
                     .flat_map(|it| it.slabs().map(move |slab| Piece::Slab(it, slab)));
-                blocks.chain(tiles).chain(slabs).map(move |piece| (step, counter, first, piece))
+                blocks
+                    .chain(tiles)
+                    .chain(slabs)
+                    .map(move |piece| (step, Outputs { counter, placed, first }, piece))
             });
-        for_each(
-            threads,
-            pieces,
-            |scratch: &mut Scratch, (step, counter, first, piece)| match piece {
-                Piece::Block(at) => self
-                    .pass(
-                        (step, counter, at),
-                        &mut { files.own },
-                        |at, block| placed.put(first, at, block),
-                        scratch,
-                    )
-                    .map(drop),
-                Piece::Tile(tile) => {
-                    let values = room(&mut scratch.input, tile.bytes() as usize)?;
-                    files.own.read_tile(&step.input, &tile, values)?;
-                    let (len, starts) = tile.runs();
-                    for (run, start) in values.chunks(len as usize).zip(starts) {
-                        let places = (start..).step_by(block(step) as usize);
-                        for (input, at) in run.chunks(block(step) as usize).zip(places) {
-                            let output = self.cast(step, counter, input, &mut scratch.output)?;
-                            placed.put(first, step.new_offset(at), output)?;
-                        }
-                    }
-                    Ok(())
-                }
-                Piece::Slab(transform, slab) => transform.run(
-                    slab,
-                    (counter, peaks.of(&transform)),
-                    (placed, first),
-                    &mut scratch.scaled,
-                ),
-            },
-        )
+        for_each(threads, pieces, |scratch: &mut Scratch, (step, outputs, piece)| match piece {
+            Piece::Block(at) => {
+                let write = |at, block: &[u8]| outputs.put(0, at, block);
+                self.pass(step, outputs.counter, at, &mut { files.own }, write, scratch).map(drop)
+            }
+            Piece::Tile(tile) => self.pass_tile(step, &tile, files.own, outputs, scratch),
+            Piece::Slab(transform, slab) => {
+                transform.run(slab, peaks.of(&transform), outputs, &mut scratch.scaled)
+            }
+        })
+    }
+
+    fn pass_tile(
+        &self,
+        step: &Step,
+        tile: &Tile,
+        reader: &dyn ReadAnywhere,
+        outputs: Outputs<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let values = room(&mut scratch.input, tile.bytes() as usize)?;
+        reader.read_tile(&step.input, tile, values)?;
+        let ((len, starts), block) = (tile.runs(), block(step) as usize);
+        for (run, start) in values.chunks(len as usize).zip(starts) {
+            for (input, at) in run.chunks(block).zip((start..).step_by(block)) {
+                let output = self.cast(step, outputs.counter, input, &mut scratch.output)?;
+                outputs.put(0, step.new_offset(at), output)?;
+            }
+        }
+        Ok(())
     }
 
     /// Moves the block from byte `at` of a step's input. Returns the bytes read.
     fn pass(
         &self,
-        (step, counter, at): (&Step, &Counter, u64),
+        step: &Step,
+        counter: &Counter,
+        at: u64,
         reader: &mut dyn ReadBlocks,
         write: impl FnOnce(u64, &[u8]) -> Result<()>,
         scratch: &mut Scratch,
@@ -183,7 +182,7 @@ impl<'a> Mover<'a> {
         let Some(from) = step.input.dtype.format() else { return Ok(input) };
         let to =
             if let Operation::Cast(to, order) = step.operation { Some((to, order)) } else { None };
-        let output = self.caster.cast(((from, step.input.order), to), counter, input, scratch)?;
+        let output = self.caster.cast((from, step.input.order), to, counter, input, scratch)?;
         if self.stops_at_overflow
             && let Some(cause) = step.clone().into_subject().overflow(&lock(counter))
         {

@@ -3,19 +3,15 @@
 use std::io::Read;
 
 use super::mover::Mover;
+use super::reader::Reader;
 use super::recipe::Recipe;
-use crate::cast::Caster;
-use crate::error::{At, Result};
-use crate::formats::checkpoint::{Placed, ReadAnywhere, WriteBlocks};
-use crate::formats::file_type::{Destination, Holds};
-use crate::formats::list;
 use crate::formats::raw::{self, StreamReader};
-use crate::io::sink::Sink;
-use crate::io::source::Source;
-use crate::io::stamp::Stamps;
-use crate::outcome::Outcome;
-use crate::progress::Tracker;
-use crate::tensors::reader::Reader;
+use crate::formats::{Destination, Holds, Placed, ReadAnywhere, WriteBlocks, list};
+use crate::io::{Sink, Source, Stamps};
+use crate::request::Tracker;
+use crate::results::Outcome;
+use crate::support::{At, Result};
+use crate::values::Caster;
 
 /// With no sink, what would be written is discarded.
 pub(crate) fn file(
@@ -51,8 +47,10 @@ pub(crate) fn file(
 /// The recipe is that of raw values of endless length.
 pub(crate) fn stream(
     mut recipe: Recipe,
-    (caster, stops_at_overflow): (Caster<'_>, bool),
-    (reader, tracker): (&mut dyn Read, &Tracker<'_>),
+    caster: Caster<'_>,
+    stops_at_overflow: bool,
+    reader: &mut dyn Read,
+    tracker: &Tracker<'_>,
     writer: &mut dyn WriteBlocks,
 ) -> Result<Outcome> {
     let mut reader = StreamReader::new(reader, tracker);

@@ -5,13 +5,11 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use halfcast::{Converter, Format};
 
-use crate::error::Result;
-use crate::formats::checkpoint::{ReadAnywhere, ReadBlocks, Tensor};
-use crate::formats::members::Members;
-use crate::formats::tile::Tile;
-use crate::io::source::Source;
-use crate::limits::resize;
-use crate::locks::lock;
+use crate::formats::checkpoint::tile::Tile;
+use crate::formats::tensors::members::Members;
+use crate::formats::{ReadAnywhere, ReadBlocks, Tensor};
+use crate::io::Source;
+use crate::support::{Result, lock, resize};
 
 /// The most bytes of a scattered tensor that are gathered for a caller who reads it in logical order.
 const BAND: u64 = 16 << 20;
@@ -93,13 +91,13 @@ impl ReadAnywhere for Reader<'_> {
             return self.read_bands(tensor, &whole, at, block);
         }
         self.read_stored(tensor, at, block)?;
-        tensor.view.iter().for_each(|view| view.mend(block));
+        tensor.view.iter().for_each(|view| view.apply(block));
         Ok(())
     }
 
     fn read_tile(&self, tensor: &Tensor, tile: &Tile, values: &mut [u8]) -> Result<()> {
         tile.gather(values, &mut |at, block| self.read_stored(tensor, at, block))?;
-        tensor.view.iter().for_each(|view| view.mend(values));
+        tensor.view.iter().for_each(|view| view.apply(values));
         Ok(())
     }
 }

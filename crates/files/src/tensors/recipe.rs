@@ -7,13 +7,10 @@ use halfcast::{Endian, Format};
 use serde::{Deserialize, Serialize};
 
 use super::scaled::matrix::{Becomes, Matrix};
-use crate::cast::Tally;
-use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
-use crate::formats::file_type::FileType;
-use crate::formats::{gguf, pytorch, safetensors};
-use crate::json;
-use crate::outcome::{Notes, Outcome, Subject};
-use crate::text::short;
+use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, pytorch, safetensors};
+use crate::results::{Notes, Outcome, Subject};
+use crate::support::{json, short};
+use crate::values::Tally;
 
 /// The containers in which a model can span files.
 pub(crate) static SHARDED: [&FileType; 3] = [&safetensors::TYPE, &pytorch::TYPE, &gguf::TYPE];

@@ -6,11 +6,9 @@ use super::planes::{Output, Planes, Scratch, rearrange};
 use super::recipe::ImageRecipe;
 use super::values::Values;
 use super::{bc6h, packed};
-use crate::error::Result;
-use crate::formats::image::Pixel;
-use crate::formats::place::Place;
-use crate::limits::resize;
-use crate::target::Target;
+use crate::formats::{Pixel, Place};
+use crate::request::Target;
+use crate::support::{Result, resize};
 
 /// One thread's.
 #[derive(Default)]
@@ -30,7 +28,8 @@ impl Encoder<'_> {
     /// Takes whole rows of a level, and what they stand for.
     pub fn encode(
         &self,
-        (level, values): (u32, &Values),
+        level: u32,
+        values: &Values,
         texels: Vec<u8>,
         buffers: &mut Buffers,
     ) -> Result<Vec<u8>> {
@@ -63,16 +62,18 @@ impl Encoder<'_> {
         let mut converted = Vec::new();
         let dst = resize(&mut converted, texels.len() / values.pixel.size() * outputs[0].2.stride)?;
         rearrange(
-            (plain, &places),
-            (dst, &outputs),
+            plain,
+            &places,
+            dst,
+            &outputs,
             &mut buffers.scratch,
             |(index, to), plane, scratch| {
-                if is_joint { Ok(plane) } else { planes.cast(index, (from, to), plane, scratch) }
+                if is_joint { Ok(plane) } else { planes.cast(index, from, to, plane, scratch) }
             },
         )?;
         match pixel.packed() {
-            Some(layout) => packed::pack(planes, &recipe.origins, (from, dst), layout),
-            None if is_joint => bc6h::encode(planes, recipe, level, (from, dst)),
+            Some(layout) => packed::pack(planes, &recipe.origins, from, dst, layout),
+            None if is_joint => bc6h::encode(planes, recipe, level, from, dst),
             None => Ok(converted),
         }
     }

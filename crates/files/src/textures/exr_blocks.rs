@@ -4,14 +4,12 @@ use halfcast::Format;
 
 use super::planes::{Output, Planes, Scratch, rearrange};
 use super::recipe::PartRecipe;
-use crate::error::Result;
+use crate::formats::Place;
 use crate::formats::exr::blocks::{self, Block, Reader, Writer, affordable};
 use crate::formats::exr::codec::Codec;
 use crate::formats::exr::header::{Channel, Part};
-use crate::formats::place::Place;
-use crate::io::sink::Sink;
-use crate::io::workers::in_order;
-use crate::limits::resize;
+use crate::io::{Sink, in_order};
+use crate::support::{Result, resize};
 
 /// The fewest scan lines in one piece of work.
 const BAND: usize = 16;
@@ -53,7 +51,8 @@ fn pieces(reader: &Reader<'_>, part: usize, new: &Part) -> (Vec<Block>, usize) {
 fn rewrite_part(
     planes: Planes<'_>,
     reader: &Reader<'_>,
-    (index, recipe): (usize, &PartRecipe),
+    index: usize,
+    recipe: &PartRecipe,
     mut writer: Option<&mut Writer<'_>>,
 ) -> Result<()> {
     let (old, new, writes) = (&reader.headers.parts[recipe.old], &recipe.new, writer.is_some());
@@ -81,14 +80,16 @@ fn rewrite_part(
                 .collect();
             let converted = resize(converted, lines.len() / old.pixel_size() * new.pixel_size())?;
             rearrange(
-                (lines, &places(old)),
-                (converted, &outputs),
+                lines,
+                &places(old),
+                converted,
+                &outputs,
                 scratch,
                 |(index, to), plane, scratch| {
                     // Integers are copied.
                     old.channels[index]
                         .format
-                        .map_or(Ok(plane), |from| planes.cast(index, (from, to), plane, scratch))
+                        .map_or(Ok(plane), |from| planes.cast(index, from, to, plane, scratch))
                 },
             )?;
             if writes {
@@ -116,9 +117,9 @@ pub(super) fn run(
     let headers =
         reader.headers.with_parts(recipes.iter().map(|recipe| recipe.new.clone()).collect());
     let mut writer = sink.map(|sink| Writer::new(sink, headers));
-    for recipe in recipes.iter().enumerate() {
-        rewrite_part(planes, reader, recipe, writer.as_mut())?;
-        let done = reader.headers.parts[recipe.1.old].channels.len();
+    for (index, recipe) in recipes.iter().enumerate() {
+        rewrite_part(planes, reader, index, recipe, writer.as_mut())?;
+        let done = reader.headers.parts[recipe.old].channels.len();
         (planes.subjects, planes.counters) = (&planes.subjects[done..], &planes.counters[done..]);
     }
     writer.map_or(Ok(()), Writer::finish)

@@ -3,14 +3,12 @@
 use halfcast::{Converter, Nan};
 
 use super::recipe::Picked;
-use crate::error::Result;
 use crate::formats::exr::blocks::{Block, Reader, affordable};
 use crate::formats::exr::codec::Codec;
 use crate::formats::exr::header;
-use crate::formats::image::{Emit, Levels, Pixel};
-use crate::formats::place::Place;
-use crate::io::workers::in_order;
-use crate::limits::{self, resize};
+use crate::formats::{Emit, Levels, Pixel, Place};
+use crate::io::in_order;
+use crate::support::{Result, limits, resize};
 
 pub(super) fn levels(
     reader: Reader<'_>,
@@ -71,7 +69,7 @@ pub(super) fn levels(
             waiting.extend(rows);
             let whole = waiting.len() / face_len * face_len;
             for (face, number) in waiting[..whole].chunks(face_len).zip(&mut faces) {
-                emit_face(face, number, (row_len, pixel.size()), emit)?;
+                emit_face(face, number, row_len, pixel.size(), emit)?;
             }
             waiting.drain(..whole);
             Ok(())
@@ -81,7 +79,7 @@ pub(super) fn levels(
 
 /// Flips a face, so that a direction finds on a GPU the colour that it finds in EXR. Both have the
 /// order +X, −X, +Y, −Y, +Z, −Z.
-fn emit_face(face: &[u8], number: u32, (row, texel): (usize, usize), emit: Emit<'_>) -> Result<()> {
+fn emit_face(face: &[u8], number: u32, row: usize, texel: usize, emit: Emit<'_>) -> Result<()> {
     match number {
         2 | 3 => face.rchunks(row).try_for_each(emit),
         _ => face

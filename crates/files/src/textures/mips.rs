@@ -4,8 +4,8 @@ use halfcast::f16;
 
 use super::reduce::Reducer;
 use super::values::{Values, as_texels};
-use crate::error::Result;
-use crate::formats::image::Shape;
+use crate::formats::Shape;
+use crate::support::Result;
 
 pub(super) struct Chain<'a> {
     top: &'a Values,

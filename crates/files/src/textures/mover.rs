@@ -13,11 +13,9 @@ use super::planes::Planes;
 use super::recipe::{ImageRecipe, Origin};
 use super::values::Values;
 use super::{bc6h, cube};
-use crate::error::{Error, ErrorKind, Result};
-use crate::formats::image::{Levels, Pixel, WriteLevels};
-use crate::io::source::Source;
-use crate::io::workers::in_order;
-use crate::locks::lock;
+use crate::formats::{Levels, Pixel, WriteLevels};
+use crate::io::{Source, in_order};
+use crate::support::{Error, ErrorKind, Result, lock};
 
 /// Whole rows of a level.
 struct Piece<'a> {
@@ -84,7 +82,8 @@ fn workers(threads: usize, recipe: &ImageRecipe) -> usize {
 pub(super) fn run(
     planes: Planes<'_>,
     recipe: &ImageRecipe,
-    (mut read, source): (Levels<'_>, &Source<'_>),
+    mut read: Levels<'_>,
+    source: &Source<'_>,
     mut writer: Option<Box<dyn WriteLevels + '_>>,
 ) -> Result<()> {
     let (mut input, shape) = (recipe.input, recipe.layout.shape);
@@ -110,7 +109,7 @@ pub(super) fn run(
             // The input has all been read by now, and only reading asks the watcher whether to go on.
             source.read_at(0, &mut [0])?;
         }
-        Ok((level, encoder.encode((level, values), texels, buffers)?))
+        Ok((level, encoder.encode(level, values, texels, buffers)?))
     };
     let (workers, mut done) = (workers(planes.caster.threads, recipe), None);
     if workers > 0 {

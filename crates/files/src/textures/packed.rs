@@ -5,14 +5,14 @@ use halfcast::{Counts, Endian, Format, Rows, Texel};
 use super::planes::Planes;
 use super::recipe::Origin;
 use super::values::EXACT;
-use crate::error::Result;
-use crate::formats::place::Place;
-use crate::limits::resize;
+use crate::formats::Place;
+use crate::support::{Result, resize};
 
 pub(super) fn pack(
     planes: Planes<'_>,
     origins: &[Origin],
-    (from, rgb): (Format, &[u8]),
+    from: Format,
+    rgb: &[u8],
     layout: Texel,
 ) -> Result<Vec<u8>> {
     let texels = rgb.len() / Texel::Rgb(from).size();

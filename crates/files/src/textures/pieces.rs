@@ -1,7 +1,7 @@
 //! Cuts a level's texels, however they arrive, into whole rows.
 
-use crate::error::Result;
-use crate::formats::image::{BLOCK_SIDE, Shape};
+use crate::formats::{BLOCK_SIDE, Shape};
+use crate::support::Result;
 
 /// Texels in a piece, at which its planes stay in the second-level cache.
 const TEXELS: usize = 16 << 10;

@@ -3,16 +3,13 @@
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, PartRecipe};
 use super::{decide, exr_blocks, exr_levels, mover};
-use crate::cast::{Caster, Counter};
-use crate::error::Result;
 use crate::formats::exr::blocks::Reader;
-use crate::formats::file_type::{Destination, FileType, Holds};
-use crate::formats::image::{Levels, Texture};
-use crate::io::sink::Sink;
-use crate::io::source::Source;
-use crate::locks::lock;
-use crate::outcome::{Notes, Outcome, Subject};
+use crate::formats::{Destination, FileType, Holds, Levels, Texture};
+use crate::io::{Sink, Source};
 use crate::request::Request;
+use crate::results::{Notes, Outcome, Subject};
+use crate::support::{Result, lock};
+use crate::values::{Caster, Counter};
 
 enum Work<'a> {
     Image(Box<ImageRecipe>, Levels<'a>),
@@ -76,12 +73,12 @@ impl<'a> Decided<'a> {
             }
             Texture::Read(image, levels) => {
                 let (recipe, subjects) =
-                    decide::image::recipe(request, (image, protected), containers, &mut notes)?;
+                    decide::image::recipe(request, image, protected, containers, &mut notes)?;
                 (Work::Image(Box::new(recipe), levels), subjects)
             }
             Texture::Other { type_name, shape, compression, notes: odd } => {
                 notes.extend(odd);
-                decide::source::opaque(request, (&type_name, compression), containers, &mut notes)?;
+                decide::source::opaque(request, &type_name, compression, containers, &mut notes)?;
                 (Work::Nothing, as_it_is(type_name, shape))
             }
         };
@@ -109,7 +106,7 @@ impl<'a> Decided<'a> {
                         Destination { sink, original, threads: caster.threads },
                     )?);
                 }
-                mover::run(planes, &recipe, (levels, source), writer)?;
+                mover::run(planes, &recipe, levels, source, writer)?;
             }
             Work::Parts(recipes, reader) => exr_blocks::run(planes, &reader, &recipes, written)?,
             Work::Check(levels, count) => {

@@ -4,13 +4,11 @@ use halfcast::{Endian, Format, f16};
 
 use super::recipe::Origin;
 use super::values::EXACT;
-use crate::cast::{Caster, Counter};
-use crate::error::Result;
-use crate::formats::image::{Pixel, integers};
-use crate::formats::place::Place;
-use crate::locks::lock;
-use crate::outcome::Subject;
-use crate::target::Target;
+use crate::formats::{Pixel, Place, integers};
+use crate::request::Target;
+use crate::results::Subject;
+use crate::support::{Result, lock};
+use crate::values::{Caster, Counter};
 
 /// The input's channels, and what each has lost.
 #[derive(Clone, Copy)]
@@ -31,8 +29,10 @@ pub(super) type Output = (Origin, Target, Place);
 
 /// Fills `dst` from `src`. Each channel of the input that is used goes through `cast` once, with its index.
 pub(super) fn rearrange(
-    (src, places): (&[u8], &[Place]),
-    (dst, outputs): (&mut [u8], &[Output]),
+    src: &[u8],
+    places: &[Place],
+    dst: &mut [u8],
+    outputs: &[Output],
     scratch: &mut Scratch,
     mut cast: impl for<'b> FnMut((usize, Target), &'b [u8], &'b mut Vec<u8>) -> Result<&'b [u8]>,
 ) -> Result<()> {
@@ -66,20 +66,21 @@ impl Planes<'_> {
     pub fn cast<'a>(
         self,
         index: usize,
-        (from, to): (Format, Target),
+        from: Format,
+        to: Target,
         plane: &'a [u8],
         scratch: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
         let (counter, stored) = (&self.counters[index], (from, Endian::Little));
         if let Some(to) = integers(to) {
-            return self.caster.encode((stored, to), counter, plane, scratch);
+            return self.caster.encode(stored, to, counter, plane, scratch);
         }
         let to = Pixel { channels: 1, format: to }.unpacked();
         if (from, to) == (Format::F32, Format::F16) {
             watch_integers(plane, counter);
         }
         let is_cast = from != to || self.subjects[index].to.is_some();
-        self.caster.cast((stored, is_cast.then_some((to, Endian::Little))), counter, plane, scratch)
+        self.caster.cast(stored, is_cast.then_some((to, Endian::Little)), counter, plane, scratch)
     }
 }
 

@@ -4,9 +4,8 @@ use halfcast::Format;
 
 use crate::formats::colour::Curve;
 use crate::formats::exr::header::Part;
-use crate::formats::image::{Layout, Pixel, Shape};
-use crate::options::Quality;
-use crate::target::Target;
+use crate::formats::{Layout, Pixel, Shape};
+use crate::request::{Quality, Target};
 
 /// Where a channel of the output comes from.
 #[derive(Clone, Copy, Debug, PartialEq)]

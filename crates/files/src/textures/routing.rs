@@ -3,12 +3,9 @@
 use std::path::Path;
 
 use super::decide::source;
-use crate::formats::file_type::{FileType, Holds};
-use crate::formats::image::Texture;
-use crate::formats::{dds, ktx, png, tiff};
-use crate::io::source::Source;
-use crate::progress::Tracker;
-use crate::request::Request;
+use crate::formats::{FileType, Holds, Texture, dds, ktx, png, tiff};
+use crate::io::Source;
+use crate::request::{Request, Tracker};
 
 /// A KTX2 or DDS file that the pipeline would copy anyway is left to it, since it checks that the file is
 /// whole. So is one that cannot be opened, which then gets its error.

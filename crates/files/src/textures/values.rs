@@ -3,10 +3,9 @@
 use bytemuck::cast_slice_mut;
 use halfcast::{Converter, Counts, Endian, Format, IntegerFormat, Nan, Rows, Texel};
 
-use crate::error::Result;
 use crate::formats::colour::Curve;
-use crate::formats::image::{Pixel, integers};
-use crate::limits::room;
+use crate::formats::{Pixel, integers};
+use crate::support::{Result, room};
 
 /// Changes no value that its target holds.
 pub(super) const EXACT: Converter = Converter::new().nan(Nan::Preserve).parallel(false);

@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 
 use super::codes::{Code, E2M1, E4M3, Factors, RUN, TILE, factors_at};
 use crate::conversion::Direction;
-use crate::formats::context::{Context, Effort};
+use crate::formats::context::{Context, Path};
 use crate::formats::families::{Bf16, Fp8, Single};
 use crate::formats::source::Family;
 use crate::formats::target::Target;
@@ -31,8 +31,8 @@ impl<D: Target> Pass for Multiply<D> {
     fn run<I: Isa>(isa: I, products: &Products, src: &[u8], dst: &mut [Byte]) -> bool {
         // With its constants known, the usual format is decoded in fewer instructions.
         match products.codes {
-            Spec::E4M3 => Self::multiply(isa, (Spec::E4M3, &products.factors), src, dst),
-            other => Self::multiply(isa, (other, &products.factors), src, dst),
+            Spec::E4M3 => Self::multiply(isa, Spec::E4M3, &products.factors, src, dst),
+            other => Self::multiply(isa, other, &products.factors, src, dst),
         }
     }
 }
@@ -41,12 +41,13 @@ impl<D: Target> Multiply<D> {
     #[inline(always)]
     fn multiply<I: Isa>(
         isa: I,
-        (codes, factors): (Spec, &Factors),
+        codes: Spec,
+        factors: &Factors,
         src: &[u8],
         dst: &mut [Byte],
     ) -> bool {
         let (cx, step, mut peak) = (
-            Context::new(isa, codes, Direction::Nearest, Effort::Plain),
+            Context::new(isa, codes, Direction::Nearest, Path::Fast),
             I::LANES.max(RUN),
             isa.zero16(),
         );
@@ -100,7 +101,7 @@ impl Pass for LookUpE4M3 {
         const CODE: Fields = E4M3::FIELDS;
         const EXCESS: u32 = BF16.mantissa - CODE.mantissa;
         let first: [u8; 32] = core::array::from_fn(|code| code as u8);
-        let cx = Context::new(isa, Spec::E4M3, Direction::Nearest, Effort::Plain);
+        let cx = Context::new(isa, Spec::E4M3, Direction::Nearest, Path::Fast);
         let mut peak = isa.zero16();
         for ((src, dst), &factor) in pieces(src, dst, (1, 2), stretches.len).zip(&stretches.factors)
         {

@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 
 use super::codes::{Code, Factors, MX, RUN, factors_at};
 use crate::conversion::Direction;
-use crate::formats::context::{Context, Effort};
+use crate::formats::context::{Context, Path};
 use crate::formats::fp8::{self, FP8_SIGN};
 use crate::formats::rules::underflows;
 use crate::formats::source::Family;
@@ -23,7 +23,7 @@ impl<S: Family> Pass for Load<S> {
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, &source: &Spec, src: &[u8], dst: &mut [Byte]) -> bool {
-        let cx = Context::new(isa, source, Direction::Nearest, Effort::Plain);
+        let cx = Context::new(isa, source, Direction::Nearest, Path::Fast);
         let (mut narrow_peak, mut peak) = (isa.zero16(), isa.zero32());
         for (src, dst) in pieces(src, dst, (S::SIZE, WORD), I::LANES) {
             let values = S::to_f32(cx, src);
@@ -53,7 +53,7 @@ impl<S: Family, C: Code, const DIVIDES: bool, const CLIPS: bool> Pass
     fn run<I: Isa>(isa: I, factors: &Factors, src: &[u8], dst: &mut [Byte]) -> Option<u64> {
         // Only the 8-bit formats need to be told apart within their family.
         let (cx, mut peak) =
-            (Context::new(isa, Spec::F32, Direction::Nearest, Effort::Plain), isa.zero32());
+            (Context::new(isa, Spec::F32, Direction::Nearest, Path::Fast), isa.zero32());
         // Two values at a time, since their codes may share a byte.
         let (sizes, pairs) =
             ((2 * S::SIZE, if C::IS_PACKED { 1 } else { 2 }), I::LANES.max(RUN / 2));

@@ -1,6 +1,6 @@
 //! Finds the scales of small blocks.
 //!
-//! Scales are found for as many blocks at once as there are lanes. To search, a tile is first turned,
+//! Scales are found for as many blocks at once as there are lanes. To search, a tile is first transposed,
 //! so that each lane sums the errors of its own block, from the first value to the last.
 
 use core::marker::PhantomData;
@@ -35,7 +35,7 @@ impl Pass for Unzip {
     }
 }
 
-/// What a tile's scales are chosen from, besides its turned values if they are searched for.
+/// What a tile's scales are chosen from, besides its transposed values if they are searched for.
 pub(crate) struct Blocks {
     pub count: usize,
     /// The largest magnitude of each, as an f32.
@@ -72,13 +72,13 @@ impl Blocks {
     fn squared_errors<I: Isa, C: Code>(
         &self,
         isa: I,
-        turned: &[u8],
+        transposed: &[u8],
         operation: Float,
         factors: &Words,
     ) -> Words {
         let (mut sums, step) = (Aligned([0; _]), I::LANES * WORD);
         // Four rows at a time, which spares loads and stores of the sums.
-        for rows in turned.chunks_exact(4 * self.count * WORD) {
+        for rows in transposed.chunks_exact(4 * self.count * WORD) {
             let (front, back) = rows.split_at(rows.len() / 2);
             let ((a, b), (c, d)) = (front.split_at(front.len() / 2), back.split_at(back.len() / 2));
             let [a, b, c, d, factors] = [a, b, c, d, &factors.0].map(|it| it.chunks_exact(step));
@@ -113,7 +113,7 @@ impl<C: Code> Pass for ChooseMx<C> {
     type Report = ();
 
     #[inline(always)]
-    fn run<I: Isa>(isa: I, blocks: &Blocks, turned: &[u8], dst: &mut [Byte]) {
+    fn run<I: Isa>(isa: I, blocks: &Blocks, transposed: &[u8], dst: &mut [Byte]) {
         let [mut factors, mut halved, mut scales] = [const { Aligned([0; _]) }; 3];
         blocks.update(
             isa,
@@ -126,9 +126,9 @@ impl<C: Code> Pass for ChooseMx<C> {
                 [factor, factor - F32.implicit, scale]
             },
         );
-        if !turned.is_empty() {
-            let own = blocks.squared_errors::<I, C>(isa, turned, Float::Multiply, &factors);
-            let next = blocks.squared_errors::<I, C>(isa, turned, Float::Multiply, &halved);
+        if !transposed.is_empty() {
+            let own = blocks.squared_errors::<I, C>(isa, transposed, Float::Multiply, &factors);
+            let next = blocks.squared_errors::<I, C>(isa, transposed, Float::Multiply, &halved);
             blocks.update(
                 isa,
                 [&mut factors, &mut scales],
@@ -189,7 +189,7 @@ impl Pass for ChooseNvfp4 {
     type Report = ();
 
     #[inline(always)]
-    fn run<I: Isa>(isa: I, blocks: &Blocks, turned: &[u8], dst: &mut [Byte]) {
+    fn run<I: Isa>(isa: I, blocks: &Blocks, transposed: &[u8], dst: &mut [Byte]) {
         let [mut factors, mut standards, mut scales, mut least] = [const { Aligned([0xFF; _]) }; 4];
         let divisor = f32::from_bits(E2M1::LARGEST) * blocks.tensor_scale;
         blocks.update(
@@ -198,7 +198,7 @@ impl Pass for ChooseNvfp4 {
             #[inline(always)]
             |at, _| [Self::standard(isa, isa.load32(&blocks.peaks[at..]), divisor); 2],
         );
-        for step in 0..if turned.is_empty() { 0 } else { Self::TRIED } {
+        for step in 0..if transposed.is_empty() { 0 } else { Self::TRIED } {
             blocks.update(
                 isa,
                 [&mut factors],
@@ -211,7 +211,7 @@ impl Pass for ChooseNvfp4 {
                     )]
                 },
             );
-            let sums = blocks.squared_errors::<I, E2M1>(isa, turned, Float::Divide, &factors);
+            let sums = blocks.squared_errors::<I, E2M1>(isa, transposed, Float::Divide, &factors);
             blocks.update(
                 isa,
                 [&mut scales, &mut least],

@@ -111,19 +111,19 @@ impl<'a> Chooser<'a> {
     fn search(&mut self, format: Spec, src: &[u8]) -> Choice {
         let (passes, width, [first, second]) = (self.passes, self.matrix.block.1, &mut self.spare);
         let len = self.blocks.count * width * WORD;
-        let (mut turned, mut other) = (first.take(len), second.take(len));
+        let (mut transposed, mut other) = (first.take(len), second.take(len));
         if format == Spec::F32 {
-            passes.run(passes.0.unzip, &(), src, turned);
+            passes.run(passes.0.unzip, &(), src, transposed);
         } else {
             passes.run(passes.0.load[place(format).unwrap_or(0)], &format, src, other);
-            passes.run(passes.0.unzip, &(), other, turned);
+            passes.run(passes.0.unzip, &(), other, transposed);
         }
         for _ in 1..width.ilog2() {
-            passes.run(passes.0.unzip, &(), turned, other);
-            (turned, other) = (other, turned);
+            passes.run(passes.0.unzip, &(), transposed, other);
+            (transposed, other) = (other, transposed);
         }
         let mut choice = [0; _];
-        passes.run(self.scheme.choose, &self.blocks, turned, &mut choice);
+        passes.run(self.scheme.choose, &self.blocks, transposed, &mut choice);
         choice
     }
 

@@ -28,12 +28,12 @@ pub(crate) struct Dequantizer<'a> {
 
 impl Dequantizer<'_> {
     /// With `swapped`, the results get the other byte order.
-    pub fn run(&self, codes: &[u8], scales: &[u8], (dst, swapped): (&mut [u8], bool)) -> Tally {
+    pub fn run(&self, codes: &[u8], scales: &[u8], dst: &mut [u8], swapped: bool) -> Tally {
         let size = self.conversion.target.size();
         let tally = if self.has_tables() && dst.len() / size >= TABLES_FROM {
             self.by_tables(codes, scales, dst)
-        } else if let Some(way) = self.stretches(codes.len()) {
-            self.by_stretches(way, codes, scales, dst)
+        } else if let Some((pass, len)) = self.stretches(codes.len()) {
+            self.by_stretches(pass, len, codes, scales, dst)
         } else {
             self.by_products(self.matrix, codes, scales, dst)
         };
@@ -145,7 +145,8 @@ impl Dequantizer<'_> {
 
     fn by_stretches(
         &self,
-        (pass, len): (Entry<Stretches, bool>, usize),
+        pass: Entry<Stretches, bool>,
+        len: usize,
         codes: &[u8],
         scales: &[u8],
         dst: &mut [u8],

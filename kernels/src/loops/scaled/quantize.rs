@@ -89,9 +89,9 @@ impl Quantizer {
             );
             let (encode, codes) =
                 (entries.encode[place(format).unwrap_or(0)], &mut codes[tile.values]);
-            if !self.store((encode, &factors), src, codes) {
+            if !self.store(encode, &factors, src, codes) {
                 let mut scratch = Singles::default();
-                self.store((entries.clip, &factors), self.finite(src, &mut scratch), codes);
+                self.store(entries.clip, &factors, self.finite(src, &mut scratch), codes);
                 self.mark_specials(matrix, src, codes);
             }
         }
@@ -107,13 +107,13 @@ impl Quantizer {
             let src = self.native(src, BLOCKS * width, &mut spare);
             if chooser.find_peaks(format, src) {
                 chooser.choose(format, src, scales, &mut factors);
-                self.store((encode[place(format).unwrap_or(0)], &factors), src, codes);
+                self.store(encode[place(format).unwrap_or(0)], &factors, src, codes);
             } else {
                 let mut scratch = Singles::default();
                 let finite = self.finite(src, &mut scratch);
                 chooser.find_peaks(Spec::F32, finite);
                 chooser.choose(Spec::F32, finite, scales, &mut factors);
-                self.store((clip, &factors), finite, codes);
+                self.store(clip, &factors, finite, codes);
                 self.mark_specials(matrix, src, codes);
             }
         }
@@ -151,12 +151,7 @@ impl Quantizer {
     }
 
     /// Encodes a padded tile. Returns false if a value is beyond the encoder.
-    fn store(
-        &mut self,
-        (encode, factors): (Encoder, &Factors),
-        src: &[u8],
-        codes: &mut [u8],
-    ) -> bool {
+    fn store(&mut self, encode: Encoder, factors: &Factors, src: &[u8], codes: &mut [u8]) -> bool {
         let whole = codes.len().next_multiple_of(GROUP);
         let underflowed = if whole == codes.len() {
             self.passes.run(encode, factors, src, codes)

@@ -1,16 +1,17 @@
 //! An image of up to four channels, as every container describes it, and how its levels are read and written.
 
+pub(crate) mod colour;
 mod pixel;
+pub(crate) mod place;
 
 use halfcast::Format;
-pub(crate) use pixel::{BLOCK_BYTES, BLOCK_SIDE, Order, Pixel, emit_from, integers};
 
-use super::colour::Colour;
-use crate::error::{Result, fail};
-use crate::limits::{self, product};
-use crate::options::Compression;
-use crate::outcome::Notes;
-use crate::target::Target;
+use self::colour::Colour;
+use crate::request::{Compression, Target};
+use crate::results::Notes;
+use crate::support::{Result, fail, limits, product};
+
+pub(crate) use pixel::{BLOCK_BYTES, BLOCK_SIDE, Order, Pixel, emit_from, integers};
 
 /// Takes the next texels of a level: whole ones, little-endian. Those of BC6H come as blocks.
 pub(crate) type Emit<'a> = &'a mut (dyn FnMut(&[u8]) -> Result<()> + Send);

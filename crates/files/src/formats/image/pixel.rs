@@ -3,9 +3,8 @@
 use halfcast::{Format, IntegerFormat, Texel};
 
 use super::{Emit, Shape};
-use crate::error::Result;
-use crate::limits::{BLOCK, resize};
-use crate::target::Target;
+use crate::request::Target;
+use crate::support::{BLOCK, Result, resize};
 
 /// What a texel is made of.
 #[derive(Clone, Copy, PartialEq, Eq)]

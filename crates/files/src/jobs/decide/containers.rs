@@ -4,12 +4,11 @@ use std::path::Path;
 
 use halfcast::Endian;
 
-use crate::error::{Result, fail};
-use crate::formats::file_type::{FileType, Holds};
-use crate::formats::{exr, foreign, gguf, image, list, png, pytorch, raw, safetensors};
-use crate::options::Container;
-use crate::request::Request;
-use crate::target::Target;
+use crate::formats::{
+    FileType, Holds, exr, foreign, gguf, image, list, png, pytorch, raw, safetensors,
+};
+use crate::request::{Container, Request, Target};
+use crate::support::{Result, fail};
 use crate::textures::routing;
 
 pub(crate) fn of_input(
@@ -126,7 +125,8 @@ pub(crate) fn check_name(output: Option<&Path>, usual: &FileType) -> Result<()> 
 pub(crate) fn warnings(
     request: &Request<'_>,
     [from, to]: [&FileType; 2],
-    (input, output): (&Path, &Path),
+    input: &Path,
+    output: &Path,
 ) -> Vec<String> {
     let (options, mut warnings) = (request.options, Vec::new());
     for (option, order, side) in

@@ -4,14 +4,11 @@ use globset::{Glob, GlobMatcher};
 use halfcast::{Format, Overflow};
 
 use super::containers;
-use crate::formats::file_type::FileType;
-use crate::formats::{gguf, pytorch};
-use crate::options::{Container, OnOverflow, Options};
-use crate::outcome::Subject;
-use crate::request::Request;
-use crate::target::Target;
-use crate::tensors::recipe::Recipe;
-use crate::text::printable;
+use crate::formats::{FileType, gguf, pytorch};
+use crate::request::{Container, OnOverflow, Options, Request, Target};
+use crate::results::Subject;
+use crate::support::printable;
+use crate::tensors::Recipe;
 
 /// What has found no use so far.
 pub(crate) struct UnusedOptions {

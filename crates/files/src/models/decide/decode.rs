@@ -1,24 +1,20 @@
 //! Decides which scaled layers are decoded, and what goes with them.
 
-use std::cell::LazyCell;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use halfcast::Format;
 
 use super::model::{Model, Place, Quantisation};
-use crate::error::{Error, ErrorKind, Result, fail};
-use crate::formats::checkpoint::Tensor;
-use crate::json;
+use crate::formats::Tensor;
+use crate::models::config::OLD_COMFY_MARKER;
+use crate::models::layouts::{self, Candidate, Lookup, Unscaled, comfyui, exceptions};
+use crate::models::loaders::Output;
 use crate::models::quantised::Layers;
-use crate::models::scaled::config::{COMFY_METADATA, OLD_COMFY_MARKER, comfy_layers};
-use crate::models::scaled::linear::layer_of;
-use crate::models::scaled::stored::{Candidate, Finder, Names};
-use crate::models::scaled::{exceptions, transformers};
-use crate::outcome::Notes;
+use crate::models::roles::layer_of;
 use crate::request::Request;
-use crate::tensors::recipe::{Operation, Step};
-use crate::tensors::scaled::matrix::Becomes;
-use crate::text::counted;
+use crate::results::Notes;
+use crate::support::{Error, ErrorKind, Result, counted, fail};
+use crate::tensors::{Becomes, Operation, Step};
 
 /// The last words of what serves a quantised cache of keys and values.
 #[rustfmt::skip]
@@ -40,18 +36,18 @@ pub(super) fn decide(
     to: Format,
     notes: &mut Notes,
 ) -> Result<HashSet<String>> {
-    let (names, places): (Names<'_>, _) =
-        (model.tensors().map(|it| (&it.name[..], it)).collect(), model.places());
-    let finder = Finder::new(&names, model.described);
+    let (lookup, places) = (Lookup::new(model.tensors(), model.info), model.places());
     let candidates: Vec<Candidate<'_>> =
-        model.tensors().filter_map(|it| finder.candidate(it)).collect();
+        model.tensors().filter_map(|it| layouts::candidate(&lookup, it)).collect();
     let any_scales = candidates.iter().any(|it| it.scales.is_some());
     let has_codes = !candidates.is_empty();
     let is_here = |tensor: &Tensor| places.contains_key(&tensor.name[..]);
     let (mut changes, mut kept, mut is_assumed) = (Vec::new(), HashSet::new(), false);
     for candidate in candidates {
         let (stem, codes, scales) = (candidate.stem, candidate.codes, candidate.scales);
-        if scales.is_none() && !finder.needs_scales(&candidate, any_scales) {
+        let is_plain = candidate.unscaled == Unscaled::Plain
+            || (candidate.unscaled == Unscaled::Doubtful && !any_scales);
+        if scales.is_none() && is_plain {
             continue;
         } else if !request.chooses(&[&candidate.name, &codes.name, &scales.unwrap_or(codes).name]) {
             kept.extend([codes].into_iter().chain(scales).map(|it| it.name.clone()));
@@ -59,14 +55,14 @@ pub(super) fn decide(
         } else if !is_here(codes) && !scales.is_some_and(is_here) {
             continue;
         }
-        let mut layer = finder.layer(candidate).map_err(in_layer(stem))?;
+        let mut layer = (candidate.describe)(&lookup, &candidate).map_err(in_layer(stem))?;
         let place = |tensor: &Tensor| {
             places
                 .get(&tensor.name[..])
                 .copied()
                 .ok_or_else(|| in_layer(stem)(Error::new(ErrorKind::Usage, SPLIT)))
         };
-        let own = place(layer.codes)?;
+        let own = place(codes)?;
         for part in layer.matrix.parts_mut() {
             *part = model.part(place(&part.tensor)?, own.0);
         }
@@ -76,11 +72,11 @@ pub(super) fn decide(
     }
     let is_chosen = |step: &&Step| request.chooses(&[&step.input.name]);
     // In a model with no other sign of scales, a float may be named like one by chance.
-    let is_scaled = has_codes || model.described.method().is_some();
+    let is_scaled = has_codes || model.info.method_name().is_some();
     if let Some(stem) = model
         .steps()
         .filter(is_chosen)
-        .find_map(|step| finder.lacks_codes(&step.input).filter(|_| is_scaled))
+        .find_map(|step| layouts::lacks_codes(&lookup, &step.input).filter(|_| is_scaled))
     {
         fail!(
             Invalid,
@@ -92,7 +88,8 @@ pub(super) fn decide(
         let start = name.strip_suffix(OLD_COMFY_MARKER);
         start.is_some_and(|start| kept.iter().any(|it| it.starts_with(start)))
     };
-    let markers: Vec<String> = names.keys().filter(is_needed).map(|&it| it.to_owned()).collect();
+    let markers: Vec<String> =
+        lookup.names.keys().filter(is_needed).map(|&it| it.to_owned()).collect();
     kept.extend(markers);
     if is_assumed {
         notes.notices.push("no config states the size of its blocks; its scales fit the usual 128 × 128, which is taken".to_owned());
@@ -119,12 +116,12 @@ pub(super) fn conclude(
         let is_vector = tensor.shape.iter().filter(|&&side| side > 1).count() < 2;
         is_vector && CACHE_SCALES.iter().any(|end| tensor.name.ends_with(end))
     };
-    let layers = Layers::find(model.tensors().filter(|it| !is_cache(it)), model.described.config);
+    let layers = Layers::find(model.tensors().filter(|it| !is_cache(it)), model.info.config);
     let is_held = |tensor: &&Tensor| layers.hold(&tensor.name) || kept.contains(&tensor.name);
     let held: Vec<&str> = model.tensors().filter(is_held).map(|it| &it.name[..]).collect();
     let is_stale = |input: &Tensor| match input.name.strip_suffix(OLD_COMFY_MARKER) {
         Some(start) => input.bytes <= 8 && !held.iter().any(|name| name.starts_with(start)),
-        None => held.is_empty() && model.described.method().is_some() && is_cache(input),
+        None => held.is_empty() && model.info.method_name().is_some() && is_cache(input),
     };
     let fate = |(place, Step { input, .. }): (Place, &Step)| match is_stale(input) {
         true => Some((place, Operation::Drop)),
@@ -133,81 +130,32 @@ pub(super) fn conclude(
     };
     let changes = model.placed().filter_map(fate).collect();
 
-    let quantisation = match model.described.method() {
+    let quantisation = match model.info.method() {
         None => Quantisation::Undescribed,
         Some(_) if held.is_empty() => Quantisation::Removed,
         Some(method) => {
-            let matrices = model
-                .tensors()
-                .filter(|it| it.shape.len() == 2 && !is_held(it))
-                .filter_map(|it| layer_of(&it.name));
+            let matrices = model.tensors().filter(|it| it.shape.len() == 2 && !is_held(it));
             // The module of stacked experts holds both their tensors.
             let modules = decoded.iter().map(|it| {
                 it.strip_suffix(".gate_up_proj").filter(|it| it.ends_with("experts")).unwrap_or(it)
             });
-            let left: Vec<&str> = matrices.chain(modules).collect();
-            let quantised: Vec<&str> =
-                held.iter().map(|name| name.rsplit_once('.').map_or("", |it| it.0)).collect();
-            let decodes = model.described.quantisation().is_some_and(|it| it["dequantize"] == true);
-            notes
-                .warnings
-                .extend(transformers::warning_for_plain_experts((&left, &quantised), decodes));
-            let (key, marks) = exceptions::key(&method);
-            let names = exceptions::list(&left, &quantised, model.described, marks).into_iter();
-            match method == "modelopt" {
-                true => Quantisation::Except(
-                    "ignore",
-                    names.filter(|it| !it.ends_with(marks.1)).collect(),
-                ),
-                false => Quantisation::Except(key, names.collect()),
-            }
+            let plain =
+                &Vec::from_iter(matrices.filter_map(|it| layer_of(&it.name)).chain(modules));
+            let quantised =
+                &Vec::from_iter(held.iter().map(|it| it.rsplit_once('.').map_or("", |it| it.0)));
+            Output { info: model.info, encoding: None, plain, quantised }.tell(notes);
+            Quantisation::Except(
+                method.plain_key,
+                exceptions::list(plain, quantised, model.info, method),
+            )
         }
     };
     model.amend(changes);
-    forget_comfy_layers(model, &decoded);
-    quantisation
-}
-
-/// Takes the decoded layers out of each shard's metadata, whose names may lack their first words.
-fn forget_comfy_layers(model: &mut Model<'_>, decoded: &HashSet<String>) {
-    fn ends(layer: &str) -> impl Iterator<Item = &str> {
-        [layer].into_iter().chain(layer.match_indices('.').map(|(dot, _)| &layer[dot + 1..]))
-    }
-    let by_end = LazyCell::new(|| {
-        let mut by_end: HashMap<&str, Vec<&str>> = HashMap::new();
-        for layer in decoded {
-            ends(layer).for_each(|end| by_end.entry(end).or_default().push(layer));
-        }
-        by_end
-    });
-    for metadata in model.shards.iter_mut().filter_map(|recipe| recipe.metadata.as_mut()) {
-        let Some(mut layers) = comfy_layers(metadata) else { continue };
-        let met = layers.keys().filter_map(|name| by_end.get(&name[..])).flatten();
-        let longest =
-            |layer: &&str| ends(layer).find(|end| layers.contains_key(*end)).map(str::to_owned);
-        let gone: HashSet<String> = met.filter_map(longest).collect();
-        layers.retain(|name, _| !gone.contains(name));
-        *metadata = with_comfy_layers(Some(metadata), layers);
-    }
-}
-
-/// A file's metadata, with these descriptions of its layers.
-pub(super) fn with_comfy_layers(
-    metadata: Option<&str>,
-    layers: serde_json::Map<String, serde_json::Value>,
-) -> String {
-    let rest = json::without(metadata.filter(|it| it.starts_with('{')).unwrap_or("{}"), |key| {
-        key == COMFY_METADATA
-    })
-    .0;
-    if layers.is_empty() {
-        return rest;
-    }
-    let own = serde_json::Value::from(
-        serde_json::json!({"format_version": "1.0", "layers": layers}).to_string(),
+    comfyui::forget(
+        model.shards.iter_mut().filter_map(|recipe| recipe.metadata.as_mut()),
+        &decoded,
     );
-    let joint = if rest[1..].trim() == "}" { "" } else { "," };
-    format!("{{\"{COMFY_METADATA}\":{own}{joint}{}", &rest[1..])
+    quantisation
 }
 
 /// Says what is decoded.

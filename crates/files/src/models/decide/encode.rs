@@ -2,29 +2,25 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use halfcast::{Format, Scales, Scheme};
+use halfcast::{Format, Scheme};
 use serde_json::Value;
 
-use super::decode::{self, SPLIT};
+use super::decode::SPLIT;
 use super::model::{Model, Place, Quantisation};
-use crate::error::{Result, fail};
+use crate::models::layouts::{self, Chosen, comfyui, gpt_oss};
+use crate::models::loaders::{Output, Then};
 use crate::models::quantised::{self, Layers};
-use crate::models::scaled::linear::{Classifier, Left, expert, fused_name, layer_of};
-use crate::models::scaled::transformers;
-use crate::models::scaled::written::{self, COMFY_LAYER};
-use crate::options::Layout;
-use crate::outcome::Notes;
-use crate::request::Request;
-use crate::tensors::recipe::{Operation, Step};
-use crate::tensors::scaled::matrix::{Becomes, Encoding, Matrix, block_of};
-use crate::tensors::scaled::mover::LONGEST_ROW;
-use crate::text::{counted, some_of};
+use crate::models::roles::{Classifier, Role, fused_name, layer_of, stacked_experts};
+use crate::request::{Layout, Request};
+use crate::results::Notes;
+use crate::support::{Result, counted, fail, some_of};
+use crate::tensors::scaled::transform::LONGEST_ROW;
+use crate::tensors::{Becomes, Declared, Encoding, Matrix, Operation, Step, block_of};
 
 /// The plain format of a layer that was scaled and is not quantised anew.
 pub(super) fn plain_format(model: &Model<'_>) -> Format {
-    let stated = ["dtype", "torch_dtype"]
-        .iter()
-        .find_map(|key| model.described.get(key)?.as_str()?.parse().ok());
+    let stated =
+        ["dtype", "torch_dtype"].iter().find_map(|key| model.info.get(key)?.as_str()?.parse().ok());
     stated.filter(|format: &Format| matches!(format.size(), 2 | 4)).unwrap_or(Format::Bf16)
 }
 
@@ -44,6 +40,38 @@ fn matrix_of(step: &Step) -> Option<Matrix> {
     step.matrix().cloned().or_else(|| is_plain.then(plain))
 }
 
+/// Why weights are not quantised.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Reason {
+    Role(Role),
+    Width,
+    NoExpert,
+    Asked,
+}
+
+impl Reason {
+    fn words(self) -> &'static str {
+        match self {
+            Self::Role(Role::Embedding) => "embeddings",
+            Self::Role(Role::Head) => "the output head",
+            Self::Role(Role::Router) => "routers",
+            Self::Role(Role::Tower) => "vision and audio towers",
+            Self::Role(Role::Adapter) => "adapters",
+            Self::Role(Role::Conv1D) => "Conv1D layers, which are not linear layers",
+            Self::Role(Role::Convolution) => "convolutions",
+            Self::Role(Role::NoLayer) => {
+                "weights that are no linear layer's, such as stacked experts"
+            }
+            Self::Width => "layers that the blocks do not fit",
+            Self::NoExpert => "all but the experts, in this layout",
+            Self::Asked => "as asked",
+        }
+    }
+}
+
+/// The matrices that stay plain, by the reason.
+type Plain<'a> = BTreeMap<Reason, Vec<&'a Matrix>>;
+
 struct Chooser<'a> {
     request: &'a Request<'a>,
     classifier: Classifier,
@@ -51,145 +79,147 @@ struct Chooser<'a> {
     layout: Layout,
     /// The output head is the embedding, and a loader would find it quantised too.
     is_tied: bool,
+    leaves_ragged: bool,
 }
 
 impl Chooser<'_> {
-    /// Why weights are left, or else what they are if `--only` has overridden that.
-    fn choose(&self, matrix: &mut Matrix, stored: &str) -> std::result::Result<Option<Left>, Left> {
-        let (names, has_only) = ([&matrix.name[..], stored], !self.request.options.only.is_empty());
-        let mut kind = self.classifier.left(&matrix.name, &matrix.shape);
+    /// Why weights stay plain, or else their role if `--only` has overridden that.
+    fn choose(
+        &self,
+        matrix: &mut Matrix,
+        stored: &str,
+    ) -> std::result::Result<Option<Role>, Reason> {
+        let has_only = !self.request.options.only.is_empty();
+        let mut role = self.classifier.role(&matrix.name, &matrix.shape);
         if self.layout == Layout::GptOss {
-            matrix.is_transposed = expert(&matrix.name, &matrix.shape).ok_or(Left::NoExpert)?;
-            kind = None;
+            matrix.is_transposed =
+                stacked_experts(&matrix.name, &matrix.shape).ok_or(Reason::NoExpert)?;
+            role = None;
         }
-        match kind {
-            Some(kind @ (Left::Convolution | Left::NoLayer | Left::Conv1D)) => return Err(kind),
-            Some(kind) if !has_only || (self.is_tied && kind == Left::Embedding) => {
-                return Err(kind);
-            }
-            _ if !self.request.chooses(&names) => return Err(kind.unwrap_or(Left::Asked)),
-            _ => {}
+        let is_fixed = |role| match role {
+            Role::Convolution | Role::NoLayer | Role::Conv1D => true,
+            role => !has_only || (self.is_tied && role == Role::Embedding),
+        };
+        if role.is_some_and(is_fixed) || !self.request.chooses(&[&matrix.name, stored]) {
+            return Err(role.map_or(Reason::Asked, Reason::Role));
         }
-        let (rows, columns) = matrix.sides().1;
+        let ((rows, columns), (_, width)) = (matrix.sides().1, block_of(self.scheme));
         let fits = match self.scheme {
             Scheme::Fp8Row => columns <= LONGEST_ROW,
-            // transformers takes the size of a block from the shapes, and is wrong if it is ragged.
-            Scheme::Fp8Block if self.layout == Layout::DeepSeek && !has_only => {
-                [rows, columns].iter().all(|&side| side < 128 || side % 128 == 0)
+            Scheme::Fp8Block if self.leaves_ragged && !has_only => {
+                [rows, columns].iter().all(|&side| side < width || side % width == 0)
             }
             Scheme::Fp8Block | Scheme::Fp8Tensor => true,
-            scheme => columns % block_of(scheme).1 == 0,
+            _ => columns % width == 0,
         };
-        if fits { Ok(kind) } else { Err(Left::Width) }
+        if fits { Ok(role) } else { Err(Reason::Width) }
     }
 }
 
-/// Layers that were scaled are already set to be decoded.
+/// Layers that were scaled are already set to be decoded, but for the tensors that are `kept`.
 pub(super) fn decide(
     request: &Request<'_>,
     model: &mut Model<'_>,
-    (scheme, kept): (Scheme, &HashSet<String>),
+    scheme: Scheme,
+    kept: &HashSet<String>,
     notes: &mut Notes,
 ) -> Result<Quantisation> {
-    let layers = Layers::find(model.tensors(), model.described.config);
-    if let Some(step) = model.steps().find(|step| {
-        step.operation == Operation::Keep
-            && (layers.hold(&step.input.name) || kept.contains(&step.input.name))
-    }) {
-        let layer = quantised::layer_of(&step.input.name);
+    let (info, layers) = (model.info, Layers::find(model.tensors(), model.info.config));
+    let stays = |name: &&String| layers.hold(name) || kept.contains(*name);
+    let untouched = model.steps().filter(|step| step.operation == Operation::Keep);
+    if let Some(name) = untouched.map(|step| &step.input.name).find(stays) {
+        let layer = quantised::layer_of(name);
         fail!(
             Unsupported,
             "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too"
         );
-    } else if model.described.get("in_features").is_some() {
-        notes.notices.push(
-            "left as it is, since sentence-transformers loads its own layers only plain".to_owned(),
-        );
-        return Ok(Quantisation::Unchanged);
     }
-    let mut matrices: Vec<(Place, Matrix)> =
-        model.placed().filter_map(|(place, step)| Some((place, matrix_of(step)?))).collect();
-    let all = matrices
-        .iter()
-        .map(|(_, it)| (&it.name[..], &it.shape[..]))
-        .chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
-    let kind = model.described.model_type();
-    let is_gpt_oss = kind == Some("gpt_oss")
-        || (kind.is_none() && model.tensors().any(|it| it.name.ends_with(".sinks")));
+    let is_gpt_oss = gpt_oss::is_model(info, model.tensors());
     let usual = if is_gpt_oss && scheme == Scheme::Mxfp4 {
         Layout::GptOss
     } else {
         Layout::CompressedTensors
     };
-    let layout = request.options.layout.unwrap_or(usual);
-    if layout == Layout::GptOss && !is_gpt_oss && kind.is_some() {
-        fail!(
-            Unsupported,
-            "the layout gpt-oss is for that model's experts, and this is {:?}",
-            kind.unwrap_or_default()
-        );
+    let (layout, scales) =
+        (request.options.layout.unwrap_or(usual), request.options.scales.unwrap_or_default());
+    let output =
+        Output { info, encoding: Some((scheme, scales, layout)), plain: &[], quantised: &[] };
+    if let Some(notice) = output.why_left() {
+        notes.notices.push(notice.to_owned());
+        return Ok(Quantisation::Unchanged);
+    } else if let Some(other) =
+        info.model_type().filter(|_| layout == Layout::GptOss && !is_gpt_oss)
+    {
+        fail!(Unsupported, "the layout gpt-oss is for that model's experts, and this is {other:?}");
     }
-    let is_tied = model
-        .described
-        .get("tie_word_embeddings")
-        .and_then(Value::as_bool)
-        .unwrap_or(model.described.config.is_some());
-    let chooser = Chooser {
-        request,
-        classifier: Classifier::new(all, model.described),
-        scheme,
-        layout,
-        is_tied,
-    };
-    let choices: Vec<_> = matrices
-        .iter_mut()
-        .map(|((shard, at), matrix)| {
-            chooser.choose(matrix, &model.shards[*shard].steps[*at].input.name)
-        })
-        .collect();
 
-    let (mut left, mut chosen, mut forced) =
-        (BTreeMap::<Left, Vec<&Matrix>>::new(), Vec::new(), Vec::new());
-    let scales = request.options.scales.unwrap_or_default();
-    for ((place, matrix), choice) in matrices.iter().zip(choices) {
-        match choice {
-            Err(why) => left.entry(why).or_default().push(matrix),
-            Ok(kind) => {
-                forced.extend(kind.map(|kind| (kind, layer_of(&matrix.name).unwrap_or(""))));
-                chosen.push((*place, matrix, written::encoding(matrix, layout, (scheme, scales))));
+    let mut matrices: Vec<(Place, Matrix)> =
+        model.placed().filter_map(|(place, step)| Some((place, matrix_of(step)?))).collect();
+    let own = matrices.iter().map(|(_, it)| (&it.name[..], &it.shape[..]));
+    let all = own.chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
+    let is_tied =
+        info.get("tie_word_embeddings").and_then(Value::as_bool).unwrap_or(info.config.is_some());
+    let (classifier, leaves_ragged) =
+        (Classifier::new(all, info), output.needs(&Then::LeaveRaggedLayers));
+    let (chooser, writer) = (
+        Chooser { request, classifier, scheme, layout, is_tied, leaves_ragged },
+        layouts::writer(layout),
+    );
+    let (mut left, mut chosen, mut forced) = (Plain::new(), Vec::new(), Vec::new());
+    for (place, matrix) in &mut matrices {
+        match (chooser.choose(matrix, &model.input(*place).name), &*matrix) {
+            (Err(reason), matrix) => left.entry(reason).or_default().push(matrix),
+            (Ok(role), matrix) => {
+                let layer = layer_of(&matrix.name);
+                forced.extend(role.map(|role| (role, layer.unwrap_or(""))));
+                let fused = layer.filter(|_| scheme == Scheme::Nvfp4).map(fused_name);
+                let (outputs, marker) =
+                    ((writer.outputs)(matrix, scheme), writer.marker.map(str::to_owned));
+                let group = fused.unwrap_or_else(|| matrix.name.clone());
+                chosen.push((
+                    *place,
+                    matrix,
+                    Encoding { scheme, scales, outputs, marker, group, others: Vec::new() },
+                ));
             }
         }
     }
-    tell(model, &left, (chosen.len(), &forced), (scheme, scales, layout), notes);
+    chooser.tell(&left, chosen.len(), &forced, notes);
     if chosen.is_empty() {
         return Ok(Quantisation::Unchanged);
     }
     share_scales(model, &mut chosen)?;
 
-    let quantised: Vec<&str> =
-        chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)).collect();
-    let is_module = |it: &&&Matrix| it.shape.len() == 2;
-    let mut plain: Vec<&str> =
-        left.values().flatten().filter(is_module).filter_map(|it| layer_of(&it.name)).collect();
-    plain.extend(
-        left.values()
-            .flatten()
-            .filter(|it| expert(&it.name, &it.shape).is_some())
-            .filter_map(|it| Some(it.name.rsplit_once('.')?.0)),
-    );
-    let layers = (&plain[..], &quantised[..]);
-    notes.warnings.extend(transformers::warning((scheme, layout), layers, model.described));
-    let targets: Vec<&str> =
-        forced.iter().filter(|it| it.0 == Left::Embedding).map(|it| it.1).collect();
-    let description = written::description(layout, scheme, layers, &targets, model.described);
-    if layout == Layout::ComfyUi {
-        describe_in_metadata(model, chosen.iter().map(|it| it.0.0).zip(quantised))?;
+    let quantised =
+        &Vec::from_iter(chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)));
+    let plain = &Vec::from_iter(left.values().flatten().filter_map(|it| module_of(it)));
+    let embeddings =
+        &Vec::from_iter(forced.iter().filter(|it| it.0 == Role::Embedding).map(|it| it.1));
+    let output = Output { plain, quantised, ..output };
+    output.tell(notes);
+    let dequantize = output.needs(&Then::Dequantize);
+    let description =
+        (writer.description)(&Chosen { scheme, info, plain, quantised, embeddings, dequantize });
+    if let Some(marker) = writer.marker {
+        describe_in_metadata(
+            model,
+            marker,
+            chosen.iter().map(|it| it.0.0).zip(quantised.iter().copied()),
+        );
     }
     let changes = chosen.into_iter().map(|(place, matrix, encoding)| {
         (place, Operation::Scaled(Box::new((matrix.clone(), Becomes::Codes(encoding)))))
     });
     model.amend(changes.collect());
     Ok(description.map_or(Quantisation::Undescribed, Quantisation::New))
+}
+
+/// The module that holds a matrix, if a loader might take that for one to quantise.
+fn module_of(Matrix { name, shape, .. }: &Matrix) -> Option<&str> {
+    match stacked_experts(name, shape) {
+        Some(_) => Some(name.rsplit_once('.')?.0),
+        None => layer_of(name).filter(|_| shape.len() == 2),
+    }
 }
 
 /// Lets each layer survey those of its group that lie in other shards. Checks that names are free.
@@ -208,8 +238,10 @@ fn share_scales(model: &Model<'_>, chosen: &mut [(Place, &Matrix, Encoding)]) ->
                 "{:?} shares a scale with layers that servers fuse it with, and {SPLIT}",
                 matrix.name
             );
-        } else if let Some((name, ..)) =
-            encoding.outputs.iter().find(|it| it.0 != matrix.name && names.contains(&it.0[..]))
+        } else if let Some(Declared { name, .. }) = encoding
+            .outputs
+            .iter()
+            .find(|it| it.name != matrix.name && names.contains(&it.name[..]))
         {
             fail!(
                 Invalid,
@@ -220,81 +252,64 @@ fn share_scales(model: &Model<'_>, chosen: &mut [(Place, &Matrix, Encoding)]) ->
         let others = groups[&encoding.group].iter().filter(|(place, _)| place.0 != *shard);
         encoding.others = others
             .map(|&(place, other)| {
-                (model.part(place, *shard), model.moved(other.clone(), (place.0, *shard)))
+                (model.part(place, *shard), model.moved(other.clone(), place.0, *shard))
             })
             .collect();
     }
     Ok(())
 }
 
-/// Some versions of ComfyUI read the metadata, and others the markers.
+/// Repeats the `marker` of each layer in the metadata of its shard.
 fn describe_in_metadata<'a>(
     model: &mut Model<'_>,
+    marker: &str,
     layers: impl Iterator<Item = (usize, &'a str)>,
-) -> Result<()> {
-    let (mut own, each) = (
-        BTreeMap::<usize, serde_json::Map<_, _>>::new(),
-        serde_json::from_str::<Value>(COMFY_LAYER).map_err(std::io::Error::from)?,
-    );
+) {
+    let marker: Value = serde_json::from_str(marker).unwrap_or_default();
+    let mut by_shard = BTreeMap::<usize, serde_json::Map<_, _>>::new();
     for (shard, layer) in layers {
-        own.entry(shard).or_default().insert(layer.to_owned(), each.clone());
+        by_shard.entry(shard).or_default().insert(layer.to_owned(), marker.clone());
     }
-    for (shard, layers) in own {
+    for (shard, layers) in by_shard {
         let metadata = &mut model.shards[shard].metadata;
-        *metadata = Some(decode::with_comfy_layers(metadata.as_deref(), layers));
+        *metadata = Some(comfyui::with_layers(metadata.as_deref(), layers));
     }
-    Ok(())
 }
 
-fn tell(
-    model: &Model<'_>,
-    left: &BTreeMap<Left, Vec<&Matrix>>,
-    (count, forced): (usize, &[(Left, &str)]),
-    (scheme, scales, layout): (Scheme, Scales, Layout),
-    notes: &mut Notes,
-) {
-    match count as u64 {
-        0 if left.contains_key(&Left::Asked) => notes.warnings.push(format!(
-            "nothing in it is quantised, since --keep and --only leave no linear layer that {scheme} fits"
-        )),
-        0 => notes.warnings.push(format!(
-            "nothing in it is quantised, since it has no linear layer that {scheme} fits"
-        )),
-        count => notes.notices.push(format!(
-            "quantised to {scheme}, in the layout {layout}: {}; norms and biases are left",
-            counted(count, "layer")
-        )),
-    }
-    for (why, matrices) in left {
-        let names: Vec<&str> = matrices.iter().map(|it| &it.name[..]).collect();
-        let sentence = format!("left, {}: {}", why.words(), some_of(&names));
-        let is_much = matches!(why, Left::Width | Left::NoLayer)
-            && matrices
-                .iter()
-                .any(|it| it.codes.is_some() || expert(&it.name, &it.shape).is_some());
-        if is_much { &mut notes.warnings } else { &mut notes.notices }.push(sentence);
-    }
-    let unusual: Vec<&str> = forced
-        .iter()
-        .filter(|it| matches!(it.0, Left::Embedding | Left::Router))
-        .map(|it| it.1)
-        .collect();
-    if !unusual.is_empty() {
-        notes.warnings.push(format!(
-            "quantised as --only asks, though a loader may not take them so: {}",
-            some_of(&unusual)
-        ));
-    }
-    if count > 0
-        && layout == Layout::CompressedTensors
-        && scales == Scales::Standard
-        && scheme.name().starts_with("fp8")
-    {
-        notes.notices.push("transformers rounds these scales to the model's dtype; it holds those of --scales best exactly".to_owned());
-    }
-    if count > 0 && model.described.get("_class_name").is_some() {
-        notes
-            .warnings
-            .push(format!("it is a model of diffusers, which does not load the layout {layout}"));
+impl Chooser<'_> {
+    /// `count` layers are quantised, among them the `forced` ones that their roles would have kept plain.
+    fn tell(&self, left: &Plain<'_>, count: usize, forced: &[(Role, &str)], notes: &mut Notes) {
+        let Self { scheme, layout, .. } = self;
+        if count > 0 {
+            let count = counted(count as u64, "layer");
+            notes.notices.push(format!(
+                "quantised to {scheme}, in the layout {layout}: {count}; norms and biases are left"
+            ));
+        } else {
+            let cause = if left.contains_key(&Reason::Asked) {
+                "--keep and --only leave"
+            } else {
+                "it has"
+            };
+            notes.warnings.push(format!(
+                "nothing in it is quantised, since {cause} no linear layer that {scheme} fits"
+            ));
+        }
+        for (reason, matrices) in left {
+            let names: Vec<&str> = matrices.iter().map(|it| &it.name[..]).collect();
+            let sentence = format!("left, {}: {}", reason.words(), some_of(&names));
+            let is_large =
+                |it: &&Matrix| it.codes.is_some() || stacked_experts(&it.name, &it.shape).is_some();
+            let is_much = matches!(reason, Reason::Width | Reason::Role(Role::NoLayer))
+                && matrices.iter().any(is_large);
+            if is_much { &mut notes.warnings } else { &mut notes.notices }.push(sentence);
+        }
+        let unusual = forced.iter().filter(|it| matches!(it.0, Role::Embedding | Role::Router));
+        if let unusual @ [_, ..] = &Vec::from_iter(unusual.map(|it| it.1))[..] {
+            let names = some_of(unusual);
+            notes.warnings.push(format!(
+                "quantised as --only asks, though a loader may not take them so: {names}"
+            ));
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Decides on a model as a whole: on its weights, and then on what its JSON files say of them.
 
 mod decode;
-pub(crate) mod descriptions;
+pub(crate) mod edits;
 mod encode;
+pub(crate) mod folder;
 pub(crate) mod model;
 pub(crate) mod weights;

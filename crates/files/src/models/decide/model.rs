@@ -5,10 +5,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::formats::checkpoint::Tensor;
-use crate::models::scaled::config::Described;
-use crate::tensors::recipe::{Operation, Recipe, Step};
-use crate::tensors::scaled::matrix::{Matrix, Part};
+use crate::formats::Tensor;
+use crate::models::config::ModelInfo;
+use crate::tensors::{Matrix, Operation, Part, Recipe, Step};
 
 #[derive(Default)]
 pub(crate) struct Model<'a> {
@@ -17,7 +16,7 @@ pub(crate) struct Model<'a> {
     pub paths: Vec<&'a Path>,
     /// The tensors of its shards that are not being converted.
     pub elsewhere: Vec<Tensor>,
-    pub described: Described<'a>,
+    pub info: ModelInfo<'a>,
 }
 
 /// What becomes of the description of a model's quantisation.
@@ -60,7 +59,7 @@ impl Model<'_> {
     }
 
     /// A matrix of the shard `from`, as the recipe of the shard `to` must have it.
-    pub(super) fn moved(&self, mut matrix: Matrix, (from, to): (usize, usize)) -> Matrix {
+    pub(super) fn moved(&self, mut matrix: Matrix, from: usize, to: usize) -> Matrix {
         for part in matrix.parts_mut() {
             let path = part.file.take().unwrap_or_else(|| self.paths[from].to_owned());
             part.file = Some(path).filter(|path| path != self.paths[to]);
@@ -68,10 +67,15 @@ impl Model<'_> {
         matrix
     }
 
+    pub(super) fn input(&self, (shard, at): Place) -> &Tensor {
+        &self.shards[shard].steps[at].input
+    }
+
+    /// A stored tensor, as the recipe of the shard `to` must have it.
     pub(super) fn part(&self, (shard, at): Place, to: usize) -> Part {
         Part {
             file: (shard != to).then(|| self.paths[shard].to_owned()),
-            tensor: self.shards[shard].steps[at].input.clone(),
+            tensor: self.input((shard, at)).clone(),
         }
     }
 

@@ -6,15 +6,12 @@ use halfcast::Format;
 
 use super::model::{Model, Quantisation};
 use super::{decode, encode};
-use crate::error::Result;
-use crate::formats::checkpoint::{Dtype, Tensor};
-use crate::formats::gguf;
+use crate::formats::{Dtype, Tensor, gguf};
 use crate::models::quantised::{self, Layers};
-use crate::outcome::Notes;
-use crate::request::Request;
-use crate::target::Target;
-use crate::tensors::recipe::{Operation, Step};
-use crate::text::{counted, keep_options, some_of};
+use crate::request::{Request, Target};
+use crate::results::Notes;
+use crate::support::{Result, counted, keep_options, some_of};
+use crate::tensors::{Operation, Step};
 
 /// Returns what is to be said of the model, and what its config is to say.
 pub(crate) fn decide(
@@ -46,7 +43,7 @@ fn rescale(
     notes: &mut Notes,
 ) -> Result<(HashSet<String>, Quantisation)> {
     let plain = if let Target::Format(format) = to { format } else { encode::plain_format(model) };
-    let kept = if model.described.is_known() {
+    let kept = if model.info.may_have_float_codes() {
         decode::decide(request, model, plain, notes)?
     } else {
         HashSet::new()
@@ -54,7 +51,7 @@ fn rescale(
     let decoded = decode::conclude(model, &kept, notes);
     decode::tell(model, plain, notes);
     let Target::Scheme(scheme) = to else { return Ok((kept, decoded)) };
-    Ok(match (encode::decide(request, model, (scheme, &kept), notes)?, decoded) {
+    Ok(match (encode::decide(request, model, scheme, &kept, notes)?, decoded) {
         (Quantisation::Unchanged, decoded)
         | (Quantisation::Undescribed, decoded @ Quantisation::Removed) => (kept, decoded),
         (encoded, _) => (kept, encoded),
@@ -92,7 +89,7 @@ fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
 }
 
 fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Notes) {
-    let layers = Layers::find(model.tensors(), model.described.config);
+    let layers = Layers::find(model.tensors(), model.info.config);
     let held: Vec<bool> = model
         .steps()
         .map(|step| {
@@ -108,8 +105,8 @@ fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Not
         kept.insert(quantised::layer_of(&step.input.name).to_owned());
     }
     if !kept.is_empty() {
-        let method = quantised::method(model.described.config)
-            .map_or(String::new(), |method| format!(" by {method:?}"));
+        let method =
+            model.info.stated_method().map_or(String::new(), |method| format!(" by {method:?}"));
         let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&Vec::from_iter(kept)));
         notes.notices.push(format!(
             "kept byte for byte, with their scales: {count} quantised{method} ({names})"
@@ -146,10 +143,10 @@ fn warn_of_narrowed_f32(model: &Model<'_>, notes: &mut Notes) {
 mod tests {
     use super::*;
     use crate::formats::checkpoint::Checkpoint;
-    use crate::formats::safetensors;
+    use crate::formats::tensors::safetensors;
     use crate::models::quantised::tests::tensors;
-    use crate::options::Options;
-    use crate::tensors::recipe::Recipe;
+    use crate::request::Options;
+    use crate::tensors::Recipe;
 
     /// The names of what goes to bf16, and what is said.
     fn to_bf16(shards: &[&str], elsewhere: &str) -> (Vec<String>, Notes) {

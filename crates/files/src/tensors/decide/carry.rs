@@ -4,59 +4,53 @@ use std::collections::HashSet;
 
 use halfcast::Endian;
 
-use crate::error::{Result, fail};
-use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
-use crate::formats::file_type::FileType;
-use crate::formats::view::View;
-use crate::formats::{npy, npz, pytorch, raw, safetensors};
-use crate::limits::{self, product};
-use crate::outcome::Notes;
-use crate::text::{counted, some_of};
+use crate::formats::checkpoint::view::View;
+use crate::formats::{Checkpoint, Dtype, FileType, Tensor, npy, npz, pytorch, raw, safetensors};
+use crate::results::Notes;
+use crate::support::{Result, counted, fail, limits, product, some_of};
 
 pub(super) fn is_numpy(container: &FileType) -> bool {
     *container == npy::TYPE || *container == npz::TYPE
 }
 
 fn has_type_for(to: &FileType, tensor: &Tensor) -> bool {
-    match tensor.dtype {
-        _ if is_numpy(to) => npy::descr(tensor).is_some(),
-        Dtype::Float(_) | Dtype::Named(_) => true,
-        _ => false,
-    }
+    if is_numpy(to) { npy::descr(tensor).is_some() } else { tensor.dtype.word().is_some() }
 }
 
 /// Has a tensor read in the byte order of its new container, and by rows unless that is NumPy's.
 fn arrange(tensor: &mut Tensor, to: &FileType, order: Endian) -> Result<()> {
     let size = tensor.bytes.checked_div(product(&tensor.shape)?).unwrap_or(0);
-    let is_turned = tensor.column_major && !is_numpy(to);
+    let is_transposed = tensor.column_major && !is_numpy(to);
     // The types that only NumPy has state their own byte order.
     let is_swapped = tensor.order != order && !matches!(tensor.dtype, Dtype::Foreign(..));
-    if size > 0 && (is_turned || is_swapped) {
+    if size > 0 && (is_transposed || is_swapped) {
         let side = |stride: &mut u64, side: &u64| Some(std::mem::replace(stride, *stride * side));
-        let strides: Vec<u64> = tensor.shape.iter().scan(1, side).filter(|_| is_turned).collect();
+        let strides: Vec<u64> =
+            tensor.shape.iter().scan(1, side).filter(|_| is_transposed).collect();
         let mut view = match tensor.view.take() {
             Some(view) => *view,
             None => View::new(size, &tensor.shape, &strides)?,
         };
-        view.is_complex |= tensor.dtype.name() == "c64";
+        view.is_complex |= tensor.dtype == Dtype::Complex64;
         view.big_endian = [view.big_endian[0] || tensor.order == Endian::Big, order == Endian::Big];
         tensor.order = order;
         tensor.view = view.unless_plain();
     }
-    tensor.column_major &= !is_turned;
+    tensor.column_major &= !is_transposed;
     Ok(())
 }
 
 /// Leaves in `checkpoint` what the container `to` can hold.
 pub(super) fn carry(
     checkpoint: &mut Checkpoint,
-    (to, order): (&FileType, Endian),
+    to: &FileType,
+    order: Endian,
     notes: &mut Notes,
 ) -> Result<()> {
     let (container, mut lost) = (to.extension, Vec::new());
     for mut tensor in std::mem::take(&mut checkpoint.tensors) {
         if matches!(&tensor.dtype, Dtype::Foreign(code, _) if code == "c8") {
-            tensor.dtype = Dtype::Named("C64".to_owned());
+            tensor.dtype = Dtype::Complex64;
         }
         let (name, kind) = (&tensor.name, tensor.dtype.name());
         if has_type_for(to, &tensor) {

@@ -1,7 +1,6 @@
 //! Which tensors of a GGUF file llama.cpp can take in another float format.
 
-use crate::formats::checkpoint::Tensor;
-use crate::formats::gguf;
+use crate::formats::{Tensor, gguf};
 
 /// Parts of the names of matrices that llama.cpp needs as they are, and that its own quantiser leaves.
 #[rustfmt::skip]
@@ -12,22 +11,9 @@ const LEFT: &[&str] = &[
 ];
 
 /// The same, for what follows RWKV's `time_mix_`.
+#[rustfmt::skip]
 const LEFT_OF_RWKV: &[&str] = &[
-    "first",
-    "w0",
-    "w1",
-    "w2",
-    "v0",
-    "v1",
-    "v2",
-    "a0",
-    "a1",
-    "a2",
-    "g1",
-    "g2",
-    "decay_w1",
-    "decay_w2",
-    "lerp_fused",
+    "first", "w0", "w1", "w2", "v0", "v1", "v2", "a0", "a1", "a2", "g1", "g2", "decay_w1", "decay_w2", "lerp_fused",
 ];
 
 pub(super) fn may_retype(Tensor { name, shape, dtype, .. }: &Tensor) -> bool {

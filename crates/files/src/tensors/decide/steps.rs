@@ -6,16 +6,11 @@ use halfcast::{Endian, Format};
 
 use super::carry::{carry, is_numpy};
 use super::llama;
-use crate::error::{Error, ErrorKind, Result, fail};
-use crate::formats::checkpoint::{Checkpoint, Dtype, Tensor};
-use crate::formats::file_type::FileType;
-use crate::formats::{gguf, npy, raw};
-use crate::json;
-use crate::outcome::Notes;
-use crate::request::Request;
-use crate::target::Target;
+use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, npy, raw};
+use crate::request::{Request, Target};
+use crate::results::Notes;
+use crate::support::{Error, ErrorKind, Result, fail, json, some_of};
 use crate::tensors::recipe::{Operation, Recipe, Step};
-use crate::text::some_of;
 
 /// Gives a tensor the type that the caller names, where its file does not.
 fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Result<()> {
@@ -34,10 +29,8 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Res
             tensor.dtype = Dtype::Float(from)
         }
         // The usual way to get such a format through `numpy.save`.
-        (Dtype::Named(word), Some(from))
-            if is_numpy
-                && *word == format!("U{}", 8 * from.size())
-                && request.chooses(&[&tensor.name]) =>
+        (&Dtype::Unsigned(size), Some(from))
+            if is_numpy && from.size() == usize::from(size) && request.chooses(&[&tensor.name]) =>
         {
             tensor.dtype = Dtype::Float(from);
         }
@@ -60,7 +53,8 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Res
 fn step(
     request: &Request<'_>,
     input: Tensor,
-    ([from, to], order): ([&FileType; 2], Endian),
+    [from, to]: [&FileType; 2],
+    order: Endian,
     notes: &mut Notes,
 ) -> Result<Step> {
     let is_free = *to != gguf::TYPE || llama::may_retype(&input);
@@ -134,13 +128,13 @@ pub(crate) fn recipe(
     }
     // An inspection lists even what no output could hold.
     if from != to && request.inspecting {
-        _ = carry(&mut checkpoint.clone(), (to, order), &mut notes)
+        _ = carry(&mut checkpoint.clone(), to, order, &mut notes)
             .map_err(|error| notes.warnings.push(error.message));
     } else if from != to {
-        carry(&mut checkpoint, (to, order), &mut notes)?;
+        carry(&mut checkpoint, to, order, &mut notes)?;
     }
     let steps =
-        checkpoint.tensors.into_iter().map(|it| step(request, it, ([from, to], order), &mut notes));
+        checkpoint.tensors.into_iter().map(|it| step(request, it, [from, to], order, &mut notes));
     let mut steps: Vec<Step> = steps.collect::<Result<_>>()?;
     if from != to {
         keep_tied(&mut steps, &mut notes);
@@ -150,7 +144,7 @@ pub(crate) fn recipe(
         }
     } else if *to == npy::TYPE {
         notes.copied = steps[0].operation == Operation::Keep;
-        if matches!(steps[0].input.dtype, Dtype::Named(_) | Dtype::Foreign(..))
+        if !matches!(steps[0].input.dtype, Dtype::Float(_) | Dtype::Bare(..) | Dtype::Pickled)
             && !request.inspecting
         {
             notes.notices.push("it holds no floats, so it is copied as it is".to_owned());
@@ -174,21 +168,13 @@ pub(crate) fn recipe(
 
 /// Drops the hashes of the file's own data. Those of other files, such as a LoRA's base model, stay.
 fn without_hashes(metadata: String, notes: &mut Notes) -> String {
+    const KEYS: [&str; 8] =
+        ["hash", "model_hash", "sha256", "hash_sha256", "blake3", "md5", "crc32", "checksum"];
     let is_own = |key: &str| {
         let key = key.to_lowercase();
         key.starts_with("modelspec.hash")
             || (key.starts_with("sshs_") && key.ends_with("hash"))
-            || matches!(
-                &key[..],
-                "hash"
-                    | "model_hash"
-                    | "sha256"
-                    | "hash_sha256"
-                    | "blake3"
-                    | "md5"
-                    | "crc32"
-                    | "checksum"
-            )
+            || KEYS.contains(&&key[..])
     };
     let (text, dropped) = json::without(&metadata, is_own);
     if !dropped.is_empty() {
@@ -203,8 +189,8 @@ fn without_hashes(metadata: String, notes: &mut Notes) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::safetensors;
-    use crate::options::Options;
+    use crate::formats::tensors::safetensors;
+    use crate::request::Options;
 
     fn decide(options: &Options, tensors: &[(&str, Dtype)]) -> Result<Vec<Operation>> {
         let tensor = |(name, dtype): &(&str, Dtype)| Tensor {
@@ -225,7 +211,7 @@ mod tests {
             only: vec!["a.*".into()],
             ..Options::new(Format::F16)
         };
-        let (single, integer) = (Dtype::Float(Format::F32), Dtype::Named("I32".into()));
+        let (single, integer) = (Dtype::Float(Format::F32), Dtype::Signed(4));
         let tensors = [
             ("a.w", single.clone()),
             ("a.norm", single.clone()),

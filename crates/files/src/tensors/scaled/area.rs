@@ -2,8 +2,7 @@
 
 use halfcast_kernels::strided::{self, Axis};
 
-use crate::error::Result;
-use crate::limits::room;
+use crate::support::{Result, room};
 
 /// Part of one matrix of a stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,7 +37,7 @@ impl Area {
     }
 
     /// The same values in the transposed matrix.
-    pub fn turned(self) -> Self {
+    pub fn transposed(self) -> Self {
         Self { start: (self.start.1, self.start.0), size: (self.size.1, self.size.0), ..self }
     }
 
@@ -72,7 +71,8 @@ impl Area {
     /// Fills `buffer` with its bytes, which `read` takes from their offsets.
     pub fn gather(
         self,
-        (sides, bits): ((u64, u64), u64),
+        sides: (u64, u64),
+        bits: u64,
         buffer: &mut Vec<u8>,
         mut read: impl FnMut(u64, &mut [u8]) -> Result<()>,
     ) -> Result<&mut [u8]> {
@@ -87,7 +87,8 @@ impl Area {
     /// Gives its bytes to `write`, with their offsets.
     pub fn scatter(
         self,
-        (sides, bits): ((u64, u64), u64),
+        sides: (u64, u64),
+        bits: u64,
         mut bytes: &[u8],
         mut write: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
@@ -98,7 +99,8 @@ impl Area {
     /// Its bytes, out of those of `outer`. They are copied only if they are not together.
     pub fn taken_from<'a>(
         self,
-        (outer, bytes): (Self, &'a [u8]),
+        outer: Self,
+        bytes: &'a [u8],
         bits: u64,
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
@@ -110,17 +112,12 @@ impl Area {
             run.copy_from_slice(&bytes[at as usize..][..run.len()]);
             Ok(())
         };
-        Ok(own.gather((outer.size, bits), buffer, copy)?)
+        Ok(own.gather(outer.size, bits, buffer, copy)?)
     }
 
     /// The reverse of that.
-    pub fn put_into(
-        self,
-        (outer, whole): (Self, &mut [u8]),
-        bits: u64,
-        bytes: &[u8],
-    ) -> Result<()> {
-        self.within(outer).scatter((outer.size, bits), bytes, |at, run| {
+    pub fn put_into(self, outer: Self, whole: &mut [u8], bits: u64, bytes: &[u8]) -> Result<()> {
+        self.within(outer).scatter(outer.size, bits, bytes, |at, run| {
             whole[at as usize..][..run.len()].copy_from_slice(run);
             Ok(())
         })
@@ -130,7 +127,8 @@ impl Area {
 /// Transposes rows of `columns` values of `size` bytes.
 pub(crate) fn transpose<'a>(
     src: &[u8],
-    (columns, size): (u64, usize),
+    columns: u64,
+    size: usize,
     buffer: &'a mut Vec<u8>,
 ) -> Result<&'a [u8]> {
     let (dst, columns) = (room(buffer, src.len())?, columns as usize);

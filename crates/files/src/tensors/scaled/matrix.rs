@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use halfcast::{Format, Scales, Scheme};
 use serde::{Deserialize, Serialize};
 
-use crate::formats::checkpoint::{Dtype, Tensor};
-use crate::json;
-use crate::target::Target;
+use crate::formats::{Dtype, Tensor};
+use crate::request::Target;
+use crate::support::json;
 
 /// A side of a block that takes in the whole matrix.
 pub(crate) const WHOLE: u64 = u64::MAX;
@@ -18,6 +18,20 @@ pub(crate) struct Part {
     /// None for the recipe's own.
     pub file: Option<PathBuf>,
     pub tensor: Tensor,
+}
+
+impl Part {
+    pub fn own(tensor: &Tensor) -> Self {
+        Self { file: None, tensor: tensor.clone() }
+    }
+}
+
+/// A tensor that is to be written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Declared {
+    pub name: String,
+    pub dtype: Dtype,
+    pub shape: Vec<u64>,
 }
 
 /// How stored codes become values.
@@ -56,7 +70,7 @@ pub(crate) struct Encoding {
     #[serde(with = "json::named")]
     pub scales: Scales,
     /// The codes, the scales, and then NVFP4's divisor or a marker, if it has one.
-    pub outputs: Vec<(String, Dtype, Vec<u64>)>,
+    pub outputs: Vec<Declared>,
     pub marker: Option<String>,
     /// Matrices of one group share their tensor's scale.
     pub group: String,
@@ -134,9 +148,8 @@ impl Becomes {
 
     /// The tensors that are written. They take their place among the others from `input`.
     pub fn outputs(&self, matrix: &Matrix, input: &Tensor) -> Vec<Tensor> {
-        let tensor = |(name, dtype, shape): (String, Dtype, Vec<u64>)| {
-            let bytes =
-                shape.iter().product::<u64>() * dtype.format().map_or(1, Format::size) as u64;
+        let tensor = |Declared { name, dtype, shape }| {
+            let bytes = shape.iter().product::<u64>() * dtype.size().unwrap_or(1);
             Tensor {
                 name,
                 dtype,
@@ -149,7 +162,8 @@ impl Becomes {
         };
         match self {
             Self::Plain(format) => {
-                vec![tensor((matrix.name.clone(), Dtype::Float(*format), matrix.shape.clone()))]
+                let (name, shape) = (matrix.name.clone(), matrix.shape.clone());
+                vec![tensor(Declared { name, dtype: Dtype::Float(*format), shape })]
             }
             Self::Codes(encoding) => encoding.outputs.iter().cloned().map(tensor).collect(),
         }

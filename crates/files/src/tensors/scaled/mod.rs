@@ -2,6 +2,6 @@
 
 mod area;
 pub(crate) mod matrix;
-pub(crate) mod mover;
 pub(super) mod reader;
 pub(super) mod survey;
+pub(crate) mod transform;

@@ -6,9 +6,8 @@ use halfcast::{Converter, Counts, Endian, Format, Overflow, Scaled, Scheme};
 
 use super::area::{Area, transpose};
 use super::matrix::{Codes, Matrix, Part, bits_of, grid, padded};
-use crate::error::{At, Result, invalid};
-use crate::formats::checkpoint::{ReadAnywhere, Tensor};
-use crate::limits::room;
+use crate::formats::{ReadAnywhere, Tensor};
+use crate::support::{At, Result, invalid, room};
 
 /// The readers of a recipe's own file, and of the others that hold parts of its matrices.
 pub(crate) struct Files<'a> {
@@ -69,7 +68,7 @@ impl Reader<'_> {
             return Ok(());
         };
         let bits = bits_of(codes.scheme).0;
-        let bytes = slab.gather((sides, bits), &mut buffers.codes, |at, run| {
+        let bytes = slab.gather(sides, bits, &mut buffers.codes, |at, run| {
             self.files.read(self.stored, at, run)
         })?;
         if codes.is_tiled && bits == 4 {
@@ -105,7 +104,7 @@ impl Reader<'_> {
         if codes.is_tiled {
             // A tile has 128 rows and 4 columns in 512 bytes, so tiles are a matrix of such lengths.
             let (tiles, sides) = (own.in_blocks((128, 4)), grid(padded(all), (128, 4)));
-            let stored = tiles.gather((sides, 512 * 8), stored, read)?;
+            let stored = tiles.gather(sides, 512 * 8, stored, read)?;
             for (scales, row) in rows {
                 for (scale, column) in scales.iter_mut().zip(own.start.1..) {
                     let tile =
@@ -119,7 +118,7 @@ impl Reader<'_> {
         }
         let format = codes.scales.tensor.dtype.format().filter(|_| size > 1);
         let mut stored =
-            &*own.gather((all, 8 * format.map_or(1, Format::size) as u64), stored, read)?;
+            &*own.gather(all, 8 * format.map_or(1, Format::size) as u64, stored, read)?;
         if let Some(format) = format {
             let singles = room(singles, own.bytes(32))?;
             Converter::new().parallel(false).convert_bytes_uncounted(
@@ -141,7 +140,8 @@ impl Reader<'_> {
     /// Decodes a strip of the slab that was loaded.
     pub fn decode<'b>(
         &self,
-        (slab, strip): (Area, Area),
+        slab: Area,
+        strip: Area,
         to: Format,
         buffers: &'b mut Buffers,
     ) -> Result<(&'b [u8], Counts)> {
@@ -163,9 +163,10 @@ impl Reader<'_> {
             _ if code_bits == 8 => scaled.codes(codes.format)?,
             _ => scaled,
         };
-        let stored = strip.taken_from((slab, &buffers.codes), code_bits, first)?;
+        let stored = strip.taken_from(slab, &buffers.codes, code_bits, first)?;
         let scales = by_rows(strip, codes).taken_from(
-            (by_rows(slab, codes), &buffers.scales),
+            by_rows(slab, codes),
+            &buffers.scales,
             scale_bits,
             second,
         )?;
@@ -177,7 +178,8 @@ impl Reader<'_> {
     /// A strip's values in a format that the engine encodes, little-endian, with rows as codes have them.
     pub fn values<'b>(
         &self,
-        areas @ (_, strip): (Area, Area),
+        slab: Area,
+        strip: Area,
         buffers: &'b mut Buffers,
     ) -> Result<(Format, &'b [u8])> {
         // What is beyond f32 then counts as infinite, and saturates as that does.
@@ -185,18 +187,18 @@ impl Reader<'_> {
         let (None, Some(format)) = (&self.matrix.codes, self.stored.1.dtype.format()) else {
             return Ok((
                 Format::F32,
-                Self { converter, ..*self }.decode(areas, Format::F32, buffers)?.0,
+                Self { converter, ..*self }.decode(slab, strip, Format::F32, buffers)?.0,
             ));
         };
-        let (sides, turned) = (self.matrix.sides().1, self.matrix.is_transposed);
+        let (sides, transposed) = (self.matrix.sides().1, self.matrix.is_transposed);
         let (area, sides) =
-            if turned { (strip.turned(), (sides.1, sides.0)) } else { (strip, sides) };
+            if transposed { (strip.transposed(), (sides.1, sides.0)) } else { (strip, sides) };
         let (read, [first, second]) =
             (|at, run: &mut [u8]| self.files.read(self.stored, at, run), &mut buffers.spare);
         let mut values =
-            &*area.gather((sides, 8 * format.size() as u64), &mut buffers.values, read)?;
-        if turned {
-            values = transpose(values, (area.size.1, format.size()), first)?;
+            &*area.gather(sides, 8 * format.size() as u64, &mut buffers.values, read)?;
+        if transposed {
+            values = transpose(values, area.size.1, format.size(), first)?;
         }
         if matches!(format.size(), 2 | 4) && self.stored.1.order == Endian::Little {
             return Ok((format, values));

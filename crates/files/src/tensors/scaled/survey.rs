@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use super::mover::Transform;
-use crate::error::Result;
-use crate::io::workers::for_each;
-use crate::locks::lock;
+use super::transform::Transform;
+use crate::io::for_each;
+use crate::support::{Result, lock};
 
 pub(crate) struct Peaks<'a>(HashMap<&'a str, f32>);
 

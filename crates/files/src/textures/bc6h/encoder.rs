@@ -11,8 +11,8 @@ pub(super) use chosen::encode;
 mod chosen {
     use ctt_intel_texture_compressor::{RgbaF16Surface, bc6h};
 
-    use crate::error::Result;
-    use crate::options::Quality;
+    use crate::request::Quality;
+    use crate::support::Result;
 
     pub fn encode(rgba: &[u8], [width, height]: [u32; 2], quality: Quality) -> Result<Vec<u8>> {
         let settings = match quality {
@@ -33,8 +33,8 @@ mod chosen {
     use block_compression::{BC6HSettings, CompressionVariant, encode::compress_rgba16};
     use halfcast::f16;
 
-    use crate::error::Result;
-    use crate::options::Quality;
+    use crate::request::Quality;
+    use crate::support::Result;
 
     pub fn encode(rgba: &[u8], [width, height]: [u32; 2], quality: Quality) -> Result<Vec<u8>> {
         let variant = CompressionVariant::BC6H(match quality {
@@ -52,8 +52,8 @@ mod chosen {
 
 #[cfg(not(feature = "bc6h"))]
 mod chosen {
-    use crate::error::{Result, fail};
-    use crate::options::Quality;
+    use crate::request::Quality;
+    use crate::support::{Result, fail};
 
     pub fn encode(_: &[u8], _: [u32; 2], _: Quality) -> Result<Vec<u8>> {
         fail!(

@@ -9,12 +9,9 @@ use super::pieces::Cutter;
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, Input, Origin};
 use super::values::{EXACT, Values};
-use crate::error::Result;
-use crate::formats::image::{BLOCK_BYTES, BLOCK_SIDE, Levels};
-use crate::formats::place::Place;
-use crate::limits::resize;
-use crate::locks::lock;
-use crate::measure::Drift;
+use crate::formats::{BLOCK_BYTES, BLOCK_SIDE, Levels, Place};
+use crate::support::{Result, lock, resize};
+use crate::values::Drift;
 
 /// Makes `rgb` the little-endian halves of whole rows of blocks.
 fn decode<'a>(
@@ -90,7 +87,8 @@ pub(super) fn encode(
     planes: Planes<'_>,
     recipe: &ImageRecipe,
     level: u32,
-    (from, rgb): (Format, &[u8]),
+    from: Format,
+    rgb: &[u8],
 ) -> Result<Vec<u8>> {
     let (texels, width) =
         (rgb.len() / Texel::Rgb(from).size(), recipe.layout.shape.sides(level)[0] as usize);

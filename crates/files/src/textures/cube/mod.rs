@@ -10,7 +10,7 @@ use super::pieces::Cutter;
 use super::recipe::{ImageRecipe, Unfolded};
 use super::reduce::Reducer;
 use super::values::{Values, as_texels};
-use crate::formats::image::{Levels, Shape};
+use crate::formats::{Levels, Shape};
 
 /// The levels in the shape of the recipe's layout, and whether their texels have become f64 on the way.
 pub(super) fn faces<'a>(
@@ -25,13 +25,13 @@ pub(super) fn faces<'a>(
         Some(Unfolded::Panorama) => {
             return (
                 Box::new(move |_, emit| {
-                    panorama::project((&read, values, shape), wanted, threads, emit)
+                    panorama::project(&read, values, shape, wanted, threads, emit)
                 }),
                 true,
             );
         }
         Some(Unfolded::Squares { side, places, turns_last }) => {
-            (cut(read, (shape, values.pixel.size()), side, (places, turns_last)), side)
+            (cut(read, shape, values.pixel.size(), side, places, turns_last), side)
         }
     };
     if side == wanted { (read, false) } else { (shrunk(read, values, side, wanted), true) }
@@ -39,9 +39,11 @@ pub(super) fn faces<'a>(
 
 fn cut(
     read: Levels<'_>,
-    (shape, texel): (Shape, usize),
+    shape: Shape,
+    texel: usize,
     side: u32,
-    (places, turns_last): ([(u32, u32); 6], bool),
+    places: [(u32, u32); 6],
+    turns_last: bool,
 ) -> Levels<'_> {
     Box::new(move |_, emit| {
         let mut store = Store::new(shape.texels(0) * texel as u64)?;

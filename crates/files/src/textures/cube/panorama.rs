@@ -9,10 +9,10 @@ use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::footprint::{self, Canvas, Corner, Tap, View};
 use super::store::Store;
-use crate::error::Result;
 use crate::formats::exr::blocks::affordable;
-use crate::formats::image::{Emit, Levels, Shape};
-use crate::io::workers::in_order;
+use crate::formats::{Emit, Levels, Shape};
+use crate::io::in_order;
+use crate::support::Result;
 use crate::textures::values::{Values, as_texels};
 
 /// Cells across and down that are worked on at once.
@@ -50,7 +50,8 @@ impl Projection<'_> {
         &self,
         view: &View<'_>,
         flips: bool,
-        (columns, rows): (&Range<usize>, &Range<usize>),
+        columns: &Range<usize>,
+        rows: &Range<usize>,
         buffers: &mut Buffers,
     ) {
         let Buffers { canvas, corners, taps, ends, .. } = buffers;
@@ -124,7 +125,7 @@ impl Projection<'_> {
             .flat_map(|rows| pieces(0..half, TILE.0).map(move |it| (rows.clone(), it)))
         {
             // The face below is the one above, of a panorama that is upside down.
-            self.cover(&view, pole < 0, (&columns, &rows), buffers);
+            self.cover(&view, pole < 0, &columns, &rows, buffers);
             let Buffers { taps, ends, window, .. } = &mut *buffers;
             let bounds =
                 taps.iter().fold([u32::MAX, 0, u32::MAX, 0], |[left, right, top, bottom], tap| {
@@ -175,7 +176,9 @@ impl Projection<'_> {
 
 /// Gives faces of `side` texels to `emit`, as f64.
 pub(super) fn project(
-    (read, values, shape): (&Levels<'_>, &Values, Shape),
+    read: &Levels<'_>,
+    values: &Values,
+    shape: Shape,
     side: u32,
     threads: usize,
     emit: Emit<'_>,

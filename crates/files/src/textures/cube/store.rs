@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 
-use crate::error::{Error, Result, fail};
+use crate::support::{Error, Result, fail};
 
 /// Bytes that are held in memory: a 4K panorama of RGBA f32.
 const MEMORY: u64 = 128 << 20;

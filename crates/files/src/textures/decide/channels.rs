@@ -2,14 +2,10 @@
 
 use halfcast::Format;
 
-use crate::error::{Result, fail};
-use crate::formats::file_type::FileType;
-use crate::formats::image::{RGBA, integers, plain_name};
-use crate::formats::{dds, exr, ktx, png};
-use crate::options::Channels;
-use crate::outcome::Notes;
-use crate::request::Request;
-use crate::target::Target;
+use crate::formats::{FileType, RGBA, dds, exr, integers, ktx, plain_name, png};
+use crate::request::{Channels, Request, Target};
+use crate::results::Notes;
+use crate::support::{Result, fail};
 use crate::textures::recipe::Origin;
 
 fn is_grey(names: &[&str]) -> bool {

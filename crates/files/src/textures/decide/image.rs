@@ -6,22 +6,18 @@ use super::target::{
     check_format, copy, limits_of, rules_change_specials, warn_if_kept, warn_of_idle_options,
 };
 use super::{channels, protect, shape, source};
-use crate::error::{Result, fail};
 use crate::formats::colour::{Colour, Curve};
-use crate::formats::file_type::FileType;
-use crate::formats::image::{Image, Layout, Pixel, RGBA, Shape, integers};
-use crate::formats::{exr, png, tiff};
-use crate::options::Quality;
-use crate::outcome::{Notes, Subject};
-use crate::request::Request;
-use crate::target::Target;
-use crate::text::some_of;
+use crate::formats::{FileType, Image, Layout, Pixel, RGBA, Shape, exr, integers, png, tiff};
+use crate::request::{Quality, Request, Target};
+use crate::results::{Notes, Subject};
+use crate::support::{Result, fail, some_of};
 use crate::textures::recipe::{ImageRecipe, Input, Origin, Unfolded};
 
 /// Whether each channel is converted. `protected` has the reason for each that an EXR gives one.
 fn choose(
     request: &Request<'_>,
-    (image, names): (&Image, &[&str]),
+    image: &Image,
+    names: &[&str],
     protected: Option<Vec<Option<&'static str>>>,
     to: &FileType,
     notes: &mut Notes,
@@ -94,13 +90,14 @@ fn note_meaning(
 
 pub(in crate::textures) fn recipe(
     request: &Request<'_>,
-    (mut image, protected): (Image, Option<Vec<Option<&'static str>>>),
+    mut image: Image,
+    protected: Option<Vec<Option<&'static str>>>,
     containers @ [container, to]: [&FileType; 2],
     notes: &mut Notes,
 ) -> Result<(ImageRecipe, Vec<Subject>)> {
     let (options, input) = (request.options, source::input(request, &mut image, container, notes));
     let names: Vec<&str> = image.channels.iter().map(|it| &it.name[..]).collect();
-    let chosen = choose(request, (&image, &names), protected, to, notes);
+    let chosen = choose(request, &image, &names, protected, to, notes);
     let format = options.to.filter(|_| chosen.contains(&true)).unwrap_or(image.pixel.format);
     // An inspection may ask about a format that no container has.
     if !request.inspecting {
@@ -215,16 +212,13 @@ pub(in crate::textures) fn recipe(
 mod tests {
     use super::*;
     use crate::formats::list;
-    use crate::options::Options;
+    use crate::request::Options;
 
     fn decide(options: &Options, channels: usize, to: &str) -> Result<(ImageRecipe, Notes)> {
         let (image, mut notes) =
             (Image::new(Shape::flat(2, 2), Pixel::plain(channels, Format::F32))?, Notes::default());
         let containers = ["dds", to].map(|extension| list::by_extension(extension).unwrap());
-        Ok((
-            recipe(&Request::to_convert(options)?, (image, None), containers, &mut notes)?.0,
-            notes,
-        ))
+        Ok((recipe(&Request::to_convert(options)?, image, None, containers, &mut notes)?.0, notes))
     }
 
     #[test]

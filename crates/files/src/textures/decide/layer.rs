@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::error::{Result, fail};
 use crate::formats::exr::header::Part;
-use crate::text::some_of;
+use crate::support::{Result, fail, some_of};
 
 pub(super) fn layer_of(channel: &str) -> Option<&str> {
     channel.rsplit_once('.').map(|(layer, _)| layer)

@@ -7,22 +7,23 @@ use super::protect::{self, Guard};
 use super::target::{
     check_format, copy, rules_change_specials, warn_if_kept, warn_of_idle_options,
 };
-use crate::error::{Result, fail};
 use crate::formats::exr::TYPE;
 use crate::formats::exr::header::{Channel, Part};
 use crate::formats::exr::method::Method;
-use crate::options::Channels;
-use crate::outcome::{Notes, Subject};
-use crate::request::Request;
-use crate::target::Target;
+use crate::request::{Channels, Request, Target};
+use crate::results::{Notes, Subject};
+use crate::support::{Result, fail};
 use crate::textures::recipe::{Origin, PartRecipe};
 
 fn part(
     request: &Request<'_>,
-    (number, old, label): (usize, &Part, Option<&str>),
+    number: usize,
+    old: &Part,
+    label: Option<&str>,
     taken: Option<&[usize]>,
     guard: &Guard,
-    (subjects, notes): (&mut Vec<Subject>, &mut Notes),
+    subjects: &mut Vec<Subject>,
+    notes: &mut Notes,
 ) -> PartRecipe {
     let to = if let Some(Target::Format(to)) = request.options.to { Some(to) } else { None };
     let names = old.channel_names();
@@ -124,10 +125,13 @@ pub(in crate::textures) fn recipe(
         let (label, taken) = (layer::label(index, old), only.as_ref().map(|it| &it.1[..]));
         part(
             request,
-            (index, old, (parts.len() > 1).then_some(&label)),
+            index,
+            old,
+            (parts.len() > 1).then_some(&label),
             taken,
             &guard,
-            (&mut subjects, notes),
+            &mut subjects,
+            notes,
         )
     });
     let recipes: Vec<PartRecipe> = recipes.collect();

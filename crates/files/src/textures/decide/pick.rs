@@ -5,13 +5,11 @@ use halfcast::Format;
 use super::layer::{self, layer_of};
 use super::protect::Guard;
 use super::shape::takes_top_alone;
-use crate::error::{Result, fail};
 use crate::formats::colour::{Colour, Primaries};
-use crate::formats::exr::{self, header::Part};
-use crate::formats::file_type::FileType;
-use crate::formats::image::{Channel, Image, Pixel, Shape, plain_name};
+use crate::formats::exr::header::Part;
+use crate::formats::{Channel, FileType, Image, Pixel, Shape, exr, plain_name};
 use crate::request::Request;
-use crate::text::some_of;
+use crate::support::{Result, fail, some_of};
 use crate::textures::recipe::Picked;
 
 /// The indices of the main colour among `candidates`, in the order of a texel.

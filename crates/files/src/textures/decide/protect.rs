@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::formats::exr::header::Part;
 use crate::request::Request;
-use crate::text::some_of;
+use crate::support::some_of;
 
 const MATTES: &str = "Cryptomatte's IDs need every bit";
 const IDS: &str = "IDs above 2048 would merge";

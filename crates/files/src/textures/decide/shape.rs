@@ -1,12 +1,9 @@
 //! Decides the output's faces and mip levels.
 
-use crate::error::{Result, fail};
-use crate::formats::file_type::FileType;
-use crate::formats::image::Shape;
-use crate::formats::png;
-use crate::outcome::Notes;
+use crate::formats::{FileType, Shape, png};
 use crate::request::Request;
-use crate::text::counted;
+use crate::results::Notes;
+use crate::support::{Result, counted, fail};
 use crate::textures::recipe::Unfolded;
 
 /// Whether faces or levels are asked for.

@@ -4,16 +4,11 @@ use halfcast::Format;
 
 use super::shape::reshapes;
 use super::target::copy;
-use crate::error::{Result, fail};
 use crate::formats::colour::Curve;
-use crate::formats::file_type::FileType;
-use crate::formats::image::{Image, integers, plain_name};
-use crate::formats::{dds, png};
-use crate::options::{Compression, Container, Transfer};
-use crate::outcome::Notes;
-use crate::request::Request;
-use crate::target::Target;
-use crate::text::short;
+use crate::formats::{FileType, Image, dds, integers, plain_name, png};
+use crate::request::{Compression, Container, Request, Target, Transfer};
+use crate::results::Notes;
+use crate::support::{Result, fail, short};
 use crate::textures::recipe::Input;
 
 pub(in crate::textures) fn takes_all_images(request: &Request<'_>) -> bool {
@@ -85,7 +80,8 @@ pub(in crate::textures) fn leave(
 /// Texels that are not decoded can only be copied.
 pub(in crate::textures) fn opaque(
     request: &Request<'_>,
-    (type_name, compression): (&str, Compression),
+    type_name: &str,
+    compression: Compression,
     [from, to]: [&FileType; 2],
     notes: &mut Notes,
 ) -> Result<()> {

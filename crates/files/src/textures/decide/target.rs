@@ -2,15 +2,11 @@
 
 use halfcast::{Format, Nan, Overflow};
 
-use crate::error::{Result, fail};
 use crate::formats::colour::{Curve, Primaries};
-use crate::formats::file_type::{FileType, Holds};
-use crate::formats::image::{BLOCK_SIDE, Layout, Pixel, integers};
-use crate::formats::{exr, ktx, png};
-use crate::options::OnOverflow;
-use crate::outcome::{Notes, Subject};
-use crate::request::Request;
-use crate::target::Target;
+use crate::formats::{BLOCK_SIDE, FileType, Holds, Layout, Pixel, exr, integers, ktx, png};
+use crate::request::{OnOverflow, Request, Target};
+use crate::results::{Notes, Subject};
+use crate::support::{Result, fail};
 
 pub(in crate::textures) fn check_compression(request: &Request<'_>, to: &FileType) -> Result<()> {
     if let (Some(asked), Holds::Texture { methods, .. }) = (request.options.compression, &to.holds)

@@ -1,0 +1,118 @@
+//! Reads the strips or tiles of a TIFF image as rows of texels.
+
+use super::codec::{Codec, Method};
+use crate::formats::image::place::Place;
+use crate::formats::image::{Emit, Pixel, Shape};
+use crate::io::Source;
+use crate::support::{BLOCK, Result, fail, invalid, limits, product, resize};
+
+/// LZW does best of the methods, and cannot expand a byte to more than this many.
+const BEST_RATIO: u64 = 4096;
+
+pub(super) struct Chunks {
+    pub shape: Shape,
+    /// The first of the file's channels.
+    pub pixel: Pixel,
+    pub codec: Codec,
+    /// The width and the height of a whole one.
+    pub size: (usize, usize),
+    /// The offset and the length of each, by plane, row and column.
+    pub places: Vec<(u64, u64)>,
+    /// Zero is white.
+    pub is_inverted: bool,
+}
+
+impl Chunks {
+    /// How many there are across and down.
+    fn grid(&self) -> (usize, usize) {
+        (
+            (self.shape.width as usize).div_ceil(self.size.0),
+            (self.shape.height as usize).div_ceil(self.size.1),
+        )
+    }
+
+    /// Bytes in a row of one.
+    fn row_len(&self) -> u64 {
+        self.size.0 as u64 * (self.codec.samples * self.codec.size) as u64
+    }
+
+    /// The rows of the image in a row of them.
+    fn height(&self, row: usize) -> usize {
+        self.size.1.min(self.shape.height as usize - row * self.size.1)
+    }
+
+    /// The rows that are read at once. What is not compressed can be read in parts, and so be of any size.
+    fn step(&self) -> usize {
+        let most = if self.codec.method == Method::None {
+            BLOCK as u64 / self.row_len()
+        } else {
+            u64::MAX
+        };
+        most.clamp(1, self.height(0) as u64) as usize
+    }
+
+    /// Fails unless all are there, and within the limits.
+    pub fn check(&self, source: &Source<'_>) -> Result<()> {
+        let ((across, down), is_stored) = (self.grid(), self.codec.method == Method::None);
+        for (index, &(offset, len)) in self.places.iter().enumerate() {
+            source.require(offset, len, format_args!("strip or tile {index}"))?;
+            let needed = product(&[self.row_len(), self.height(index / across % down) as u64])?;
+            if needed.div_ceil(if is_stored { 1 } else { BEST_RATIO }) > len {
+                fail!(Invalid, "strip or tile {index} has too few bytes for its pixels");
+            }
+        }
+        let widest = self.row_len().max(u64::from(self.shape.width) * self.pixel.size() as u64);
+        limits::DECOMPRESSED.check(product(&[widest, self.step() as u64])?).map(drop)
+    }
+
+    pub fn emit(&self, source: &Source<'_>, emit: Emit<'_>) -> Result<()> {
+        let ((across, down), codec, texel) = (self.grid(), self.codec, self.pixel.size());
+        let (line, row_len) = (self.shape.width as usize * texel, self.row_len() as usize);
+        let used = Place {
+            offset: 0,
+            run: texel.min(codec.samples * codec.size),
+            stride: codec.samples * codec.size,
+        };
+        let [mut chunk, mut band, mut scratch] = [const { Vec::new() }; 3];
+        for (row, top) in (0..down)
+            .flat_map(|row| (0..self.height(row)).step_by(self.step()).map(move |top| (row, top)))
+        {
+            let rows = self.step().min(self.height(row) - top);
+            let (band, chunk) =
+                (resize(&mut band, rows * line)?, resize(&mut chunk, rows * row_len)?);
+            for (plane, column) in
+                (0..texel / used.run).flat_map(|plane| (0..across).map(move |it| (plane, it)))
+            {
+                let index = (plane * down + row) * across + column;
+                let (offset, len) = match self.places[index] {
+                    (offset, _) if codec.method == Method::None => {
+                        (offset + top as u64 * row_len as u64, chunk.len())
+                    }
+                    (offset, len) => (offset, limits::DECOMPRESSED.check(len)?),
+                };
+                codec
+                    .decompress(&source.bytes(offset, len, "a strip or tile")?, chunk)
+                    .ok_or_else(|| invalid(format!("strip or tile {index} is damaged")))?;
+                for (from, to) in chunk.chunks_exact_mut(row_len).zip(band.chunks_exact_mut(line)) {
+                    codec.restore(from, &mut scratch);
+                    let to = &mut to[column * self.size.0 * texel..];
+                    if used.stride == texel {
+                        let len = to.len().min(row_len);
+                        to[..len].copy_from_slice(&from[..len]);
+                    } else {
+                        let place =
+                            Place { offset: plane * used.run, run: used.run, stride: texel };
+                        place.scatter(used.gather(from, &mut scratch)?, to);
+                    }
+                }
+            }
+            if self.is_inverted {
+                band.chunks_exact_mut(texel)
+                    .flat_map(|it| &mut it[..codec.size])
+                    .for_each(|it| *it = !*it);
+            }
+            emit(band)?;
+        }
+        Ok(())
+    }
+}

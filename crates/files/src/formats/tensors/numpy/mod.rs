@@ -1,0 +1,6 @@
+//! NumPy's arrays and archives.
+
+mod descr;
+mod literal;
+pub(crate) mod npy;
+pub(crate) mod npz;

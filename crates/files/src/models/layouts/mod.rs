@@ -1,0 +1,47 @@
+//! The ways of storing a quantised layer. Each has a module that recognises its layers and describes
+//! them, and that also names a layer's parts if the layout is written.
+
+pub(crate) mod comfyui;
+mod compressed_tensors;
+mod deepseek;
+pub(super) mod exceptions;
+mod floats;
+mod fp8;
+pub(super) mod gpt_oss;
+mod layer;
+mod modelopt;
+mod writer;
+
+use crate::formats::Tensor;
+use crate::request::Layout;
+
+pub(super) use floats::lacks_codes;
+pub(super) use layer::{Candidate, Lookup, Unscaled};
+pub(super) use writer::{Chosen, Writer};
+
+/// Tells whether a tensor may be the codes of a layer. They may be of any type.
+type Recogniser = for<'a> fn(&Lookup<'a>, &'a Tensor) -> Option<Candidate<'a>>;
+
+/// The first that recognises a tensor has it.
+static READ: &[Recogniser] = &[
+    compressed_tensors::recognise,
+    comfyui::recognise,
+    modelopt::recognise,
+    deepseek::recognise,
+    gpt_oss::recognise,
+    fp8::recognise,
+];
+
+pub(super) fn candidate<'a>(lookup: &Lookup<'a>, codes: &'a Tensor) -> Option<Candidate<'a>> {
+    let is_matrix = codes.shape.len() > 1 && codes.bytes > 0;
+    is_matrix.then(|| READ.iter().find_map(|recognise| recognise(lookup, codes)))?
+}
+
+pub(super) fn writer(layout: Layout) -> Writer {
+    match layout {
+        Layout::CompressedTensors => compressed_tensors::WRITER,
+        Layout::DeepSeek => deepseek::WRITER,
+        Layout::GptOss => gpt_oss::WRITER,
+        Layout::ComfyUi => comfyui::WRITER,
+    }
+}

@@ -1,0 +1,12 @@
+//! What every step needs: errors, limits, JSON and the words of messages.
+
+mod error;
+pub(crate) mod json;
+pub(crate) mod limits;
+mod locks;
+mod text;
+
+pub use error::*;
+pub(crate) use limits::{BLOCK, product, resize, room};
+pub(crate) use locks::*;
+pub use text::*;

@@ -85,9 +85,7 @@ fn convert(
     (from, to): Pair,
     converter: Converter,
     values: usize,
-    src: &[u8],
-    dst: &mut [u8],
-    scales: &mut [u8],
+    (src, dst, scales): (&[u8], &mut [u8], &mut [u8]),
 ) -> Result<(), halfcast::Error> {
     match (from, to, from.matrix(values).or(to.matrix(values))) {
         (Side::Plain(from), Side::Plain(to), _) => {
@@ -117,7 +115,7 @@ fn portable(
     let converter = Converter::new()
         .backend(Backend::by_name("portable").map_err(Failure::failed)?)
         .parallel(false);
-    convert(pair, converter, values, source, &mut target, scales).map_err(Failure::failed)?;
+    convert(pair, converter, values, (source, &mut target, scales)).map_err(Failure::failed)?;
     Ok(target)
 }
 

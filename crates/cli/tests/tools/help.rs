@@ -16,6 +16,7 @@ fn help_wraps_to_the_terminal_and_groups_the_targets() {
             outcome(command(&["convert", "--help"]).env("COLUMNS", width.to_string())).text();
         let longest = help.lines().map(|line| line.chars().count()).max().unwrap();
         assert!((width - 10..=width).contains(&longest), "{help}");
+        let help = Vec::from_iter(help.split_whitespace()).join(" ");
         assert!(
             help.contains("- floats: f64, f32") && help.contains("textures: r11g11b10f"),
             "{help}"

@@ -4,7 +4,8 @@ use std::num::{NonZeroU32, NonZeroUsize};
 
 use halfcast::{Endian, Format, Overflow, Scales};
 use halfcast_files::{
-    Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Target, Transfer,
+    Activations, Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Target,
+    Transfer,
 };
 
 use crate::Failure;
@@ -72,6 +73,10 @@ pub struct FileArgs {
     /// How quantised layers are named and stored [default: compressed-tensors, or gpt-oss for that model]
     #[arg(long, help_heading = MODELS, value_parser = named::<Layout>(Layout::ALL.iter().map(|it| it.name())))]
     layout: Option<Layout>,
+
+    /// Whether an FP8 model's config has servers multiply in FP8, with scales found as they run [default: dynamic if experts are quantised or the layout implies it]
+    #[arg(long, help_heading = MODELS, value_name = "RULE", value_parser = named::<Activations>(Activations::ALL.iter().map(|it| it.name())))]
+    activations: Option<Activations>,
 
     /// Build the whole mip chain from the top level
     #[arg(long, help_heading = TEXTURES)]
@@ -144,6 +149,7 @@ impl FileArgs {
         options.compression = self.compression;
         options.container = self.container;
         options.layer = self.layer;
+        options.activations = self.activations;
         (options.scales, options.layout, options.keep_overflowing) =
             (self.scales, self.layout, self.keep_overflowing);
         (options.transfer, options.all_images, options.quality) =

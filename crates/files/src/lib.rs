@@ -43,8 +43,8 @@ pub use jobs::plan::Plan;
 pub use jobs::task::Task;
 use request::Request;
 pub use request::{
-    Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Progress, Quality,
-    Target, Transfer, Watcher, unwatched,
+    Activations, Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Progress,
+    Quality, Target, Transfer, Watcher, unwatched,
 };
 pub use results::{Action, Bin, FileReport, InspectedItem, Inspection, Item, Report};
 pub use support::{Error, ErrorKind};

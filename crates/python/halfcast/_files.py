@@ -40,6 +40,7 @@ class InspectOptions(TypedDict, total=False):
     quality: str | None
     scales: str | None
     layout: str | None
+    activations: str | None
     keep_overflowing: bool
 
 

@@ -58,6 +58,7 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "quality" => options.quality = given.map(|_| parse(name()?)).transpose()?,
         "scales" => options.scales = given.map(|_| parse(name()?)).transpose()?,
         "layout" => options.layout = given.map(|_| parse(name()?)).transpose()?,
+        "activations" => options.activations = given.map(|_| parse(name()?)).transpose()?,
         "keep_overflowing" => options.keep_overflowing = value.extract()?,
         "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),

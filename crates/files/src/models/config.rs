@@ -39,10 +39,13 @@ pub(super) const MODELOPT: Method =
     Method { plain_key: "ignore", pattern_mark: None, ..method("modelopt", true) };
 pub(super) const COMPRESSED_TENSORS: Method =
     Method { plain_key: "ignore", pattern_mark: Some("re:"), ..method("compressed-tensors", true) };
+pub(super) const FBGEMM: Method = Method { pattern_mark: None, ..method("fbgemm_fp8", true) };
+const QUARK: Method =
+    Method { plain_key: "exclude", pattern_mark: Some("re:"), ..method("quark", true) };
 pub(super) const BITSANDBYTES: Method = method("bitsandbytes", false);
 #[rustfmt::skip]
 static METHODS: &[Method] = &[
-    FP8, MXFP4, MODELOPT, COMPRESSED_TENSORS, BITSANDBYTES,
+    FP8, MXFP4, MODELOPT, COMPRESSED_TENSORS, FBGEMM, QUARK, BITSANDBYTES,
     method("mxfp8", true), method("gptq", false), method("awq", false), method("mlx", false),
 ];
 
@@ -108,7 +111,28 @@ impl<'a> ModelInfo<'a> {
     /// Its method, if it names one of [`METHODS`].
     pub(super) fn method(&self) -> Option<&'static Method> {
         let name = self.method_name()?;
-        METHODS.iter().find(|it| it.name == name)
+        METHODS.iter().find(|it| it.name == name && !self.is_other_quark())
+    }
+
+    /// Quark has one name for many things. Only FP8 that is stored as such, with a scale for each tensor
+    /// or row, is decoded.
+    fn is_other_quark(&self) -> bool {
+        let Some(own) = self.quantisation().filter(|_| self.stated_method() == Some(QUARK.name))
+        else {
+            return false;
+        };
+        let overrides =
+            ["layer_quant_config", "layer_type_quant_config"].map(|key| own[key].as_object());
+        let layers = overrides.into_iter().flatten().flat_map(|it| it.values());
+        let is_fp8 = |weight: &Value| {
+            let is_by_row =
+                weight["qscheme"] == "per_channel" && weight["ch_axis"].as_i64().unwrap_or(0) == 0;
+            weight["dtype"].as_str().is_some_and(|it| it.starts_with("fp8_"))
+                && (weight["qscheme"] == "per_tensor" || is_by_row)
+        };
+        let mut weights = layers.chain([&own["global_quant_config"]]).map(|it| &it["weight"]);
+        own["export"]["weight_format"] != "real_quantized"
+            || !weights.all(|it| it.is_null() || is_fp8(it))
     }
 
     /// Whether it names no method, or one whose float layers are decoded.
@@ -120,6 +144,7 @@ impl<'a> ModelInfo<'a> {
     pub fn has_unknown_method(&self) -> bool {
         let stated = self.stated_method().map(str::to_lowercase);
         stated.is_some_and(|stated| !METHODS.iter().any(|it| stated.starts_with(it.name)))
+            || self.is_other_quark()
     }
 
     /// What compressed-tensors says of the weights of each group of layers.
@@ -164,6 +189,12 @@ impl<'a> ModelInfo<'a> {
 
     pub fn model_type(&self) -> Option<&'a str> {
         self.get("model_type")?.as_str()
+    }
+
+    /// Its own type, and that of the language model within it.
+    pub fn model_types(&self) -> impl Iterator<Item = &'a str> {
+        let text = self.config.and_then(|it| it["text_config"]["model_type"].as_str());
+        self.model_type().into_iter().chain(text)
     }
 
     /// A value of the config, or of its text model.

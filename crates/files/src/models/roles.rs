@@ -14,6 +14,8 @@ pub(crate) enum Role {
     Adapter,
     /// GPT-2 and its kin store their layers transposed, under names that others give to linear ones.
     Conv1D,
+    /// All the experts of a block in one tensor.
+    StackedExperts,
     Convolution,
     /// Any other parameter.
     NoLayer,
@@ -21,18 +23,19 @@ pub(crate) enum Role {
 
 /// How a row's texts are compared with a layer's name, whose words are parted by dots. The last word is
 /// the last that is no number.
-#[derive(Clone, Copy)]
-enum Match {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Match {
     Last,
     LastStarts,
     LastEnds,
     LastHolds,
     LastHoldsInAnyCase,
     AnyWord,
-    AnyWordStarts,
     /// Underscores part words too.
     AnyPart,
+    AnyPartStarts,
     NameStarts,
+    NameHolds,
     /// These two hold only outside a model's numbered blocks.
     NameOutside,
     LastEndsOutside,
@@ -56,7 +59,8 @@ const ROLES: &[(Role, Match, &[&str])] = &[
     (Role::NoLayer, LastStarts, &["ln"]),
     (Role::Router, Last, &["gate", "shared_expert_gate", "wg", "gate_weight", "block_inject_weight"]),
     (Role::Router, AnyWord, &["router"]),
-    (Role::Adapter, AnyWordStarts, &["lora"]),
+    (Role::Adapter, AnyPartStarts, &["lora", "lokr", "lycoris"]),
+    (Role::Adapter, AnyWord, &["ip_adapter", "to_k_ip", "to_v_ip", "adapter_down", "adapter_up"]),
     // PEFT saves whole layers beside its own under this parent too.
     (Role::Adapter, NameStarts, &["base_model.model."]),
     (Role::Tower, AnyPart, &[
@@ -92,7 +96,7 @@ pub(super) const OTHER_HEADS: [&str; 9] = [
     "unembedding_projection",
 ];
 
-/// Layers that servers fuse into one, so that they must share a tensor's scale.
+/// Layers that servers fuse into one, in this order. They share a tensor's scale.
 #[rustfmt::skip]
 const FUSED: &[&[&str]] = &[
     &["q_proj", "k_proj", "v_proj"], &["wq", "wk", "wv"], &["query", "key", "value"], &["to_q", "to_k", "to_v"], &["q", "k", "v"],
@@ -101,10 +105,27 @@ const FUSED: &[&[&str]] = &[
     &["in_proj_qkv", "in_proj_z"], &["in_proj_b", "in_proj_a"],
 ];
 
-/// How the names of stacked experts end, and whether gpt-oss stores them transposed when they are plain.
+/// Layers that are stored fused, and what their rows are made of.
 #[rustfmt::skip]
-const STACKED_EXPERTS: [(&str, bool); 4] = [
-    (".experts.gate_up_proj", true), (".experts.down_proj", true), (".mlp1_weight", false), (".mlp2_weight", false),
+const STORED_FUSED: [(&[&str], Parts); 2] = [
+    (&["gate_up_proj", "input_linear"], Parts::Halves),
+    (&["qkv_proj", "query_key_value", "Wqkv", "c_attn"], Parts::Heads),
+];
+
+#[derive(Clone, Copy)]
+enum Parts {
+    Halves,
+    /// Those of the queries, the keys and the values.
+    Heads,
+}
+
+/// What loaders call the module of a block's experts.
+pub(super) const EXPERTS: &str = "experts";
+/// How the names of stacked experts end, and the layers of an expert that each holds one after the other.
+#[rustfmt::skip]
+const STACKS: [(&str, &[&str]); 6] = [
+    (".experts.gate_up_proj", &["gate_proj", "up_proj"]), (".experts.down_proj", &["down_proj"]),
+    (".input_linear.weight", &[]), (".output_linear.weight", &[]), (".mlp1_weight", &[]), (".mlp2_weight", &[]),
 ];
 
 /// How the names of the files start that hold the state of a training run.
@@ -125,7 +146,7 @@ const TRAINING_QUALIFIERS: [&str; 19] = [
 ];
 
 impl Match {
-    fn holds(self, layer: &str, texts: &[&str]) -> bool {
+    pub fn holds(self, layer: &str, texts: &[&str]) -> bool {
         let last = layer.rsplit('.').find(|word| word.parse::<u64>().is_err()).unwrap_or("");
         let any = |test: &dyn Fn(&str) -> bool| texts.iter().any(|text| test(text));
         match self {
@@ -135,7 +156,8 @@ impl Match {
             LastHolds => any(&|text| last.contains(text)),
             LastHoldsInAnyCase => any(&|text| last.to_lowercase().contains(text)),
             AnyWord => layer.split('.').any(|word| texts.contains(&word)),
-            AnyWordStarts => layer.split('.').any(|word| any(&|text| word.starts_with(text))),
+            AnyPartStarts => layer.split(['.', '_']).any(|it| any(&|text| it.starts_with(text))),
+            NameHolds => any(&|text| layer.contains(text)),
             AnyPart => {
                 layer.split('.').chain(layer.split(['.', '_'])).any(|it| texts.contains(&it))
             }
@@ -173,9 +195,37 @@ pub(super) fn tied_heads(model_type: &str) -> &'static [&'static str] {
     TIED_HEADS.iter().find(|row| row.0.contains(&model_type)).map_or(&[], |row| row.1)
 }
 
-/// If a tensor is stacked experts, its entry in [`STACKED_EXPERTS`].
-pub(super) fn stacked_experts(name: &str, shape: &[u64]) -> Option<bool> {
-    STACKED_EXPERTS.iter().find(|row| shape.len() == 3 && name.ends_with(row.0)).map(|row| row.1)
+/// If a tensor is stacked experts: their module, and its entry in [`STACKS`].
+pub(super) fn stack_of(name: &str, shape: &[u64]) -> Option<(String, &'static [&'static str])> {
+    let module = |(end, layers): &(&str, _)| {
+        Some((format!("{}.{EXPERTS}", name.strip_suffix(end)?), *layers))
+    };
+    STACKS.iter().filter(|_| shape.len() == 3).find_map(module)
+}
+
+/// The block of a layer that is one numbered expert's.
+pub(super) fn expert_block(layer: &str) -> Option<&str> {
+    layer.split_once(".experts.").map(|it| it.0)
+}
+
+/// The same name for all the layers that a server takes only in one format: those that it fuses, and the
+/// experts of a block.
+pub(super) fn group_of(layer: &str) -> String {
+    expert_block(layer).map_or_else(|| fused_name(layer), |block| format!("{block}.{EXPERTS}"))
+}
+
+/// The numbers of rows at which a server joins a layer to another, or cuts one that is stored fused.
+pub(super) fn joints(layer: &str, rows: u64, info: ModelInfo<'_>) -> Vec<u64> {
+    let (own, size) = (layer.rsplit('.').next().unwrap_or(layer), |key| info.get(key)?.as_u64());
+    let heads = size("num_attention_heads").unwrap_or(1).clamp(1, 1 << 20);
+    let shared = size("num_key_value_heads").unwrap_or(heads).min(1 << 20);
+    match STORED_FUSED.iter().find(|row| row.0.contains(&own)).map(|row| row.1) {
+        Some(Parts::Halves) => vec![rows / 2],
+        Some(Parts::Heads) => [heads, shared].map(|it| rows / (heads + 2 * shared) * it).into(),
+        _ if expert_block(layer).is_some() => vec![rows],
+        _ if FUSED.iter().any(|names| names[..names.len() - 1].contains(&own)) => vec![rows],
+        _ => Vec::new(),
+    }
 }
 
 /// Whether what a checkpoint holds under `key`, beside its model, is the state of its training.
@@ -224,6 +274,9 @@ impl Classifier {
 
     /// For weights of two axes or more. None for those of an ordinary linear layer.
     pub fn role(&self, name: &str, shape: &[u64]) -> Option<Role> {
+        if stack_of(name, shape).is_some() {
+            return Some(Role::StackedExperts);
+        }
         let Some(layer) = layer_of(name) else { return Some(Role::NoLayer) };
         let mut rows = ROLES.iter().filter(|row| !self.absent.contains(&row.0));
         match rows.find(|(_, test, texts)| test.holds(layer, texts)).map(|row| row.0) {

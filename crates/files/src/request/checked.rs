@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use globset::{Glob, GlobSet};
 use halfcast::{Backend, Converter, Overflow, Rounding, Scheme};
 
-use super::options::{Existing, Layout, OnOverflow, Options};
+use super::options::{Activations, Existing, Layout, OnOverflow, Options};
 use super::target::Target;
 use crate::support::{Error, ErrorKind, Result, fail};
 use crate::values::Caster;
@@ -55,17 +55,22 @@ impl<'a> Request<'a> {
         if update && existing != Existing::Refuse {
             fail!(Usage, "--update excludes --force and --skip-existing");
         }
-        let suited = match options.layout {
-            Some(Layout::DeepSeek) => Some(Scheme::Fp8Block),
-            Some(Layout::GptOss) => Some(Scheme::Mxfp4),
-            Some(Layout::ComfyUi) => Some(Scheme::Fp8Tensor),
-            _ => None,
+        let suited: &[Scheme] = match options.layout {
+            Some(Layout::DeepSeek) => &[Scheme::Fp8Block],
+            Some(Layout::GptOss) => &[Scheme::Mxfp4],
+            Some(Layout::ComfyUi) => &[Scheme::Fp8Tensor, Scheme::Mxfp8, Scheme::Nvfp4],
+            _ => Scheme::ALL,
         };
-        if let (Some(layout), Some(suited), Some(Target::Scheme(scheme))) =
-            (options.layout, suited, to)
-            && suited != scheme
-        {
-            fail!(Usage, "the layout {layout} is written for {suited}, and not for {scheme}");
+        if let (Some(layout), Some(Target::Scheme(scheme))) = (options.layout, to) {
+            let names = Vec::from_iter(suited.iter().map(|it| it.name())).join(" or ");
+            if !suited.contains(&scheme) {
+                fail!(Usage, "the layout {layout} is written for {names}, and not for {scheme}");
+            } else if layout == Layout::DeepSeek && options.activations == Some(Activations::None) {
+                fail!(
+                    Usage,
+                    "the layout {layout} always has dynamic activations; compressed-tensors can do without"
+                );
+            }
         }
         Ok(Self {
             options,

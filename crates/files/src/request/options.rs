@@ -69,6 +69,8 @@ pub struct Options {
     /// Whether to convert only where the output is missing or older than an input that it is made from,
     /// and to replace it then. A change of options is not noticed. `existing` must be the default.
     pub update: bool,
+    /// Whether an FP8 model's config asks for FP8 activations, or the usual way for the model.
+    pub activations: Option<Activations>,
 }
 
 impl Options {
@@ -207,8 +209,15 @@ named_options! {
         DeepSeek = "deepseek",
         /// For `mxfp4`, and that model's experts.
         GptOss = "gpt-oss",
-        /// For `fp8-tensor`, in a file that needs no config.
+        /// For `fp8-tensor`, `mxfp8` and `nvfp4`, in a file that needs no config.
         ComfyUi = "comfyui",
+    }
+    /// Whether a server multiplies an FP8 model's weights with activations that are FP8 too.
+    Activations, "choice of activations" {
+        /// Yes, with scales that it finds as it runs. That needs no calibration data.
+        Dynamic = "dynamic",
+        /// No: only the weights are quantised.
+        None = "none",
     }
     /// What the values of an integer image mean.
     Transfer, "transfer function" {

@@ -5,10 +5,10 @@ use halfcast::{Format, Overflow};
 
 use super::containers;
 use crate::formats::{FileType, gguf, pytorch};
-use crate::request::{Container, OnOverflow, Options, Request, Target};
+use crate::request::{Container, Layout, OnOverflow, Options, Request, Target};
 use crate::results::Subject;
 use crate::support::printable;
-use crate::tensors::Recipe;
+use crate::tensors::{FP8_SCHEMES, Recipe};
 
 /// What has found no use so far.
 pub(crate) struct UnusedOptions {
@@ -43,10 +43,17 @@ impl UnusedOptions {
             },
         );
         let is_scheme = matches!(options.to, Some(Target::Scheme(_)));
+        let has_activations = matches!(options.to, Some(Target::Scheme(it)) if FP8_SCHEMES.contains(&it))
+            && options.layout != Some(Layout::ComfyUi);
         let usual = Options::default();
         let for_others = [
             ("--scales", "a scheme", options.scales.is_some() && !is_scheme),
             ("--layout", "a scheme", options.layout.is_some() && !is_scheme),
+            (
+                "--activations",
+                "fp8-tensor, fp8-row or fp8-block with a config",
+                options.activations.is_some() && !has_activations,
+            ),
             ("--rounding", "a plain format", is_scheme && options.rounding != usual.rounding),
             ("--nan", "a plain format", is_scheme && options.nan != usual.nan),
             (

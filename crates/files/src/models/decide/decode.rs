@@ -10,10 +10,10 @@ use crate::models::config::OLD_COMFY_MARKER;
 use crate::models::layouts::{self, Candidate, Lookup, Unscaled, comfyui, exceptions};
 use crate::models::loaders::Output;
 use crate::models::quantised::Layers;
-use crate::models::roles::layer_of;
+use crate::models::roles::{group_of, layer_of};
 use crate::request::Request;
 use crate::results::Notes;
-use crate::support::{Error, ErrorKind, Result, counted, fail};
+use crate::support::{Error, ErrorKind, Result, counted, fail, some_of};
 use crate::tensors::{Becomes, Operation, Step};
 
 /// The last words of what serves a quantised cache of keys and values.
@@ -43,13 +43,23 @@ pub(super) fn decide(
     let has_codes = !candidates.is_empty();
     let is_here = |tensor: &Tensor| places.contains_key(&tensor.name[..]);
     let (mut changes, mut kept, mut is_assumed) = (Vec::new(), HashSet::new(), false);
+    let is_asked = |it: &Candidate<'_>| {
+        request.chooses(&[&it.name, &it.codes.name, &it.scales.unwrap_or(it.codes).name])
+    };
+    // Servers take the layers that they fuse only in one format, so one that is kept keeps the others.
+    let unasked = candidates
+        .iter()
+        .filter(|it| lookup.method.is_some() && it.scales.is_some() && !is_asked(it));
+    let kept_groups: HashSet<String> = unasked.map(|it| group_of(it.stem)).collect();
+    let mut also_kept = Vec::new();
     for candidate in candidates {
         let (stem, codes, scales) = (candidate.stem, candidate.codes, candidate.scales);
         let is_plain = candidate.unscaled == Unscaled::Plain
             || (candidate.unscaled == Unscaled::Doubtful && !any_scales);
         if scales.is_none() && is_plain {
             continue;
-        } else if !request.chooses(&[&candidate.name, &codes.name, &scales.unwrap_or(codes).name]) {
+        } else if !is_asked(&candidate) || kept_groups.contains(&group_of(stem)) {
+            also_kept.extend(is_asked(&candidate).then_some(stem));
             kept.extend([codes].into_iter().chain(scales).map(|it| it.name.clone()));
             continue;
         } else if !is_here(codes) && !scales.is_some_and(is_here) {
@@ -91,6 +101,12 @@ pub(super) fn decide(
     let markers: Vec<String> =
         lookup.names.keys().filter(is_needed).map(|&it| it.to_owned()).collect();
     kept.extend(markers);
+    if !also_kept.is_empty() {
+        notes.notices.push(format!(
+            "kept too, since servers fuse them with a layer that is kept: {}",
+            some_of(&also_kept)
+        ));
+    }
     if is_assumed {
         notes.notices.push("no config states the size of its blocks; its scales fit the usual 128 × 128, which is taken".to_owned());
     }
@@ -143,10 +159,11 @@ pub(super) fn conclude(
                 &Vec::from_iter(matrices.filter_map(|it| layer_of(&it.name)).chain(modules));
             let quantised =
                 &Vec::from_iter(held.iter().map(|it| it.rsplit_once('.').map_or("", |it| it.0)));
-            Output { info: model.info, encoding: None, plain, quantised }.tell(notes);
+            Output { info: model.info, encoding: None, activations: None, plain, quantised }
+                .tell(notes);
             Quantisation::Except(
                 method.plain_key,
-                exceptions::list(plain, quantised, model.info, method),
+                exceptions::list(plain, &[], quantised, model.info, method),
             )
         }
     };

@@ -5,17 +5,18 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use halfcast::{Format, Scheme};
 use serde_json::Value;
 
+use super::choice::{Candidate, Choice, Chooser, Reason};
 use super::decode::SPLIT;
 use super::model::{Model, Place, Quantisation};
+use super::stacks;
 use crate::models::layouts::{self, Chosen, comfyui, gpt_oss};
 use crate::models::loaders::{Output, Then};
 use crate::models::quantised::{self, Layers};
-use crate::models::roles::{Classifier, Role, fused_name, layer_of, stacked_experts};
-use crate::request::{Layout, Request};
+use crate::models::roles::{Classifier, Role, fused_name, layer_of, stack_of};
+use crate::request::{Activations, Layout, Request};
 use crate::results::Notes;
-use crate::support::{Result, counted, fail, some_of};
-use crate::tensors::scaled::transform::LONGEST_ROW;
-use crate::tensors::{Becomes, Declared, Encoding, Matrix, Operation, Step, block_of};
+use crate::support::{Result, fail};
+use crate::tensors::{Becomes, Declared, Encoding, FP8_SCHEMES, Matrix, Operation, Step};
 
 /// The plain format of a layer that was scaled and is not quantised anew.
 pub(super) fn plain_format(model: &Model<'_>) -> Format {
@@ -40,82 +41,6 @@ fn matrix_of(step: &Step) -> Option<Matrix> {
     step.matrix().cloned().or_else(|| is_plain.then(plain))
 }
 
-/// Why weights are not quantised.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reason {
-    Role(Role),
-    Width,
-    NoExpert,
-    Asked,
-}
-
-impl Reason {
-    fn words(self) -> &'static str {
-        match self {
-            Self::Role(Role::Embedding) => "embeddings",
-            Self::Role(Role::Head) => "the output head",
-            Self::Role(Role::Router) => "routers",
-            Self::Role(Role::Tower) => "vision and audio towers",
-            Self::Role(Role::Adapter) => "adapters",
-            Self::Role(Role::Conv1D) => "Conv1D layers, which are not linear layers",
-            Self::Role(Role::Convolution) => "convolutions",
-            Self::Role(Role::NoLayer) => {
-                "weights that are no linear layer's, such as stacked experts"
-            }
-            Self::Width => "layers that the blocks do not fit",
-            Self::NoExpert => "all but the experts, in this layout",
-            Self::Asked => "as asked",
-        }
-    }
-}
-
-/// The matrices that stay plain, by the reason.
-type Plain<'a> = BTreeMap<Reason, Vec<&'a Matrix>>;
-
-struct Chooser<'a> {
-    request: &'a Request<'a>,
-    classifier: Classifier,
-    scheme: Scheme,
-    layout: Layout,
-    /// The output head is the embedding, and a loader would find it quantised too.
-    is_tied: bool,
-    leaves_ragged: bool,
-}
-
-impl Chooser<'_> {
-    /// Why weights stay plain, or else their role if `--only` has overridden that.
-    fn choose(
-        &self,
-        matrix: &mut Matrix,
-        stored: &str,
-    ) -> std::result::Result<Option<Role>, Reason> {
-        let has_only = !self.request.options.only.is_empty();
-        let mut role = self.classifier.role(&matrix.name, &matrix.shape);
-        if self.layout == Layout::GptOss {
-            matrix.is_transposed =
-                stacked_experts(&matrix.name, &matrix.shape).ok_or(Reason::NoExpert)?;
-            role = None;
-        }
-        let is_fixed = |role| match role {
-            Role::Convolution | Role::NoLayer | Role::Conv1D => true,
-            role => !has_only || (self.is_tied && role == Role::Embedding),
-        };
-        if role.is_some_and(is_fixed) || !self.request.chooses(&[&matrix.name, stored]) {
-            return Err(role.map_or(Reason::Asked, Reason::Role));
-        }
-        let ((rows, columns), (_, width)) = (matrix.sides().1, block_of(self.scheme));
-        let fits = match self.scheme {
-            Scheme::Fp8Row => columns <= LONGEST_ROW,
-            Scheme::Fp8Block if self.leaves_ragged && !has_only => {
-                [rows, columns].iter().all(|&side| side < width || side % width == 0)
-            }
-            Scheme::Fp8Block | Scheme::Fp8Tensor => true,
-            _ => columns % width == 0,
-        };
-        if fits { Ok(role) } else { Err(Reason::Width) }
-    }
-}
-
 /// Layers that were scaled are already set to be decoded, but for the tensors that are `kept`.
 pub(super) fn decide(
     request: &Request<'_>,
@@ -134,92 +59,140 @@ pub(super) fn decide(
             "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too"
         );
     }
-    let is_gpt_oss = gpt_oss::is_model(info, model.tensors());
+    let (is_gpt_oss, asked) = (gpt_oss::is_model(info, model.tensors()), request.options.layout);
+    if let Some(other) = info.model_type().filter(|_| asked == Some(Layout::GptOss) && !is_gpt_oss)
+    {
+        fail!(Unsupported, "the layout gpt-oss is for that model's experts, and this is {other:?}");
+    }
     let usual = if is_gpt_oss && scheme == Scheme::Mxfp4 {
         Layout::GptOss
     } else {
         Layout::CompressedTensors
     };
-    let (layout, scales) =
-        (request.options.layout.unwrap_or(usual), request.options.scales.unwrap_or_default());
-    let output =
-        Output { info, encoding: Some((scheme, scales, layout)), plain: &[], quantised: &[] };
-    if let Some(notice) = output.why_left() {
-        notes.notices.push(notice.to_owned());
-        return Ok(Quantisation::Unchanged);
-    } else if let Some(other) =
-        info.model_type().filter(|_| layout == Layout::GptOss && !is_gpt_oss)
-    {
-        fail!(Unsupported, "the layout gpt-oss is for that model's experts, and this is {other:?}");
-    }
-
-    let mut matrices: Vec<(Place, Matrix)> =
-        model.placed().filter_map(|(place, step)| Some((place, matrix_of(step)?))).collect();
-    let own = matrices.iter().map(|(_, it)| (&it.name[..], &it.shape[..]));
-    let all = own.chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..])));
-    let is_tied =
-        info.get("tie_word_embeddings").and_then(Value::as_bool).unwrap_or(info.config.is_some());
-    let (classifier, leaves_ragged) =
-        (Classifier::new(all, info), output.needs(&Then::LeaveRaggedLayers));
-    let (chooser, writer) = (
-        Chooser { request, classifier, scheme, layout, is_tied, leaves_ragged },
-        layouts::writer(layout),
+    let (scales, given) = (request.options.scales.unwrap_or_default(), request.options.activations);
+    let given = given.filter(|_| FP8_SCHEMES.contains(&scheme));
+    let candidate = |(place, step): (Place, &Step)| {
+        let (stored, choice) = (step.input.name.clone(), Choice::Quantised(None));
+        Some(Candidate { place, matrix: matrix_of(step)?, stored, start: None, choice })
+    };
+    let stored: Vec<Candidate> = model.placed().filter_map(candidate).collect();
+    let own = stored.iter().map(|it| (&it.matrix.name[..], &it.matrix.shape[..]));
+    let classifier = &Classifier::new(
+        own.chain(model.elsewhere.iter().map(|it| (&it.name[..], &it.shape[..]))),
+        info,
     );
-    let (mut left, mut chosen, mut forced) = (Plain::new(), Vec::new(), Vec::new());
-    for (place, matrix) in &mut matrices {
-        match (chooser.choose(matrix, &model.input(*place).name), &*matrix) {
-            (Err(reason), matrix) => left.entry(reason).or_default().push(matrix),
-            (Ok(role), matrix) => {
-                let layer = layer_of(&matrix.name);
-                forced.extend(role.map(|role| (role, layer.unwrap_or(""))));
-                let fused = layer.filter(|_| scheme == Scheme::Nvfp4).map(fused_name);
-                let (outputs, marker) =
-                    ((writer.outputs)(matrix, scheme), writer.marker.map(str::to_owned));
-                let group = fused.unwrap_or_else(|| matrix.name.clone());
-                chosen.push((
-                    *place,
-                    matrix,
-                    Encoding { scheme, scales, outputs, marker, group, others: Vec::new() },
-                ));
-            }
+
+    // The layout and the activations follow from the layers that are chosen, and may rule some out.
+    let choose = |layout, activations| {
+        let quantised = &Vec::from_iter(stored.iter().map(Candidate::layer));
+        let output = Output {
+            info,
+            encoding: Some((scheme, scales, layout)),
+            activations,
+            plain: &[],
+            quantised,
+        };
+        let chooser =
+            Chooser { request, classifier, info, scheme, layout, needs: output.consequences() };
+        let splits = chooser.needs.contains(&&Then::SplitStacks);
+        let mut all = if splits { stacks::split(model, &stored) } else { stored.clone() };
+        chooser.choose(&mut all);
+        stacks::rejoin(&stored, &mut all);
+        (chooser, all)
+    };
+    let (mut layout, mut activations) =
+        (asked.unwrap_or(usual), given.unwrap_or(Activations::None));
+    let (mut chooser, mut all) = choose(layout, given);
+    let quantised =
+        &Vec::from_iter(all.iter().filter(|it| it.is_quantised()).map(Candidate::layer));
+    for then in (Output {
+        info,
+        encoding: Some((scheme, scales, layout)),
+        activations: given,
+        plain: &[],
+        quantised,
+    })
+    .consequences()
+    {
+        match then {
+            Then::DefaultLayout(better) => layout = asked.unwrap_or(*better),
+            Then::DynamicActivations => activations = given.unwrap_or(Activations::Dynamic),
+            _ => {}
         }
     }
-    chooser.tell(&left, chosen.len(), &forced, notes);
-    if chosen.is_empty() {
+    if layout != chooser.layout || activations != given.unwrap_or(Activations::None) {
+        (chooser, all) = choose(layout, Some(activations));
+    }
+    for then in &chooser.needs {
+        if let Then::LeaveModel(why) = then {
+            // Beside a model's main weights, its small modules are expected to stay.
+            if layout == Layout::ComfyUi { &mut notes.warnings } else { &mut notes.notices }
+                .push((*why).to_owned());
+            return Ok(Quantisation::Unchanged);
+        }
+    }
+    chooser.tell(&all, notes);
+    if !all.iter().any(Candidate::is_quantised) {
         return Ok(Quantisation::Unchanged);
     }
+    stacks::add_steps(model, &mut all);
+
+    let (writer, marker) = (layouts::writer(layout), (layouts::writer(layout).marker)(scheme));
+    let encoding = |Candidate { matrix, .. }: &Candidate| {
+        let fused = layer_of(&matrix.name).filter(|_| scheme == Scheme::Nvfp4 && !writer.is_tiled);
+        let group = fused.map_or_else(|| matrix.name.clone(), fused_name);
+        let (outputs, is_tiled) =
+            ((writer.outputs)(matrix, scheme), writer.is_tiled && scheme != Scheme::Fp8Tensor);
+        Encoding {
+            scheme,
+            scales,
+            outputs,
+            marker: marker.clone(),
+            is_tiled,
+            group,
+            others: Vec::new(),
+        }
+    };
+    let (yes, no): (Vec<&Candidate>, Vec<_>) = all.iter().partition(|it| it.is_quantised());
+    let mut chosen = Vec::from_iter(yes.iter().map(|it| (it.place, &it.matrix, encoding(it))));
     share_scales(model, &mut chosen)?;
 
-    let quantised =
-        &Vec::from_iter(chosen.iter().map(|(_, it, _)| layer_of(&it.name).unwrap_or(&it.name)));
-    let plain = &Vec::from_iter(left.values().flatten().filter_map(|it| module_of(it)));
-    let embeddings =
-        &Vec::from_iter(forced.iter().filter(|it| it.0 == Role::Embedding).map(|it| it.1));
-    let output = Output { plain, quantised, ..output };
+    let quantised = &Vec::from_iter(yes.iter().map(|it| it.layer()));
+    let matrices = no.iter().filter(|it| it.matrix.shape.len() == 2);
+    let plain = &Vec::from_iter(matrices.filter_map(|it| layer_of(&it.matrix.name)));
+    let stacks =
+        Vec::from_iter(no.iter().filter_map(|it| stack_of(&it.matrix.name, &it.matrix.shape)));
+    let stacks = &Vec::from_iter(stacks.iter().map(|it| &it.0[..]));
+    let is_embedding =
+        |it: &&&Candidate| it.choice == Choice::Quantised(Some(Reason::Role(Role::Embedding)));
+    let embeddings = &Vec::from_iter(yes.iter().filter(is_embedding).map(|it| it.layer()));
+    let output = Output {
+        info,
+        encoding: Some((scheme, scales, layout)),
+        activations: Some(activations),
+        plain,
+        quantised,
+    };
     output.tell(notes);
     let dequantize = output.needs(&Then::Dequantize);
-    let description =
-        (writer.description)(&Chosen { scheme, info, plain, quantised, embeddings, dequantize });
-    if let Some(marker) = writer.marker {
-        describe_in_metadata(
-            model,
-            marker,
-            chosen.iter().map(|it| it.0.0).zip(quantised.iter().copied()),
-        );
+    let description = (writer.description)(&Chosen {
+        scheme,
+        info,
+        plain,
+        quantised,
+        embeddings,
+        dequantize,
+        activations,
+        stacks,
+    });
+    if let Some(marker) = &marker {
+        describe_in_metadata(model, marker, yes.iter().map(|it| (it.place.0, it.layer())));
     }
     let changes = chosen.into_iter().map(|(place, matrix, encoding)| {
         (place, Operation::Scaled(Box::new((matrix.clone(), Becomes::Codes(encoding)))))
     });
     model.amend(changes.collect());
     Ok(description.map_or(Quantisation::Undescribed, Quantisation::New))
-}
-
-/// The module that holds a matrix, if a loader might take that for one to quantise.
-fn module_of(Matrix { name, shape, .. }: &Matrix) -> Option<&str> {
-    match stacked_experts(name, shape) {
-        Some(_) => Some(name.rsplit_once('.')?.0),
-        None => layer_of(name).filter(|_| shape.len() == 2),
-    }
 }
 
 /// Lets each layer survey those of its group that lie in other shards. Checks that names are free.
@@ -273,43 +246,5 @@ fn describe_in_metadata<'a>(
     for (shard, layers) in by_shard {
         let metadata = &mut model.shards[shard].metadata;
         *metadata = Some(comfyui::with_layers(metadata.as_deref(), layers));
-    }
-}
-
-impl Chooser<'_> {
-    /// `count` layers are quantised, among them the `forced` ones that their roles would have kept plain.
-    fn tell(&self, left: &Plain<'_>, count: usize, forced: &[(Role, &str)], notes: &mut Notes) {
-        let Self { scheme, layout, .. } = self;
-        if count > 0 {
-            let count = counted(count as u64, "layer");
-            notes.notices.push(format!(
-                "quantised to {scheme}, in the layout {layout}: {count}; norms and biases are left"
-            ));
-        } else {
-            let cause = if left.contains_key(&Reason::Asked) {
-                "--keep and --only leave"
-            } else {
-                "it has"
-            };
-            notes.warnings.push(format!(
-                "nothing in it is quantised, since {cause} no linear layer that {scheme} fits"
-            ));
-        }
-        for (reason, matrices) in left {
-            let names: Vec<&str> = matrices.iter().map(|it| &it.name[..]).collect();
-            let sentence = format!("left, {}: {}", reason.words(), some_of(&names));
-            let is_large =
-                |it: &&Matrix| it.codes.is_some() || stacked_experts(&it.name, &it.shape).is_some();
-            let is_much = matches!(reason, Reason::Width | Reason::Role(Role::NoLayer))
-                && matrices.iter().any(is_large);
-            if is_much { &mut notes.warnings } else { &mut notes.notices }.push(sentence);
-        }
-        let unusual = forced.iter().filter(|it| matches!(it.0, Role::Embedding | Role::Router));
-        if let unusual @ [_, ..] = &Vec::from_iter(unusual.map(|it| it.1))[..] {
-            let names = some_of(unusual);
-            notes.warnings.push(format!(
-                "quantised as --only asks, though a loader may not take them so: {names}"
-            ));
-        }
     }
 }

@@ -4,31 +4,43 @@
 use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 
-use halfcast::Format;
+use halfcast::{Format, Scheme};
 use serde_json::{Map, Value, json};
 
 use super::floats::{Floats, LAYER_SCALES, fp8_format};
 use super::layer::{Candidate, Lookup, Unscaled, stem_of};
-use super::writer::{Writer, fp8_codes, part};
+use super::writer::{Writer, fp8_codes, part, scale_shape};
 use crate::formats::{Dtype, Tensor};
 use crate::models::config::{COMFY_MARKER, OLD_COMFY_MARKER};
 use crate::support::json;
-use crate::tensors::Declared;
+use crate::tensors::{Declared, Matrix, padded};
 
 /// The key of a file's metadata that holds the descriptions of its layers.
 const METADATA: &str = "_quantization_metadata";
-/// The description of each layer that is written.
-const WRITTEN: &str = r#"{"format": "float8_e4m3fn"}"#;
 
-pub(super) const WRITER: Writer = Writer {
-    outputs: |matrix, _| {
-        let name = format!("{}{COMFY_MARKER}", matrix.name.trim_end_matches("weight"));
-        let marker = Declared { name, dtype: Dtype::U8, shape: vec![WRITTEN.len() as u64] };
-        vec![fp8_codes(matrix), part(matrix, "_scale", Dtype::F32, &[]), marker]
-    },
-    marker: Some(WRITTEN),
-    description: |_| None,
-};
+pub(super) const WRITER: Writer = Writer { outputs, marker, is_tiled: true, description: |_| None };
+
+fn marker(scheme: Scheme) -> Option<String> {
+    let format = if scheme == Scheme::Fp8Tensor { "float8_e4m3fn" } else { scheme.name() };
+    Some(format!(r#"{{"format": "{format}"}}"#))
+}
+
+fn outputs(matrix: &Matrix, scheme: Scheme) -> Vec<Declared> {
+    let tiled: [u64; 2] = padded(scale_shape(matrix, scheme).into()).into();
+    let mut outputs = match scheme {
+        Scheme::Nvfp4 => vec![
+            part(matrix, "", Dtype::U8, &[matrix.shape[0], matrix.shape[1] / 2]),
+            part(matrix, "_scale", Dtype::E4M3, &tiled),
+            part(matrix, "_scale_2", Dtype::F32, &[]),
+        ],
+        Scheme::Mxfp8 => vec![fp8_codes(matrix), part(matrix, "_scale", Dtype::U8, &tiled)],
+        _ => vec![fp8_codes(matrix), part(matrix, "_scale", Dtype::F32, &[])],
+    };
+    let name = format!("{}{COMFY_MARKER}", matrix.name.trim_end_matches("weight"));
+    let shape = vec![marker(scheme).unwrap_or_default().len() as u64];
+    outputs.push(Declared { name, dtype: Dtype::U8, shape });
+    outputs
+}
 
 pub(super) fn recognise<'a>(lookup: &Lookup<'a>, codes: &'a Tensor) -> Option<Candidate<'a>> {
     let stem = stem_of(codes, ".weight")?;

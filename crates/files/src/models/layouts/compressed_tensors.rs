@@ -8,9 +8,11 @@ use super::layer::{Candidate, Lookup, stem_of};
 use super::writer::{Chosen, Writer, fp8_codes, part, scale_shape};
 use crate::formats::{Dtype, Tensor};
 use crate::models::config::COMPRESSED_TENSORS;
+use crate::request::Activations;
 use crate::tensors::{Declared, Matrix, bits_of};
 
-pub(super) const WRITER: Writer = Writer { outputs, marker: None, description };
+pub(super) const WRITER: Writer =
+    Writer { outputs, marker: |_| None, is_tiled: false, description };
 
 pub(super) fn recognise<'a>(lookup: &Lookup<'a>, codes: &'a Tensor) -> Option<Candidate<'a>> {
     let stem = stem_of(codes, ".weight_packed")?;
@@ -36,7 +38,7 @@ fn outputs(matrix: &Matrix, scheme: Scheme) -> Vec<Declared> {
     }
 }
 
-/// Only weights are quantised, which needs no calibration.
+/// It asks for nothing that would need calibration.
 fn description(chosen: &Chosen<'_>) -> Option<Value> {
     let mx = json!({"strategy": "group", "group_size": 32, "scale_dtype": "torch.uint8"});
     let (format, mut weights) = match chosen.scheme {
@@ -54,8 +56,19 @@ fn description(chosen: &Chosen<'_>) -> Option<Value> {
     };
     (weights["type"], weights["num_bits"]) = ("float".into(), bits_of(chosen.scheme).0.into());
     (weights["symmetric"], weights["dynamic"]) = (true.into(), false.into());
+    let mut activations = Value::Null;
+    if chosen.activations == Activations::Dynamic {
+        activations = match chosen.scheme {
+            Scheme::Fp8Tensor => json!({"strategy": "tensor"}),
+            Scheme::Fp8Row => json!({"strategy": "token"}),
+            _ => json!({"strategy": "group", "group_size": 128}),
+        };
+        (activations["type"], activations["num_bits"]) = ("float".into(), 8.into());
+        (activations["symmetric"], activations["dynamic"]) = (true.into(), true.into());
+    }
+    let format = if activations.is_null() { format } else { "float-quantized" };
     let targets = Vec::from_iter(["Linear"].iter().chain(chosen.embeddings));
-    let group = json!({"targets": targets, "format": format, "weights": weights, "input_activations": null});
+    let group = json!({"targets": targets, "format": format, "weights": weights, "input_activations": activations});
     let mut own = json!({"format": format, "quantization_status": "compressed", "config_groups": {"group_0": group}});
     if chosen.dequantize {
         own["dequantize"] = true.into();

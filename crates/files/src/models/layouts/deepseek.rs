@@ -15,7 +15,8 @@ pub(super) const WRITER: Writer = Writer {
             part(matrix, "_scale_inv", Dtype::F32, &scale_shape(matrix, scheme)),
         ]
     },
-    marker: None,
+    marker: |_| None,
+    is_tiled: false,
     description: |chosen| {
         let own =
             json!({"fmt": "e4m3", "activation_scheme": "dynamic", "weight_block_size": [128, 128]});

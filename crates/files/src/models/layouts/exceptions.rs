@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use crate::models::config::{Method, ModelInfo};
-use crate::models::roles::{OTHER_HEADS, USUAL_HEAD, tied_heads, tower};
+use crate::models::roles::{EXPERTS, OTHER_HEADS, USUAL_HEAD, expert_block, tied_heads, tower};
 
 /// The ends of a name that start with a word and need no escape but for their dots, shortest first.
 fn ends(layer: &str) -> impl Iterator<Item = &str> {
@@ -14,12 +14,13 @@ fn ends(layer: &str) -> impl Iterator<Item = &str> {
     starts.map(move |start| &layer[start..]).take_while(is_plain).filter(is_word)
 }
 
-/// The `plain` layers, and heads that no file holds.
+/// The `plain` layers, the modules of plain `stacks` of experts, and heads that no file holds.
 ///
 /// Loaders put the layers of a checkpoint under other parents, as `model.visual` for `visual`. So the
 /// names are followed by a pattern for their ends, where those match none of the `quantised` layers.
 pub(crate) fn list(
     plain: &[&str],
+    stacks: &[&str],
     quantised: &[&str],
     info: ModelInfo<'_>,
     method: &Method,
@@ -29,7 +30,7 @@ pub(crate) fn list(
         .chain(&[USUAL_HEAD])
         .filter(|head| !quantised.iter().any(|it| it.ends_with(**head)));
     let names: BTreeSet<&str> =
-        plain.iter().chain(heads).copied().filter(|it| !it.is_empty()).collect();
+        plain.iter().chain(stacks).chain(heads).copied().filter(|it| !it.is_empty()).collect();
     let has_head = plain.iter().chain(quantised).any(|it| it.ends_with(USUAL_HEAD));
     // A loader may also call a gate a router.
     let has_gate = plain.iter().any(|it| it.ends_with(".gate"));
@@ -46,7 +47,11 @@ pub(crate) fn list(
         None => ends(layer).find(|end| free.contains(end)).map(|own| own.replace('.', r"\.")),
     };
     let unseen = unseen().filter(|it| free.contains(it)).map(|it| it.replace('.', r"\."));
-    let choices: BTreeSet<String> = names.iter().filter_map(choice).chain(unseen).collect();
+    let mut choices: BTreeSet<String> = names.iter().filter_map(choice).chain(unseen).collect();
+    // vLLM asks about the first expert's layers, also where the checkpoint has only their stack.
+    let is_all = !quantised.iter().any(|it| expert_block(it).is_some());
+    let own = |stack: &str| if is_all { EXPERTS } else { stack }.replace('.', r"\.");
+    choices.extend(stacks.iter().map(|stack| format!(r"{}(\..*)?", own(stack))));
     // One pattern for all, since a loader tries each on every module.
     let mark = method.pattern_mark.filter(|_| !choices.is_empty());
     let pattern =

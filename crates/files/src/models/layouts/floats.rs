@@ -17,9 +17,9 @@ pub(super) const TENSOR_SCALE: &str = ".weight_scale_2";
 pub(super) const TENSOR_DIVISOR: &str = ".weight_global_scale";
 /// The same for what serves only to run a layer while it is quantised.
 #[rustfmt::skip]
-const RUN_TIME_PARTS: [&str; 10] = [
+const RUN_TIME_PARTS: [&str; 11] = [
     ".input_scale", ".scale_input", ".input_global_scale", ".input_zero_point", ".activation_scale", "_activation_scale",
-    ".qscale_act", ".output_scale", ".weight_shape", ".comfy_quant",
+    ".qscale_act", ".output_scale", ".weight_shape", ".comfy_quant", ".input_scale_ub",
 ];
 /// And for what changes its values in a way that is not decoded.
 #[rustfmt::skip]
@@ -33,6 +33,8 @@ const CODES: [&str; 6] = [".weight", ".weight_packed", ".qweight", ".compressed"
 pub(super) struct Floats {
     /// That of 8-bit codes. None for E2M1, two in a byte.
     pub format: Option<Format>,
+    /// The rows and the columns that share a scale, if the layout itself says.
+    pub block: Option<(u64, u64)>,
     /// The last axis holds the bytes of one block.
     pub has_block_axis: bool,
     /// As in [`Matrix`] and [`Codes`].
@@ -102,6 +104,7 @@ impl Floats {
                 let narrow = (1, if is_float { WHOLE } else { 32 });
                 match &lookup.blocks[..] {
                     _ if self.is_tiled => vec![(1, 32)],
+                    _ if self.block.is_some() => Vec::from_iter(self.block),
                     stated @ [_, ..] if lookup.comfy_format(stem).is_none() => stated.to_vec(),
                     _ => vec![(WHOLE, WHOLE), (1, WHOLE), narrow, (128, 128)],
                 }

@@ -5,6 +5,7 @@ pub(crate) mod comfyui;
 mod compressed_tensors;
 mod deepseek;
 pub(super) mod exceptions;
+mod fbgemm;
 mod floats;
 mod fp8;
 pub(super) mod gpt_oss;
@@ -29,6 +30,7 @@ static READ: &[Recogniser] = &[
     modelopt::recognise,
     deepseek::recognise,
     gpt_oss::recognise,
+    fbgemm::recognise,
     fp8::recognise,
 ];
 

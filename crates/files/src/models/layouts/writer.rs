@@ -6,13 +6,16 @@ use serde_json::Value;
 use super::exceptions;
 use crate::formats::Dtype;
 use crate::models::config::{Method, ModelInfo};
+use crate::request::Activations;
 use crate::tensors::{Declared, Matrix, block_of, grid};
 
 pub(crate) struct Writer {
     /// The tensors of an encoded matrix, in the order of [`Encoding::outputs`].
     pub outputs: fn(&Matrix, Scheme) -> Vec<Declared>,
     /// The text of the last of those, if that describes the layer.
-    pub marker: Option<&'static str>,
+    pub marker: fn(Scheme) -> Option<String>,
+    /// Whether it stores the codes and the scales of small blocks as ComfyUI does.
+    pub is_tiled: bool,
     /// The config's `quantization_config`, if it is to have one.
     pub description: fn(&Chosen<'_>) -> Option<Value>,
 }
@@ -28,12 +31,15 @@ pub(crate) struct Chosen<'a> {
     pub embeddings: &'a [&'a str],
     /// Whether transformers is to decode each weight as it reads that.
     pub dequantize: bool,
+    pub activations: Activations,
+    /// The modules of the experts that stay stacked in plain tensors.
+    pub stacks: &'a [&'a str],
 }
 
 impl Chosen<'_> {
     /// Adds to a description the name of its method, and the layers that are plain.
     pub(super) fn described(&self, method: &Method, mut description: Value) -> Option<Value> {
-        let plain = exceptions::list(self.plain, self.quantised, self.info, method);
+        let plain = exceptions::list(self.plain, self.stacks, self.quantised, self.info, method);
         (description["quant_method"], description[method.plain_key]) =
             (method.name.into(), plain.into());
         Some(description)

@@ -2,6 +2,7 @@
 
 use halfcast_kernels::strided::{self, Axis};
 
+use super::matrix::{SCALE_TILE, SCALE_TILE_BYTES};
 use crate::support::{Result, room};
 
 /// Part of one matrix of a stack.
@@ -49,6 +50,14 @@ impl Area {
             (self.start.1 + self.size.1).div_ceil(block.1),
         );
         Self { start, size: (end.0 - start.0, end.1 - start.1), ..self }
+    }
+
+    /// For an area of ComfyUI's tiles: where among their bytes the scale of a row and a column lies.
+    pub fn place_in_tiles(self, row: u64, column: u64) -> usize {
+        let (height, width) = SCALE_TILE;
+        let tile = (row / height - self.start.0) * self.size.1 + column / width - self.start.1;
+        (SCALE_TILE_BYTES * tile + 16 * (row % 32) + width * (row % height / 32) + column % width)
+            as usize
     }
 
     /// Its place in a buffer that holds just `outer`.

@@ -12,6 +12,9 @@ use crate::support::json;
 /// A side of a block that takes in the whole matrix.
 pub(crate) const WHOLE: u64 = u64::MAX;
 
+/// The schemes with f32 scales. Only with them can activations be quantised too.
+pub(crate) const FP8_SCHEMES: [Scheme; 3] = [Scheme::Fp8Tensor, Scheme::Fp8Row, Scheme::Fp8Block];
+
 /// A stored tensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Part {
@@ -69,9 +72,11 @@ pub(crate) struct Encoding {
     pub scheme: Scheme,
     #[serde(with = "json::named")]
     pub scales: Scales,
-    /// The codes, the scales, and then NVFP4's divisor or a marker, if it has one.
+    /// The codes and the scales. Then NVFP4's scale for the tensor, and a marker, if it has those.
     pub outputs: Vec<Declared>,
     pub marker: Option<String>,
+    /// As in [`Codes`]. NVFP4's scale for the tensor then multiplies, and otherwise it divides.
+    pub is_tiled: bool,
     /// Matrices of one group share their tensor's scale.
     pub group: String,
     /// Those of its group that lie in other files.
@@ -109,9 +114,13 @@ pub(crate) fn grid((rows, columns): (u64, u64), block: (u64, u64)) -> (u64, u64)
     (rows.div_ceil(block.0), columns.div_ceil(block.1))
 }
 
-/// The same, padded as ComfyUI's tiles are.
+/// The rows and the columns of one of ComfyUI's tiles of scales, whose bytes lie together.
+pub(crate) const SCALE_TILE: (u64, u64) = (128, 4);
+pub(crate) const SCALE_TILE_BYTES: u64 = SCALE_TILE.0 * SCALE_TILE.1;
+
+/// The rows and the columns of scales, padded to whole tiles.
 pub(crate) fn padded((rows, columns): (u64, u64)) -> (u64, u64) {
-    (rows.next_multiple_of(128), columns.next_multiple_of(4))
+    (rows.next_multiple_of(SCALE_TILE.0), columns.next_multiple_of(SCALE_TILE.1))
 }
 
 impl Matrix {

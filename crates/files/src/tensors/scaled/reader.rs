@@ -5,7 +5,7 @@ use std::path::Path;
 use halfcast::{Converter, Counts, Endian, Format, Overflow, Scaled, Scheme};
 
 use super::area::{Area, transpose};
-use super::matrix::{Codes, Matrix, Part, bits_of, grid, padded};
+use super::matrix::{Codes, Matrix, Part, SCALE_TILE, SCALE_TILE_BYTES, bits_of, grid};
 use crate::formats::{ReadAnywhere, Tensor};
 use crate::support::{At, Result, invalid, room};
 
@@ -102,16 +102,11 @@ impl Reader<'_> {
         let rows =
             room(scales, slab.size.0 as usize * line)?.chunks_exact_mut(line).zip(slab.start.0..);
         if codes.is_tiled {
-            // A tile has 128 rows and 4 columns in 512 bytes, so tiles are a matrix of such lengths.
-            let (tiles, sides) = (own.in_blocks((128, 4)), grid(padded(all), (128, 4)));
-            let stored = tiles.gather(sides, 512 * 8, stored, read)?;
+            let tiles = own.in_blocks(SCALE_TILE);
+            let stored = tiles.gather(grid(all, SCALE_TILE), 8 * SCALE_TILE_BYTES, stored, read)?;
             for (scales, row) in rows {
                 for (scale, column) in scales.iter_mut().zip(own.start.1..) {
-                    let tile =
-                        (row / 128 - tiles.start.0) * tiles.size.1 + column / 4 - tiles.start.1;
-                    *scale =
-                        stored[(512 * tile + 16 * (row % 32) + 4 * (row % 128 / 32) + column % 4)
-                            as usize];
+                    *scale = stored[tiles.place_in_tiles(row, column)];
                 }
             }
             return Ok(());

@@ -7,7 +7,9 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use halfcast::{Converter, Endian, Format, Scaled, Scheme};
 
 use super::area::{Area, transpose};
-use super::matrix::{Becomes, Encoding, Matrix, WHOLE, bits_of, block_of, grid};
+use super::matrix::{
+    Becomes, Encoding, Matrix, SCALE_TILE, SCALE_TILE_BYTES, WHOLE, bits_of, block_of, grid,
+};
 use super::reader::{Buffers, Files, Reader};
 use crate::formats::{Placed, Tensor};
 use crate::support::{Result, lock, room};
@@ -96,6 +98,8 @@ impl<'a> Transform<'a> {
         let ((_, (rows, columns)), from) =
             (matrix.sides(), matrix.codes.as_ref().map(|it| it.block.1));
         let (height, width) = to.filter(|&it| it != Scheme::Fp8Tensor).map_or((1, 2), block_of);
+        let tile = if self.encoding().is_some_and(|it| it.is_tiled) { SCALE_TILE } else { (1, 1) };
+        let (height, width) = (height * tile.0, width * tile.1);
         // A strip may end only where a block does, on either side.
         let unit = match (width, from.filter(|&it| it < columns)) {
             (WHOLE, _) => columns,
@@ -304,22 +308,39 @@ impl<'a> Transform<'a> {
                 blocks.put_into(slab.in_blocks(block), all_scales, scale_bits, &scales)?;
             }
         }
+        if encoding.is_tiled && code_bits == 4 {
+            all_codes.iter_mut().for_each(|two| *two = two.rotate_left(4));
+        }
         slab.scatter(sides, code_bits, all_codes, |at, run| outputs.put(0, at, run))?;
-        let is_first = (slab.matrix, slab.start) == (0, (0, 0));
-        if is_first || scheme != Scheme::Fp8Tensor {
-            slab.in_blocks(block).scatter(
-                grid(sides, block),
-                scale_bits,
-                all_scales,
-                |at, run| outputs.put(1, at, run),
+        let (is_first, own) = ((slab.matrix, slab.start) == (0, (0, 0)), slab.in_blocks(block));
+        let write = |at, run: &[u8]| outputs.put(1, at, run);
+        if encoding.is_tiled {
+            // A slab is whole tiles, but at the matrix's edges, where the padding is zero.
+            let tiles = own.in_blocks(SCALE_TILE);
+            let tiled = room(scales, tiles.bytes(8 * SCALE_TILE_BYTES))?;
+            tiled.fill(0);
+            for (scales, row) in all_scales.chunks_exact(own.size.1 as usize).zip(own.start.0..) {
+                for (&scale, column) in scales.iter().zip(own.start.1..) {
+                    tiled[tiles.place_in_tiles(row, column)] = scale;
+                }
+            }
+            tiles.scatter(
+                grid(grid(sides, block), SCALE_TILE),
+                8 * SCALE_TILE_BYTES,
+                tiled,
+                write,
+            )?;
+        } else if is_first || scheme != Scheme::Fp8Tensor {
+            own.scatter(grid(sides, block), scale_bits, all_scales, write)?;
+        }
+        if let Some(scale) = tensor_scale.filter(|_| is_first && scheme == Scheme::Nvfp4) {
+            outputs.put(
+                2,
+                0,
+                &if encoding.is_tiled { scale } else { scale.recip() }.to_le_bytes(),
             )?;
         }
-        match (&encoding.marker, tensor_scale) {
-            (Some(text), _) if is_first => outputs.put(2, 0, text.as_bytes()),
-            (_, Some(scale)) if is_first && scheme == Scheme::Nvfp4 => {
-                outputs.put(2, 0, &scale.recip().to_le_bytes())
-            }
-            _ => Ok(()),
-        }
+        let marker = encoding.marker.as_ref().filter(|_| is_first);
+        marker.map_or(Ok(()), |text| outputs.put(encoding.outputs.len() - 1, 0, text.as_bytes()))
     }
 }

@@ -18,6 +18,9 @@ from typing import Any
 
 import torch
 import transformers as hf
+from compressed_tensors.quantization import QuantizationConfig
+from compressed_tensors.quantization.lifecycle.forward import fake_quantize
+from compressed_tensors.quantization.utils import compute_dynamic_scales_and_zp
 from compressed_tensors.utils.match import match_named_modules
 from huggingface_hub import snapshot_download
 from safetensors.torch import load_file
@@ -159,7 +162,7 @@ def check_small_models(desk: Desk) -> None:
 def check_experts_are_warned_of(desk: Desk, source: Path) -> None:
     """Where transformers' code for experts is wrong, that is said, and the files are right."""
     for scheme in "nvfp4", "fp8-block", "mxfp8":
-        quantised, report = desk.convert(source, scheme)
+        quantised, report = desk.convert(source, scheme, "--layout", "compressed-tensors")
         assert any("transformers" in warning for warning in report["warnings"]), report["warnings"]
         old, new = (
             load(hf.AutoModelForCausalLM, it).state_dict()
@@ -188,19 +191,37 @@ def check_samples(desk: Desk, samples: Path) -> None:
         print("ok", folder.name, flush=True)
 
 
-def peers_model(desk: Desk, source: Path, scheme: str) -> Any:
-    """llmcompressor's output without data, with only its weights quantised."""
+def peers_output(desk: Desk, source: Path, scheme: str, is_dynamic: bool) -> Path:
+    """llmcompressor's output without data."""
     from compressed_tensors.quantization import preset_name_to_scheme
     from llmcompressor import model_free_ptq
 
     presets = {"fp8-tensor": "FP8", "fp8-row": "FP8_DYNAMIC", "fp8-block": "FP8_BLOCK"}
     preset = preset_name_to_scheme(presets.get(scheme, f"{scheme.upper()}A16"), ["Linear"])
-    preset.input_activations = None
+    if not is_dynamic:
+        preset.input_activations = None
     output = Path(tempfile.mkdtemp(dir=desk.scratch))
     model_free_ptq(
         source, output, scheme=preset, ignore=["lm_head", "model.embed_tokens"], device="cpu"
     )
-    return load(hf.AutoModelForCausalLM, output)
+    return output
+
+
+def round_activations(model: Any, folder: Path) -> None:
+    """Has the model round the input of each quantised layer, if the folder's config asks for that."""
+    own = json.loads((folder / "config.json").read_text()).get("quantization_config")
+    if not own:
+        return
+    config = QuantizationConfig.model_validate(own)
+    for group in config.config_groups.values():
+
+        def rounded(layer: Any, inputs: Any, rule: Any = group.input_activations) -> Any:
+            scale, zero = compute_dynamic_scales_and_zp(inputs[0], rule, layer)
+            return fake_quantize(inputs[0], scale, zero, rule)
+
+        if group.input_activations:
+            for _, layer in match_named_modules(model, group.targets, config.ignore):
+                layer.register_forward_pre_hook(rounded)
 
 
 def check_divergence(desk: Desk) -> None:
@@ -213,25 +234,30 @@ def check_divergence(desk: Desk) -> None:
     ).input_ids
     rows = tokens[0, :4096].reshape(-1, 1, 256)
 
-    def predictions(model: Any) -> Any:
+    def predictions(folder: Path) -> Any:
+        model = load(hf.AutoModelForCausalLM, folder)
         # The first call decodes the weights. The rest run in f32, whose rounding adds nothing.
         logits(model, rows[0][:, :2])
         plain = load(hf.AutoModelForCausalLM, source, torch.float32)
         plain.load_state_dict({name: model.state_dict()[name] for name in plain.state_dict()})
+        round_activations(plain, folder)
         return torch.cat([logits(plain, row).log_softmax(-1) for row in rows])
 
-    original, missed = predictions(load(hf.AutoModelForCausalLM, source)), []
+    original, missed = predictions(source), []
 
-    def divergence(model: Any) -> float:
-        return float((original.exp() * (original - predictions(model))).sum(-1).mean())
+    def divergence(folder: Path) -> float:
+        return float((original.exp() * (original - predictions(folder))).sum(-1).mean())
 
     print(f"| Scheme | KL over {rows.numel()} tokens | llmcompressor | Ratio |\n|---|--:|--:|--:|")
-    for scheme in SCHEMES:
-        ours = divergence(check_loads(desk, hf.AutoModelForCausalLM, source, scheme)[0])
-        has_peer = importlib.util.find_spec("llmcompressor")
-        theirs = divergence(peers_model(desk, source, scheme)) if has_peer else float("nan")
-        print(f"| `{scheme}` | {ours:.4f} | {theirs:.4f} | {ours / theirs:.2f} |", flush=True)
-        missed += [scheme] if ours > MOST_DIVERGENCE * theirs else []
+    for way in [*SCHEMES, "fp8-row --activations dynamic"]:
+        scheme, *more = way.split()
+        if not more:
+            check_loads(desk, hf.AutoModelForCausalLM, source, scheme)
+        ours, theirs = divergence(desk.convert(source, scheme, *more)[0]), float("nan")
+        if importlib.util.find_spec("llmcompressor"):
+            theirs = divergence(peers_output(desk, source, scheme, is_dynamic=bool(more)))
+        print(f"| `{way}` | {ours:.4f} | {theirs:.4f} | {ours / theirs:.2f} |", flush=True)
+        missed += [way] if ours > MOST_DIVERGENCE * theirs else []
     assert not missed, missed
 
 

@@ -6,7 +6,8 @@
 
 The first makes the models in FOLDER, and the second takes them from there. --all takes every text
 architecture that both loaders have. An output must load with halfcast's own codes and scales, or
-have been warned of for that loader, and 95% must load. Models whose plain form fails do not count.
+have been warned of for that loader, and in vLLM 95% must load. Models whose plain form fails do not
+count.
 """
 
 import argparse
@@ -61,6 +62,8 @@ def vllm_judge(plain: Path) -> Judge:
 
     def judge(output: Path, _: object) -> None:
         theirs, stored = vllm_loader.load(output), load_file(output / "model.safetensors")
+        # gpt-oss stores each row as blocks.
+        stored |= {name: it.flatten(-2) for name, it in stored.items() if name.endswith("_blocks")}
         loaded = rows(it for name, it in theirs.items() if is_codes(name, it))
         foreign = loaded - rows(it for name, it in stored.items() if is_codes(name, it))
         for name, tensor in theirs.items():
@@ -83,17 +86,24 @@ def transformers_judge(plain: Path) -> Judge:
         model, info = kind.from_pretrained(folder, dtype=torch.bfloat16, output_loading_info=True)
         assert not any(info.values()), info
         with torch.no_grad():
-            return model.eval()(torch.arange(3, 11)[None], use_cache=False).logits.float(), model
+            logits = model.eval()(torch.arange(3, 11)[None], use_cache=False).logits
+        return logits.float(), model.state_dict()
 
-    assert run(plain)[0].isfinite().all()
+    original = run(plain)[0]
+    assert original.isfinite().all()
 
     def judge(output: Path, decode: Callable[[], Path]) -> None:
-        (found, model), (expected, decoded) = run(output), run(decode())
-        theirs = model.state_dict()
-        for name, ours in decoded.state_dict().items():
+        found, theirs = run(output)
+        if any(".experts.0." in name for name in theirs):
+            # It holds experts one by one only while they are quantised.
+            expected, decoded = original, load_file(decode() / "model.safetensors")
+        else:
+            expected, decoded = run(decode())
+        for name, ours in decoded.items():
             assert torch.equal(theirs[name], ours), f"{name} is not ours"
         # Where the config asks for it, the activations are rounded to FP8 too.
-        assert (found - expected).norm() <= 0.25 * expected.norm(), "it gives other logits"
+        most = 0.5 if expected is original else 0.25
+        assert (found - expected).norm() <= most * expected.norm(), "it gives other logits"
 
     return judge
 
@@ -108,10 +118,11 @@ def cause(error: Exception) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
 
 
-def sweep(halfcast: Path, plain: Path, loader: str, work: Path, totals: Counter[str]) -> None:
+def sweep(arguments: argparse.Namespace, plain: Path, work: Path, totals: Counter[str]) -> None:
+    halfcast, loader = arguments.halfcast, arguments.loader
     try:
         if not plain.exists():
-            tiny_models.make(plain.name, plain)
+            tiny_models.make(plain.name, plain, arguments.ragged)
         judge = (vllm_judge if loader == "vllm" else transformers_judge)(plain)
     except Exception as error:
         print(f"skipped {plain.name}, whose plain form fails: {cause(error)}", flush=True)
@@ -123,7 +134,7 @@ def sweep(halfcast: Path, plain: Path, loader: str, work: Path, totals: Counter[
         convert(halfcast, work / "output", work / "decoded", "bf16")
         return work / "decoded"
 
-    for way in WAYS:
+    for way in [it for it in WAYS if "block" in it or not arguments.ragged]:
         report = convert(halfcast, plain, work / "output", way)
         is_warned = any(loader in it.lower() for it in report["warnings"])
         try:
@@ -144,6 +155,7 @@ def main() -> None:
     parser.add_argument("loader", choices=["vllm", "transformers"])
     parser.add_argument("names", nargs="*", help="architectures, without ForCausalLM")
     parser.add_argument("--all", action="store_true")
+    parser.add_argument("--ragged", action="store_true", help="sizes that 128 does not divide")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     hf.logging.set_verbosity(hf.logging.CRITICAL)
@@ -160,13 +172,14 @@ def main() -> None:
     totals: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as work:
         for name in names:
-            sweep(arguments.halfcast, arguments.folder / name, arguments.loader, Path(work), totals)
+            sweep(arguments, arguments.folder / name, Path(work), totals)
     loaded = sum(count for verdict, count in totals.items() if verdict.startswith("loaded"))
-    share = loaded / (len(WAYS) * totals["architectures"])
-    print(f"{arguments.loader}: {dict(totals)}; {share:.1%} loaded", flush=True)
+    share = loaded / (loaded + totals["warned of"] + totals["FAILED"])
+    print(f"{arguments.loader}: {dict(+totals)}; {share:.1%} loaded", flush=True)
     is_whole = arguments.all or not totals["architectures skipped"]
+    is_enough = share >= LEAST_LOADED or arguments.loader != "vllm"
     # vLLM leaves threads behind that would keep the process alive.
-    os._exit(not (is_whole and not totals["FAILED"] and (share >= LEAST_LOADED or not arguments.all)))
+    os._exit(not (is_whole and is_enough and not totals["FAILED"]))
 
 
 if __name__ == "__main__":

@@ -8,8 +8,9 @@ import transformers as hf
 
 # Each config takes the keys that it has. The sizes are whole blocks in every scheme.
 SIZES = {
-    256: "hidden_size n_embd d_model embed_dim word_embed_proj_dim embedding_size vocab_size"
-    " vocab_size_per_layer_input max_position_embeddings n_positions max_seq_len lru_width",
+    384: "vocab_size vocab_size_per_layer_input",
+    256: "hidden_size n_embd d_model embed_dim word_embed_proj_dim embedding_size"
+    " max_position_embeddings n_positions max_seq_len lru_width",
     128: "intermediate_size intermediate_size_mlp ffn_dim n_inner ffn_hidden_size head_dim"
     " moe_intermediate_size shared_expert_intermediate_size shared_intermediate_size kv_channels"
     " moe_shared_expert_intermediate_size expert_ffn_hidden_size dense_intermediate_size"
@@ -32,13 +33,13 @@ SPECIAL: dict[str, dict[str, Any]] = {
     "deepseek_v3": {"topk_method": "noaux_tc"},
     "falcon": {"ffn_hidden_size": 1024},
     "falcon_h1": {"mamba_d_ssm": 512},
-    "gemma3n_text": {"activation_sparsity_pattern": [0.0, 0.0]},
+    "gemma3n_text": {"activation_sparsity_pattern": [0.0, 0.0], "intermediate_size": 128},
     "gemma4_text": {"enable_moe_block": True},
     "glm4_moe": {"head_dim": 128},
     "glm4_moe_lite": DENSE_FIRST | {"topk_method": "noaux_tc"},
     "gpt2": {"activation_function": "gelu"},
     "granitemoehybrid": {"layer_types": ["mamba", "attention"]},
-    "hy_v3": DENSE_FIRST | {"expert_hidden_dim": 128},
+    "hy_v3": DENSE_FIRST | {"expert_hidden_dim": 128, "route_norm": True},
     "jamba": {"attn_layer_period": 2, "attn_layer_offset": 1},
     "lfm2": {"layer_types": ["conv", "full_attention"], "conv_dim": 256, "block_dim": 256},
     "lfm2_moe": {"layer_types": ["conv", "full_attention"]},
@@ -50,7 +51,7 @@ SPECIAL: dict[str, dict[str, Any]] = {
 MOST_PARAMETERS = 40_000_000
 
 
-def shrunk(config: Any) -> dict[str, Any]:
+def shrunk(config: Any, ragged: bool) -> dict[str, Any]:
     """The arguments of a small config of the same class."""
     old, new = config.to_dict(), {}
     layers = getattr(config, "num_hidden_layers", None)
@@ -61,17 +62,19 @@ def shrunk(config: Any) -> dict[str, Any]:
             new[key] = [2, 2] if "heads" in key else [value[0], other]
         elif key in config.sub_configs and isinstance(value, dict):
             inner = getattr(config, key)
-            new[key] = {"model_type": inner.model_type} | shrunk(inner)
-    for size, keys in SIZES.items():
+            new[key] = {"model_type": inner.model_type} | shrunk(inner, ragged)
+    for whole, keys in SIZES.items():
+        size = whole * 5 // 4 if ragged and whole >= 128 else whole
         new |= {key: size for key in keys.split() if key in old and not isinstance(old[key], list)}
     if "qk_rope_head_dim" in old:
         new.pop("head_dim", None)
     return new | SPECIAL.get(config.model_type, {})
 
 
-def make(architecture: str, folder: Path) -> None:
+def make(architecture: str, folder: Path, ragged: bool) -> None:
+    """With `ragged` its sizes are not whole blocks of 128."""
     kind = getattr(hf, architecture)
-    config = kind.config_class(**shrunk(kind.config_class()))
+    config = kind.config_class(**shrunk(kind.config_class(), ragged))
     with torch.device("meta"):
         if (count := kind(config).num_parameters()) > MOST_PARAMETERS:
             raise ValueError(f"it still has {count:,} parameters")

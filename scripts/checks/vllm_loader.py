@@ -28,7 +28,7 @@ import torch
 from vllm import distributed
 from vllm.config import set_current_vllm_config
 from vllm.engine.arg_utils import EngineArgs
-from vllm.model_executor.layers.fused_moe.oracle import fp8, nvfp4
+from vllm.model_executor.layers.fused_moe.oracle import fp8, mxfp4, nvfp4
 from vllm.model_executor.model_loader import base_loader, get_model
 from vllm.model_executor.models import registry
 from vllm.platforms import current_platform
@@ -36,7 +36,7 @@ from vllm.platforms import current_platform
 LINEAR = "compressed_tensors.schemes.compressed_tensors_"
 EXPERTS = "compressed_tensors.compressed_tensors_moe.compressed_tensors_moe_"
 SCHEMES = ["w8a8_fp8", "w8a8_mxfp8", "w4a4_mxfp4", "w4a4_nvfp4"]
-METHODS = ["fp8", f"{LINEAR}w8a16_fp8", *(a + b for a in (LINEAR, EXPERTS) for b in SCHEMES)]
+METHODS = ["fp8", "mxfp4", f"{LINEAR}w8a16_fp8", *(a + b for a in (LINEAR, EXPERTS) for b in SCHEMES)]
 # Some are served by vLLM's own code, and some by that of transformers with vLLM's layers.
 ARCHITECTURES: list[str] = [
     *registry._TEXT_GENERATION_MODELS,
@@ -60,6 +60,7 @@ def leave_out_kernels() -> None:
                 setattr(module, name, NoKernel)
             elif name.startswith("select_") and name.endswith("moe_backend"):
                 backends = nvfp4.NvFp4MoeBackend if "nvfp4" in name else fp8.Fp8MoeBackend
+                backends = mxfp4.Mxfp4MoeBackend if method == "mxfp4" else backends
                 setattr(module, name, lambda *_, it=backends.MARLIN, **__: (it, None))
 
     def configure(_: object, config: Any) -> None:

@@ -2,5 +2,6 @@
 
 mod decoding;
 mod encoding;
+mod loaders;
 mod model;
 mod outputs;

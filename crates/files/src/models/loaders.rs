@@ -36,6 +36,7 @@ enum Fact {
     ModelStarts(&'static str),
     ConfigHas(&'static str),
     HasLayer(Match, &'static [&'static str]),
+    HasPlain(Match, &'static [&'static str]),
     SchemeIs(&'static [Scheme]),
     ScalesAre(Scales),
     LayoutIs(&'static [Layout]),
@@ -44,6 +45,8 @@ enum Fact {
     Dequantizes,
     /// It has a tower, or its quantised layers are named otherwise than Llama's.
     UnlikeLlama,
+    /// It was quantised, and nothing of it is any more.
+    Decoded,
     PlainExperts,
     QuantisedExperts,
     /// Of the experts that a loader stacks into one tensor, some are plain and others not.
@@ -62,7 +65,9 @@ pub(super) enum Then {
     /// A layer stays plain unless this is a multiple of its blocks' width.
     WholeBlocksAt(Side),
     /// Stacked experts are written as a tensor for each layer of each expert.
-    SplitStacks,
+    SplitStacks {
+        is_transposed: bool,
+    },
     /// These hold where the options do not say.
     DefaultLayout(Layout),
     DynamicActivations,
@@ -100,6 +105,7 @@ const STACKS_ITSELF: Fact = ModelIs(&[
     "flex_olmo", "glm4_moe", "glm4_moe_lite", "glm4v_moe", "glm_moe_dsa", "hunyuan_v1_moe", "hy_v3", "jamba", "kolibri1", "laguna",
     "mellum", "olmoe", "qwen2_moe", "qwen3_5_moe_text", "qwen3_moe", "qwen3_next", "qwen4_exp_text", "qwen4_moe_text", "solar_open",
 ]);
+const LLAMA4: Fact = ModelStarts("llama4");
 const COMPRESSED: Fact = LayoutIs(&[CompressedTensors]);
 const SERVED: Fact = LayoutIs(&[CompressedTensors, DeepSeek]);
 const COMFY: Fact = LayoutIs(&[ComfyUi]);
@@ -117,30 +123,45 @@ static RULES: &[(&str, &[Fact], Then)] = &[
     (TRANSFORMERS, &[LayoutIs(&[DeepSeek])], LeaveRaggedLayers),
     // It rounds activations in whole groups.
     (TRANSFORMERS, &[COMPRESSED, BLOCKS, ActivationsAre(Activations::Dynamic)], WholeBlocksAt(Side::Columns)),
-    (TRANSFORMERS, &[SERVED, STACKS_ITSELF], SplitStacks),
+    (TRANSFORMERS, &[SERVED, STACKS_ITSELF], SplitStacks { is_transposed: false }),
+    // In this layout it takes Llama 4's experts as ordinary layers, and only so.
+    (TRANSFORMERS, &[COMPRESSED, LLAMA4], SplitStacks { is_transposed: true }),
+    // It keeps these in f32, or joins them without their scales.
+    (TRANSFORMERS, &[SERVED], Leave(NameHolds, &["indexer.weights_proj", "indexer.wk"], "the keys and weights of attention's indexers, which loaders take only plain")),
     // At the first call these always become bf16. That fails for a model of another dtype, and for one such
     // as T5 that looks at its weights before.
     (TRANSFORMERS, &[COMPRESSED, SchemeIs(&[Mxfp8, Mxfp4, Nvfp4])], Dequantize),
     // It renames the modules of many models, such as ViT's `query`, so that the config's list of plain layers
     // matches nothing. Decoding as it reads needs no such list, but fails on plain experts and on split layers.
     (TRANSFORMERS, &[COMPRESSED, UnlikeLlama, Not(&PlainExperts), Not(&SPLITS)], Dequantize),
+    // It keeps the head in f32, and would not at the first call.
+    (TRANSFORMERS, &[COMPRESSED, ModelIs(&["hy_v4"])], Dequantize),
     // It stacks experts as it loads them, by code that in compressed-tensors knows only some schemes.
-    (TRANSFORMERS, &[BLOCKS, QuantisedExperts, Not(&ActivationsAre(Activations::None))], DefaultLayout(DeepSeek)),
+    (TRANSFORMERS, &[BLOCKS, QuantisedExperts, Not(&LLAMA4), Not(&ActivationsAre(Activations::None))], DefaultLayout(DeepSeek)),
     (TRANSFORMERS, &[WRITTEN, SPLITS, Not(&SchemeIs(&[Fp8Row]))], Fails("it has fused layers", "splits them without their scales, with or without an error", "--to fp8-row")),
+    (TRANSFORMERS, &[ModelIs(&["olmo_hybrid"]), SchemeIs(&[Mxfp4, Nvfp4])], Fails("it is {model}", "cannot load that with packed weights", "--to fp8-row")),
+    (TRANSFORMERS, &[Decoded, LLAMA4, PlainExperts], Fails("its experts are a tensor each", "takes them so only while they are quantised", "the model that has them stacked")),
     (TRANSFORMERS, &[SERVED, ModelStarts("dinov2")], Fails("it is {model}", "cannot load that rightly with scales", "a plain format")),
     (TRANSFORMERS, &[COMPRESSED, ModelIs(&["ergo"])], Fails("it is {model}", "cannot load that rightly with scales", "a plain format")),
-    (TRANSFORMERS, &[COMPRESSED, ModelStarts("llama4")], Fails("its experts are stacked", "does not find them in this layout, with or without an error", "--to fp8-block --layout deepseek")),
-    (TRANSFORMERS, &[Dequantizes, PlainExperts], Fails("some of its experts are plain", "loads the experts wrongly or not at all", "--to fp8-row, or one format for all layers")),
+    (TRANSFORMERS, &[COMPRESSED, LLAMA4, Not(&QuantisedExperts)], Fails("its experts are stacked", "does not find them in this layout, with or without an error", "--to fp8-block --layout deepseek")),
+    (TRANSFORMERS, &[Dequantizes, PlainExperts, Not(&Decoded), Not(&LLAMA4)], Fails("some of its experts are plain", "loads the experts wrongly or not at all", "--to fp8-row, or one format for all layers")),
     (TRANSFORMERS, &[MixedExperts], Fails("some of its experts are plain", "loads the experts wrongly or not at all", "one format for all experts of a block")),
-    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, SchemeIs(&[Nvfp4])], Fails("its experts are {scheme}", "loads them without their tensor's scale, and so wrongly, with no error", "--to mxfp4")),
-    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, BLOCKS], Fails("its experts are {scheme}", "cannot load them", "--layout deepseek")),
-    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, SchemeIs(&[Mxfp8])], Fails("its experts are {scheme}", "cannot load them", "--to fp8-row")),
+    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, Not(&LLAMA4), SchemeIs(&[Nvfp4])], Fails("its experts are {scheme}", "loads them without their tensor's scale, and so wrongly, with no error", "--to mxfp4")),
+    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, Not(&LLAMA4), BLOCKS], Fails("its experts are {scheme}", "cannot load them", "--layout deepseek")),
+    (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, Not(&LLAMA4), SchemeIs(&[Mxfp8])], Fails("its experts are {scheme}", "cannot load them", "--to fp8-row")),
     (TRANSFORMERS, &[COMPRESSED, FP8, ScalesAre(Scales::Standard)], Notice("transformers rounds these scales to the model's dtype; it holds those of --scales best exactly")),
 
     (VLLM, &[SERVED], WholeGroups),
     (VLLM, &[SERVED, BLOCKS], WholeBlocksAt(Side::Joints)),
     (VLLM, &[SERVED], Leave(Last, &["eh_proj"], "the inputs of draft layers, which vLLM takes only plain")),
     (VLLM, &[SERVED, HasLayer(Last, &["x_proj"])], Leave(AnyWord, &["mamba", "mixer"], "Mamba-1 mixers, which vLLM takes only plain")),
+    (VLLM, &[SERVED], Leave(AnyWord, &["altup"], "Gemma 3n's coefficients, which vLLM takes only plain")),
+    // It reorders the rows of these, and their scales as if each row had one.
+    (VLLM, &[COMPRESSED, LLAMA4, BLOCKS], Leave(Last, &["q_proj", "k_proj"], REORDERED)),
+    (VLLM, &[ModelIs(&["bloom"]), SchemeIs(&[Scheme::Fp8Tensor, Nvfp4])], Leave(Last, &["query_key_value"], REORDERED)),
+    // In this layout it compares whole names, and its own for these layers are others.
+    (VLLM, &[LayoutIs(&[DeepSeek]), HasPlain(AnyWord, &["mamba"]), Not(&HasLayer(Last, &["x_proj"]))], Fails("a layer of its mixers is plain", "takes that for quantised, with no error", "--layout compressed-tensors")),
+    (VLLM, &[SERVED, ModelIs(&["minicpm3"]), HasPlain(Last, &["q_a_proj"])], Fails("its q_a_proj is plain", "takes that for quantised, with no error", "--to fp8-row for all layers")),
     (VLLM, &[LayoutIs(&[DeepSeek])], DynamicActivations),
     (VLLM, &[COMPRESSED, FP8, QuantisedExperts], DynamicActivations),
     (VLLM, &[COMPRESSED, FP8, QuantisedExperts, ActivationsAre(Activations::None)], Fails("its experts are FP8 and their activations are not", "has no method for that", "--activations dynamic")),
@@ -161,6 +182,7 @@ static RULES: &[(&str, &[Fact], Then)] = &[
     // It would want them padded.
     (COMFYUI, &[COMFY, SchemeIs(&[Mxfp8, Nvfp4])], WholeBlocksAt(Side::Rows)),
 ];
+const REORDERED: &str = "layers whose rows vLLM reorders, which it cannot do with these scales";
 const DIFFUSERS_NAMES: &str = "left as it is, since it has diffusers' names, and ComfyUI renames those without their scales; convert the file that has its makers' names";
 
 /// The block and the kind of an expert's layer, which together name the stack that it goes into.
@@ -179,6 +201,7 @@ impl Output<'_> {
             (HasLayer(test, texts), _) => {
                 plain.chain(self.quantised).any(|it| test.holds(it, texts))
             }
+            (HasPlain(test, texts), _) => plain.any(|it| test.holds(it, texts)),
             (ActivationsAre(activations), _) => self.activations == Some(*activations),
             (ConfigHas(key), _) => self.info.get(key).is_some(),
             (SchemeIs(schemes), encoding) => encoding.is_some_and(|it| schemes.contains(&it.0)),
@@ -192,6 +215,7 @@ impl Output<'_> {
                 let is_like = |it: &&str| it.starts_with("model.layers.") || *it == USUAL_HEAD;
                 !self.quantised.iter().all(is_like) || plain.any(|it| tower(it).is_some())
             }
+            (Decoded, encoding) => encoding.is_none() && self.quantised.is_empty(),
             (PlainExperts, _) => plain.any(|it| stack(it).is_some()),
             (QuantisedExperts, _) => self.quantised.iter().any(|it| stack(it).is_some()),
             (MixedExperts, _) => {

@@ -57,8 +57,8 @@ const ROLES: &[(Role, Match, &[&str])] = &[
     (Role::Embedding, Last, &["wte", "wpe", "shared", "emb", "codebook", "tok"]),
     (Role::NoLayer, LastHolds, &["norm"]),
     (Role::NoLayer, LastStarts, &["ln"]),
-    (Role::Router, Last, &["gate", "shared_expert_gate", "wg", "gate_weight", "block_inject_weight"]),
-    (Role::Router, AnyWord, &["router"]),
+    (Role::Router, Last, &["shared_expert_gate", "wg", "gate_weight", "block_inject_weight"]),
+    (Role::Router, AnyWord, &["router", "gate", "modality_router"]),
     (Role::Adapter, AnyPartStarts, &["lora", "lokr", "lycoris"]),
     (Role::Adapter, AnyWord, &["ip_adapter", "to_k_ip", "to_v_ip", "adapter_down", "adapter_up"]),
     // PEFT saves whole layers beside its own under this parent too.
@@ -99,7 +99,7 @@ pub(super) const OTHER_HEADS: [&str; 9] = [
 /// Layers that servers fuse into one, in this order. They share a tensor's scale.
 #[rustfmt::skip]
 const FUSED: &[&[&str]] = &[
-    &["q_proj", "k_proj", "v_proj"], &["wq", "wk", "wv"], &["query", "key", "value"], &["to_q", "to_k", "to_v"], &["q", "k", "v"],
+    &["q_proj", "k_proj", "v_proj", "self_attn.gate_proj"], &["wq", "wk", "wv"], &["query", "key", "value"], &["to_q", "to_k", "to_v"], &["q", "k", "v"],
     &["gate_proj", "up_proj"], &["w1", "w3"],
     &["q_a_proj", "kv_a_proj_with_mqa"], &["wq_a", "wkv_a"],
     &["in_proj_qkv", "in_proj_z"], &["in_proj_b", "in_proj_a"],
@@ -107,9 +107,10 @@ const FUSED: &[&[&str]] = &[
 
 /// Layers that are stored fused, and what their rows are made of.
 #[rustfmt::skip]
-const STORED_FUSED: [(&[&str], Parts); 2] = [
-    (&["gate_up_proj", "input_linear"], Parts::Halves),
-    (&["qkv_proj", "query_key_value", "Wqkv", "c_attn"], Parts::Heads),
+const STORED_FUSED: [(&[&str], Parts); 3] = [
+    (&["gate_up_proj", "input_linear", "gate_up_proj_adapter_list"], Parts::Halves),
+    (&["qkv_proj", "gqkv_proj", "query_key_value", "Wqkv", "c_attn"], Parts::Heads),
+    (&["in_proj"], Parts::States),
 ];
 
 #[derive(Clone, Copy)]
@@ -117,6 +118,8 @@ enum Parts {
     Halves,
     /// Those of the queries, the keys and the values.
     Heads,
+    /// A Mamba-2 mixer's, among them one for each state of each group.
+    States,
 }
 
 /// What loaders call the module of a block's experts.
@@ -147,7 +150,7 @@ const TRAINING_QUALIFIERS: [&str; 19] = [
 
 impl Match {
     pub fn holds(self, layer: &str, texts: &[&str]) -> bool {
-        let last = layer.rsplit('.').find(|word| word.parse::<u64>().is_err()).unwrap_or("");
+        let last = last_word(layer);
         let any = |test: &dyn Fn(&str) -> bool| texts.iter().any(|text| test(text));
         match self {
             Last => texts.contains(&last),
@@ -168,6 +171,10 @@ impl Match {
     }
 }
 
+fn last_word(layer: &str) -> &str {
+    layer.rsplit('.').find(|word| word.parse::<u64>().is_err()).unwrap_or("")
+}
+
 /// Whether a name has a number among its words, as those in a model's repeated blocks do.
 fn is_repeated(name: &str) -> bool {
     name.split('.').any(|word| word.parse::<u64>().is_ok())
@@ -178,11 +185,16 @@ pub(super) fn layer_of(name: &str) -> Option<&str> {
     name.strip_suffix(".weight").or((name == "weight").then_some(""))
 }
 
+fn fused_group(layer: &str) -> Option<&'static [&'static str]> {
+    let is_it =
+        |name: &&str| layer.strip_suffix(name).is_some_and(|it| it.is_empty() || it.ends_with('.'));
+    FUSED.iter().copied().find(|names| names.iter().any(is_it))
+}
+
 /// The same name for all the layers that are fused with this one.
 pub(super) fn fused_name(layer: &str) -> String {
-    let (parent, own) = layer.rsplit_once('.').unwrap_or(("", layer));
-    let group = FUSED.iter().find(|names| names.contains(&own));
-    group.map_or(layer.to_owned(), |names| format!("{parent}.{}", names[0]))
+    let parent = layer.rsplit_once('.').map_or("", |it| it.0);
+    fused_group(layer).map_or(layer.to_owned(), |names| format!("{parent}.{}", names[0]))
 }
 
 /// The word of a layer's name that makes it part of a vision or audio tower.
@@ -215,15 +227,35 @@ pub(super) fn group_of(layer: &str) -> String {
 }
 
 /// The numbers of rows at which a server joins a layer to another, or cuts one that is stored fused.
-pub(super) fn joints(layer: &str, rows: u64, info: ModelInfo<'_>) -> Vec<u64> {
-    let (own, size) = (layer.rsplit('.').next().unwrap_or(layer), |key| info.get(key)?.as_u64());
+/// It `has_siblings` if the model has other layers of its group.
+pub(super) fn joints(
+    layer: &str,
+    (rows, columns): (u64, u64),
+    has_siblings: bool,
+    info: ModelInfo<'_>,
+) -> Vec<u64> {
+    let (own, size) = (last_word(layer), |key| info.get(key)?.as_u64());
     let heads = size("num_attention_heads").unwrap_or(1).clamp(1, 1 << 20);
     let shared = size("num_key_value_heads").unwrap_or(heads).min(1 << 20);
     match STORED_FUSED.iter().find(|row| row.0.contains(&own)).map(|row| row.1) {
         Some(Parts::Halves) => vec![rows / 2],
-        Some(Parts::Heads) => [heads, shared].map(|it| rows / (heads + 2 * shared) * it).into(),
+        Some(Parts::Heads) => {
+            let head = rows / (heads + 2 * shared);
+            vec![head * heads, head * shared, columns]
+        }
+        Some(Parts::States) => {
+            let first = |keys: [&'static str; 3]| keys.into_iter().find_map(size).unwrap_or(0);
+            let groups = first(["mamba_n_groups", "mamba_ngroups", "n_groups"]);
+            vec![
+                columns,
+                groups.saturating_mul(first(["mamba_d_state", "ssm_state_size", "state_size"])),
+            ]
+        }
+        _ if !has_siblings => Vec::new(),
         _ if expert_block(layer).is_some() => vec![rows],
-        _ if FUSED.iter().any(|names| names[..names.len() - 1].contains(&own)) => vec![rows],
+        _ if fused_group(layer).is_some_and(|names| !layer.ends_with(names[names.len() - 1])) => {
+            vec![rows]
+        }
         _ => Vec::new(),
     }
 }

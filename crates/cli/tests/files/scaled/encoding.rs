@@ -82,9 +82,9 @@ fn keep_and_only_override_the_choice() {
     desk.convert("m out --to fp8-row --only *gate* --only *_proj* --keep *.q_*");
     assert_eq!(
         ignored(&load(&desk, "out").1),
-        ["embed_tokens", "l.0.narrow", "l.0.q_proj", "lm_head"]
+        ["embed_tokens", "l.0.k_proj", "l.0.narrow", "l.0.q_proj", "lm_head"]
     );
-    desk.refuses("out again --to mxfp4 --keep *.k_*", "one config cannot describe");
+    desk.refuses("out again --to mxfp4 --keep *.o_*", "one config cannot describe");
 }
 
 #[test]
@@ -94,9 +94,9 @@ fn a_model_that_transformers_would_load_wrongly_is_warned_of() {
     for (kind, options, remedy) in [
         ("nomic_bert", "fp8-tensor", Some("--to fp8-row")),
         ("nomic_bert", "fp8-row", None),
-        ("llama4_text", "fp8-row", Some("--layout deepseek")),
+        ("llama4_text", "nvfp4", None),
         ("llama4_text", "fp8-block --layout deepseek", None),
-        ("mixtral", "mxfp4 --keep *.w2.*", Some("--to fp8-row")),
+        ("mixtral", "nvfp4", Some("--to mxfp4")),
         ("mixtral", "mxfp4", None),
     ] {
         let desk = model(std::slice::from_ref(&layers), &json!({"model_type": kind}));
@@ -109,14 +109,23 @@ fn a_model_that_transformers_would_load_wrongly_is_warned_of() {
 }
 
 #[test]
-fn a_stack_of_experts_that_is_partly_plain_is_warned_of_both_ways() {
+fn the_experts_of_a_block_are_never_partly_plain() {
     let layer = |name| (name, "F32", &[32, 32][..], weights(32 * 32, 1.0));
-    let layers = tensors([layer("l.0.experts.0.w1.weight"), layer("l.0.experts.1.w1.weight")]);
+    let layers =
+        tensors(["l.0.experts.0.w1.weight", "l.0.experts.1.w1.weight", "l.0.o.weight"].map(layer));
     let desk = model(&[layers], &json!({"model_type": "mixtral"}));
     desk.convert("m all --to fp8-row");
-    for line in ["m some --to fp8-row --keep *.1.*", "all back --to bf16 --keep *.1.*"] {
-        assert_says(&desk.convert(line)["warnings"], "some of its experts are plain");
+    for (line, dtype) in [
+        ("m a --to fp8-row --keep *.1.*", "F32"),
+        ("all a --force --to bf16 --keep *.1.*", "F8_E4M3"),
+    ] {
+        desk.convert(line);
+        assert_eq!(load(&desk, "a").0["l.0.experts.0.w1.weight"].0, dtype);
     }
+    assert_says(
+        &desk.convert("m b --to mxfp4 --keep *.1.*")["warnings"],
+        "some of its experts are plain",
+    );
 }
 
 #[test]
@@ -162,7 +171,7 @@ fn comfyui_needs_no_config() {
     assert_eq!(layers["layers"], json!({"blocks.0.qkv": {"format": "float8_e4m3fn"}}));
     desk.convert("in.safetensors back.safetensors --to f32");
     assert_eq!(metadata("back.safetensors"), json!({"format": "pt"}));
-    desk.run("convert back.safetensors x.safetensors --to nvfp4 --layout comfyui")
+    desk.run("convert back.safetensors x.safetensors --to mxfp4 --layout comfyui")
         .assert_refused(2, "fp8-tensor");
     desk.refuses("back.safetensors x.npz --to nvfp4", "safetensors");
 }

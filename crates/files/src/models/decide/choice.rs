@@ -1,6 +1,6 @@
 //! Chooses the layers to quantise, by their roles, the options, and what loaders need.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use halfcast::Scheme;
 use serde_json::Value;
@@ -63,8 +63,8 @@ pub(super) struct Candidate {
     pub matrix: Matrix,
     /// The name of the tensor that holds them.
     pub stored: String,
-    /// If they are one part of that tensor, the number of values before them.
-    pub start: Option<u64>,
+    /// If they are one part of that tensor: the number of values before them, and their strides.
+    pub part: Option<(u64, [u64; 2])>,
     pub choice: Choice,
 }
 
@@ -90,7 +90,12 @@ pub(super) struct Chooser<'a> {
 
 impl Chooser<'_> {
     pub fn choose(&self, all: &mut [Candidate]) {
-        all.iter_mut().for_each(|it| it.choice = self.by_itself(&mut it.matrix, &it.stored));
+        let mut members: HashMap<String, usize> = HashMap::new();
+        all.iter().for_each(|it| *members.entry(group_of(it.layer())).or_default() += 1);
+        for it in &mut *all {
+            let has_siblings = members[&group_of(it.layer())] > 1;
+            it.choice = self.by_itself(&mut it.matrix, &it.stored, has_siblings);
+        }
         if self.needs.contains(&&Then::WholeGroups) {
             let is_member =
                 |it: &&Candidate| it.matrix.shape.len() == 2 && layer_of(&it.matrix.name).is_some();
@@ -105,7 +110,7 @@ impl Chooser<'_> {
         }
     }
 
-    fn by_itself(&self, matrix: &mut Matrix, stored: &str) -> Choice {
+    fn by_itself(&self, matrix: &mut Matrix, stored: &str, has_siblings: bool) -> Choice {
         let (mut role, has_only) = (
             self.classifier.role(&matrix.name, &matrix.shape),
             !self.request.options.only.is_empty(),
@@ -135,7 +140,7 @@ impl Chooser<'_> {
         };
         if is_fixed || !self.request.chooses(&[&matrix.name, stored]) {
             Choice::Plain(reason.unwrap_or(Reason::Asked))
-        } else if self.fits(layer, matrix.sides().1, has_only) {
+        } else if self.fits(layer, matrix.sides().1, has_siblings) {
             Choice::Quantised(reason)
         } else {
             Choice::Plain(Reason::Width)
@@ -147,15 +152,15 @@ impl Chooser<'_> {
         stated.unwrap_or(self.info.config.is_some())
     }
 
-    fn fits(&self, layer: &str, (rows, columns): (u64, u64), has_only: bool) -> bool {
+    fn fits(&self, layer: &str, (rows, columns): (u64, u64), has_siblings: bool) -> bool {
         let is_whole = |side: u64| side.is_multiple_of(block_of(self.scheme).1);
         let suits = |then: &&Then| match then {
             Then::WholeBlocksAt(Side::Rows) => is_whole(rows),
             Then::WholeBlocksAt(Side::Columns) => is_whole(columns),
             Then::WholeBlocksAt(Side::Joints) => {
-                joints(layer, rows, self.info).into_iter().all(is_whole)
+                joints(layer, (rows, columns), has_siblings, self.info).into_iter().all(is_whole)
             }
-            Then::LeaveRaggedLayers if !has_only => [rows, columns]
+            Then::LeaveRaggedLayers if self.request.options.only.is_empty() => [rows, columns]
                 .into_iter()
                 .all(|side| side < block_of(self.scheme).1 || is_whole(side)),
             _ => true,

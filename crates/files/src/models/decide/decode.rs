@@ -148,7 +148,6 @@ pub(super) fn conclude(
 
     let quantisation = match model.info.method() {
         None => Quantisation::Undescribed,
-        Some(_) if held.is_empty() => Quantisation::Removed,
         Some(method) => {
             let matrices = model.tensors().filter(|it| it.shape.len() == 2 && !is_held(it));
             // The module of stacked experts holds both their tensors.
@@ -161,10 +160,13 @@ pub(super) fn conclude(
                 &Vec::from_iter(held.iter().map(|it| it.rsplit_once('.').map_or("", |it| it.0)));
             Output { info: model.info, encoding: None, activations: None, plain, quantised }
                 .tell(notes);
-            Quantisation::Except(
-                method.plain_key,
-                exceptions::list(plain, &[], quantised, model.info, method),
-            )
+            let except = || {
+                Quantisation::Except(
+                    method.plain_key,
+                    exceptions::list(plain, &[], quantised, model.info, method),
+                )
+            };
+            if held.is_empty() { Quantisation::Removed } else { except() }
         }
     };
     model.amend(changes);

@@ -73,7 +73,7 @@ pub(super) fn decide(
     let given = given.filter(|_| FP8_SCHEMES.contains(&scheme));
     let candidate = |(place, step): (Place, &Step)| {
         let (stored, choice) = (step.input.name.clone(), Choice::Quantised(None));
-        Some(Candidate { place, matrix: matrix_of(step)?, stored, start: None, choice })
+        Some(Candidate { place, matrix: matrix_of(step)?, stored, part: None, choice })
     };
     let stored: Vec<Candidate> = model.placed().filter_map(candidate).collect();
     let own = stored.iter().map(|it| (&it.matrix.name[..], &it.matrix.shape[..]));
@@ -94,8 +94,13 @@ pub(super) fn decide(
         };
         let chooser =
             Chooser { request, classifier, info, scheme, layout, needs: output.consequences() };
-        let splits = chooser.needs.contains(&&Then::SplitStacks);
-        let mut all = if splits { stacks::split(model, &stored) } else { stored.clone() };
+        let split = |then: &&Then| match **then {
+            Then::SplitStacks { is_transposed } => {
+                Some(stacks::split(model, &stored, is_transposed))
+            }
+            _ => None,
+        };
+        let mut all = chooser.needs.iter().find_map(split).unwrap_or_else(|| stored.clone());
         chooser.choose(&mut all);
         stacks::rejoin(&stored, &mut all);
         (chooser, all)
@@ -135,7 +140,7 @@ pub(super) fn decide(
     if !all.iter().any(Candidate::is_quantised) {
         return Ok(Quantisation::Unchanged);
     }
-    stacks::add_steps(model, &mut all);
+    stacks::add_steps(model, &mut all)?;
 
     let (writer, marker) = (layouts::writer(layout), (layouts::writer(layout).marker)(scheme));
     let encoding = |Candidate { matrix, .. }: &Candidate| {

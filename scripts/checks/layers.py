@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 LAYERS = {
     "kernels/src": ["dispatch", "loops", "strided", "integers", "formats", "isa"],
     "crates/files/src": [
-        *["jobs", "models", "tensors", "textures", "formats"],
+        *["jobs", "models", "graphs", "tensors", "textures", "formats"],
         *["io", "results", "request", "values", "support"],
     ],
 }

@@ -4,8 +4,8 @@ use std::num::{NonZeroU32, NonZeroUsize};
 
 use halfcast::{Endian, Format, Overflow, Scales};
 use halfcast_files::{
-    Activations, Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Target,
-    Transfer,
+    Activations, Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Scope,
+    Target, Transfer,
 };
 
 use crate::Failure;
@@ -36,13 +36,14 @@ pub fn endian() -> Named<Endian> {
 
 const RULES: &str = "Rounding and special values";
 const MODELS: &str = "Quantising, with --to a scheme";
+const GRAPHS: &str = "ONNX models";
 const TEXTURES: &str = "Textures";
 pub const RAW: &str = "Raw data";
 const MACHINE: &str = "Speed";
 
 #[derive(clap::Args)]
 pub struct FileArgs {
-    /// Leave the tensors, channels or parts whose whole name matches as they are; repeatable
+    /// Leave the tensors, nodes, channels or parts whose whole name matches as they are; repeatable
     #[arg(long, value_name = "GLOB")]
     keep: Vec<String>,
 
@@ -54,7 +55,7 @@ pub struct FileArgs {
     #[arg(long)]
     keep_overflowing: bool,
 
-    /// The container for a folder's textures; safetensors also converts its PyTorch weights, and gguf its GGUF files
+    /// The container for a folder's textures; safetensors also converts its PyTorch weights, gguf its GGUF files, and onnx its ONNX models
     #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
     container: Option<Container>,
 
@@ -77,6 +78,14 @@ pub struct FileArgs {
     /// Whether an FP8 model's config has servers multiply in FP8, with scales found as they run [default: dynamic if experts are quantised or the layout implies it]
     #[arg(long, help_heading = MODELS, value_name = "RULE", value_parser = named::<Activations>(Activations::ALL.iter().map(|it| it.name())))]
     activations: Option<Activations>,
+
+    /// How much changes: how the weights are stored, also the arithmetic, or also the inputs and outputs [default: compute]
+    #[arg(long, help_heading = GRAPHS, value_parser = named::<Scope>(Scope::ALL.iter().map(|it| it.name())))]
+    scope: Option<Scope>,
+
+    /// Leave the nodes of this type as they are; repeatable
+    #[arg(long, help_heading = GRAPHS, value_name = "TYPE")]
+    keep_op: Vec<String>,
 
     /// Build the whole mip chain from the top level
     #[arg(long, help_heading = TEXTURES)]
@@ -149,6 +158,7 @@ impl FileArgs {
         options.compression = self.compression;
         options.container = self.container;
         options.layer = self.layer;
+        (options.scope, options.keep_op) = (self.scope, self.keep_op);
         options.activations = self.activations;
         (options.scales, options.layout, options.keep_overflowing) =
             (self.scales, self.layout, self.keep_overflowing);

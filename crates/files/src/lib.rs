@@ -22,6 +22,8 @@ mod jobs;
 
 mod models;
 
+mod graphs;
+
 mod tensors;
 mod textures;
 
@@ -44,7 +46,7 @@ pub use jobs::task::Task;
 use request::Request;
 pub use request::{
     Activations, Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Progress,
-    Quality, Target, Transfer, Watcher, unwatched,
+    Quality, Scope, Target, Transfer, Watcher, unwatched,
 };
 pub use results::{Action, Bin, FileReport, InspectedItem, Inspection, Item, Report};
 pub use support::{Error, ErrorKind};

@@ -41,6 +41,8 @@ class InspectOptions(TypedDict, total=False):
     scales: str | None
     layout: str | None
     activations: str | None
+    scope: str | None
+    keep_op: str | Iterable[str] | None
     keep_overflowing: bool
 
 
@@ -57,7 +59,7 @@ class ConvertOptions(InspectOptions, total=False):
 def _arguments(to: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """With the globs as lists, since an iterator can be read only once and cannot be sent."""
     arguments = {"to": to, **options}
-    for key in ("keep", "only"):
+    for key in ("keep", "only", "keep_op"):
         globs = arguments.get(key)
         if isinstance(globs, abc.Iterable) and not isinstance(globs, str):
             arguments[key] = list(globs)

@@ -59,6 +59,8 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "scales" => options.scales = given.map(|_| parse(name()?)).transpose()?,
         "layout" => options.layout = given.map(|_| parse(name()?)).transpose()?,
         "activations" => options.activations = given.map(|_| parse(name()?)).transpose()?,
+        "scope" => options.scope = given.map(|_| parse(name()?)).transpose()?,
+        "keep_op" => options.keep_op = globs(value)?,
         "keep_overflowing" => options.keep_overflowing = value.extract()?,
         "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),

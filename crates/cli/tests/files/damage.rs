@@ -3,6 +3,7 @@
 use crate::build::*;
 use crate::containers::build::{self as models, Pickled};
 use crate::desk::Desk;
+use crate::onnx::build as onnx;
 
 /// Far above what a refusal needs, and far below what the headers ask for.
 const CAPS: &str = "ulimit -v 400000 2>/dev/null; ulimit -t 5";
@@ -31,6 +32,7 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("pt", models::zipped(&state, &[&wide], true)),
         ("pt", models::legacy(&state_of_old, &[(4, &wide)])),
         ("gguf", models::gguf(0, 16, &[("w.weight", 0, &[2, 2], &wide)])),
+        ("onnx", onnx::model(17, &[onnx::node("Relu", "x", "y")], &[])),
         ("npy", array),
         ("npy", integers),
         ("npy", npy("|O", "(1,)", b"\x80\x02G.5\0\0\0\0\0\0.")),
@@ -59,6 +61,7 @@ fn options(extension: &str) -> &'static str {
     match extension {
         "pt" => "--to f16 --json --container safetensors",
         "gguf" => "--to f16 --json --container gguf",
+        "onnx" => "--to f16 --json --container onnx",
         "png" | "tif" => "--to f16 --json --all-images",
         _ => "--to f16 --json",
     }

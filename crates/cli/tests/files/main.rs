@@ -14,6 +14,7 @@ mod interruptions;
 #[cfg(unix)]
 mod links;
 mod meaning;
+mod onnx;
 mod paths;
 #[cfg(unix)]
 mod permissions;

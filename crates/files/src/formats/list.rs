@@ -48,7 +48,7 @@ pub(crate) fn by_content(start: &[u8]) -> Option<&'static FileType> {
 }
 
 /// What a file really is, if it is one of the things that get saved under a model's name.
-fn impostor(start: &[u8]) -> Option<&'static str> {
+pub(crate) fn impostor(start: &[u8]) -> Option<&'static str> {
     let text = start
         .strip_prefix(b"\xEF\xBB\xBF")
         .unwrap_or(start)

@@ -14,4 +14,4 @@ pub(crate) use file_type::*;
 pub(crate) use image::{place::Place, *};
 pub(crate) use images::{dds, exr, ktx, png, tiff};
 pub(crate) use tensors::numpy::{npy, npz};
-pub(crate) use tensors::{gguf, pytorch, raw, safetensors};
+pub(crate) use tensors::{gguf, onnx, pytorch, raw, safetensors};

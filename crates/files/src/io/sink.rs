@@ -66,6 +66,11 @@ impl Sink {
         Ok(Self { file, temporary, path: path.to_owned(), len: AtomicU64::new(0) })
     }
 
+    /// The name that it will get.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Claims the space at once, which makes the writes cheaper and finds a full disk early.
     pub fn reserve(&self, len: u64) -> Result<()> {
         if len > BLOCK as u64 { nameless::reserve(&self.file, len).at(&self.path) } else { Ok(()) }

@@ -26,6 +26,11 @@ impl<'a> Source<'a> {
         Ok(Self { len: metadata.len(), metadata, file, tracker })
     }
 
+    /// Another file, whose reading moves the same progress on.
+    pub fn open_other(&self, path: &Path) -> Result<Self> {
+        Self::open(path, self.tracker)
+    }
+
     /// Fails if another program has written to the file since it was opened.
     pub fn check_unchanged(&self) -> Result<()> {
         let now = self.file.metadata()?;

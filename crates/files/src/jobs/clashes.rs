@@ -1,11 +1,13 @@
 //! Finds outputs that would destroy an input, or each other. Files are compared by identity.
 
 use std::cell::LazyCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
+use super::external::data_files;
+use super::job::size_of;
 use super::task::{Task, Work};
-use crate::formats::list;
+use crate::formats::{list, onnx};
 use crate::io::{Entry, Location, Resolver, folds_case, real_name};
 use crate::models::index;
 use crate::models::names::Numbered;
@@ -108,6 +110,60 @@ pub(super) fn protect_inputs(tasks: &[Task], wanted: &mut [bool]) -> Result<()> 
     }
     wanted.iter_mut().zip(stays).for_each(|(is_wanted, stays)| *is_wanted &= !stays);
     Ok(())
+}
+
+/// Leaves out the external data of the ONNX models that are converted, since they write their own. Fails if
+/// theirs would replace an input or another output, or if an output would replace what they read.
+pub(super) fn settle_external_data(tasks: &mut [Task]) -> Result<()> {
+    let is_model = |task: &&Task| task.work == Work::Convert && onnx::is_model(&task.input);
+    let (mut resolver, mut read, mut written) = (Resolver::default(), HashMap::new(), Vec::new());
+    for task in tasks.iter().filter(is_model) {
+        let files = data_files(&task.input);
+        read.extend(
+            files.iter().flat_map(|it| resolver.entries(it)).map(|it| (it, task.input.clone())),
+        );
+        // A model without such data gets some only if it grows past 2 GiB.
+        if !files.is_empty() || size_of(&task.input) >= 1 << 30 {
+            written.push(Task::new(
+                task.input.clone(),
+                onnx::data_path(&task.output),
+                Work::Convert,
+            ));
+        }
+    }
+    if written.is_empty() {
+        return Ok(());
+    }
+    for task in tasks.iter_mut().filter(|it| it.work == Work::Copy) {
+        if resolver.entry(&task.input).is_some_and(|it| read.contains_key(&it)) {
+            task.work = Work::Nothing;
+        }
+    }
+    written.extend(tasks.iter().filter(|it| it.work != Work::Nothing).cloned());
+    for Task { input, output, .. } in &written {
+        if let Some(model) = resolver.entry(output).and_then(|it| read.get(&it)) {
+            let cause = format!(
+                "it would replace {}, which holds the data of {}; name another output",
+                output.display(),
+                model.display()
+            );
+            return Err(Error::new(ErrorKind::Exists, cause).at(input));
+        }
+    }
+    let inputs: HashSet<Entry> = tasks.iter().flat_map(|it| resolver.entries(&it.input)).collect();
+    let is_data = |it: &&Task| list::has_extension(&it.output, "data") && onnx::is_model(&it.input);
+    if let Some(task) = written
+        .iter()
+        .filter(is_data)
+        .find(|it| resolver.entry(&it.output).is_some_and(|it| inputs.contains(&it)))
+    {
+        return Err(would_replace(
+            task,
+            &task.output,
+            &Task::new(task.output.clone(), task.output.clone(), Work::Copy),
+        ));
+    }
+    check_outputs_differ(&written)
 }
 
 /// Fails if one of several conversions, each with its tasks, would replace an input of another.

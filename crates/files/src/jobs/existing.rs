@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::external::data_files;
 use super::task::{Task, Work};
 use super::{groups, models, stream};
 use crate::formats::{gguf, list};
@@ -33,7 +34,10 @@ pub(super) fn verdicts(request: &Request<'_>, tasks: &[Task]) -> Result<Vec<Verd
 
 /// For a file by itself.
 fn verdict(request: &Request<'_>, Task { input, output, work, .. }: &Task) -> Result<Verdict> {
-    if (*work == Work::Stream && stream::is_stream(output)) || output.symlink_metadata().is_err() {
+    if *work == Work::Nothing
+        || (*work == Work::Stream && stream::is_stream(output))
+        || output.symlink_metadata().is_err()
+    {
         return Ok(Verdict::Write);
     }
     if output.metadata().is_ok_and(|metadata| !metadata.is_file()) {
@@ -63,7 +67,9 @@ fn verdict(request: &Request<'_>, Task { input, output, work, .. }: &Task) -> Re
 
 /// When an input last changed. A link that is pointed at an older file is a change too.
 fn changed(input: &Path) -> Option<SystemTime> {
-    chain(input).filter_map(|(_, metadata)| metadata.modified().ok()).max()
+    let files = data_files(input);
+    let all = files.iter().map(|path| &**path).chain([input]).flat_map(chain);
+    all.filter_map(|(_, metadata)| metadata.modified().ok()).max()
 }
 
 fn is_up_to_date(output: &Path, input_changed: Option<SystemTime>) -> bool {

@@ -36,6 +36,7 @@ pub(crate) fn inspect(
     let is_read = |&at: &usize| {
         !input.is_dir()
             || containers::in_folder(request, &files[at], false).is_some()
+            || containers::takes_graph(request, &files[at])
             || (changes[at] && !index::is_pickles_index(&files[at]))
     };
     let (converted, others): (Vec<usize>, Vec<usize>) = (0..files.len()).partition(is_read);
@@ -73,7 +74,8 @@ pub(crate) fn inspect(
         job.each_file(work, |file| file.0, |job, (path, recipe)| read(job, path, recipe))?;
     for (path, result) in converted.iter().map(|&at| &files[at]).zip(results) {
         match result.at(path) {
-            Ok((outcome, is_texture)) => {
+            Ok((outcome, is_texture, graph_names)) => {
+                graph_names.iter().for_each(|names| unused.meet_graph(names));
                 has_textures |= is_texture;
                 outcome.items.iter().for_each(|(subject, _)| unused.meet(subject, is_texture));
                 inspection.add(path, outcome)?;
@@ -89,14 +91,23 @@ pub(crate) fn inspect(
     Ok(inspection)
 }
 
-/// Also returns whether it is a texture.
-fn read(job: &Job<'_>, path: &Path, recipe: Option<Recipe>) -> Result<(Outcome, bool)> {
+/// Also returns whether it is a texture, and the names in it if it is a graph.
+fn read(
+    job: &Job<'_>,
+    path: &Path,
+    recipe: Option<Recipe>,
+) -> Result<(Outcome, bool, Option<Vec<String>>)> {
     if stream::is_stream(path) {
-        return Ok((stream::run(job, &mut stream::reader(path)?, &mut Placed::default())?, false));
+        return Ok((
+            stream::run(job, &mut stream::reader(path)?, &mut Placed::default())?,
+            false,
+            None,
+        ));
     }
     let source = Source::open(path, job.tracker)?;
     let decided = recipe
         .map_or_else(|| survey::decide(job, &source, path, None), |it| Ok(Decided::Tensors(it)))?;
+    let names = if let Decided::Graph(graph) = &decided { Some(graph.names()) } else { None };
     let is_texture = matches!(decided, Decided::Texture(_));
-    Ok((job.run(decided, &source, None)?, is_texture))
+    Ok((job.run(decided, &source, None)?.0, is_texture, names))
 }

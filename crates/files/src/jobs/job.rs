@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use super::decide::containers;
 use crate::formats::{Holds, LeftOut, list};
+use crate::graphs::pipeline::Opened;
 use crate::io::{Sink, Source, Stamps, for_each};
 use crate::models::Model;
 use crate::models::decide::weights;
@@ -20,6 +21,7 @@ use crate::values::Caster;
 pub(super) enum Decided<'a> {
     Tensors(Recipe),
     Texture(Box<textures::pipeline::Decided<'a>>),
+    Graph(Box<Opened<'a>>),
 }
 
 /// What the files of one call share.
@@ -44,7 +46,11 @@ impl<'a> Job<'a> {
         input: &Path,
         output: Option<&Path>,
     ) -> Result<Decided<'s>> {
-        let from = containers::of_input(self.request, input, &source.start(list::START)?)?;
+        let start = source.start(list::START)?;
+        if containers::is_graph(input, &start, output)? {
+            return Ok(Decided::Graph(Box::new(Opened::new(self.request, input, source)?)));
+        }
+        let from = containers::of_input(self.request, input, &start)?;
         let pair = [from, containers::of_output(self.request, from, output)?];
         let warnings = output
             .into_iter()
@@ -71,19 +77,21 @@ impl<'a> Job<'a> {
         Ok(Decided::Texture(Box::new(texture)))
     }
 
-    /// Move.
+    /// Move. Also returns the file that goes with the output, as an ONNX model's external data does.
     pub fn run(
         &self,
         decided: Decided<'_>,
         source: &Source<'_>,
         sink: Option<&Sink>,
-    ) -> Result<Outcome> {
-        match decided {
+    ) -> Result<(Outcome, Option<Sink>)> {
+        let outcome = match decided {
             Decided::Tensors(recipe) => {
                 tensors::pipeline::file(recipe, self.caster, source, self.planned, sink)
             }
             Decided::Texture(texture) => texture.run(self.caster, sink),
-        }
+            Decided::Graph(graph) => return graph.run(self.request, self.caster, sink),
+        };
+        Ok((outcome?, None))
     }
 
     /// Does `work` on every file, and returns the results in order. Large files take turns and use all

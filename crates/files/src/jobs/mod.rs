@@ -3,6 +3,7 @@
 mod clashes;
 mod decide;
 mod existing;
+mod external;
 mod groups;
 pub(crate) mod inspect;
 mod job;

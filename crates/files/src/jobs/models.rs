@@ -10,7 +10,7 @@ use super::job::{self, Decided, Job};
 use super::json_files::Folder;
 use super::survey;
 use super::task::{Task, Work};
-use crate::formats::{ReadAnywhere, gguf, list, npy, npz};
+use crate::formats::{ReadAnywhere, gguf, list, npy, npz, onnx};
 use crate::io::{Source, folder_of};
 use crate::models::decide::weights;
 use crate::models::layouts::comfyui;
@@ -30,7 +30,7 @@ pub(super) fn files_of(tasks: &[Task]) -> Vec<File<'_>> {
 
 /// Whether a file's name allows it to be one of a model's shards.
 pub(super) fn may_be_weights(path: &Path) -> bool {
-    list::by_name(path).is_none_or(|it| SHARDED.contains(&it))
+    list::by_name(path).is_none_or(|it| SHARDED.contains(&it)) && !onnx::is_model(path)
 }
 
 /// The recipes of the weights that can be read, by their places among the files, and their models.
@@ -252,7 +252,7 @@ fn warn_of_side_arrays<'a>(
                     .iter()
                     .filter_map(|step| step.new_format())
                     .find(|&to| !npy::has_name_for(to)),
-                Decided::Texture(_) => None,
+                Decided::Texture(_) | Decided::Graph(_) => None,
             });
         if let Some(to) = bare.flatten() {
             let sentence = format!(

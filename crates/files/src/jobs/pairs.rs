@@ -67,6 +67,7 @@ impl Pairs {
             }
         }
         pairs.take_pickles(request);
+        clashes::settle_external_data(&mut pairs.tasks)?;
         let parent = folder_of(output);
         if pairs.folders.is_empty() && !stream::is_stream(output) && !parent.is_dir() {
             return Err(Error::new(
@@ -89,6 +90,7 @@ impl Pairs {
         is_meant: bool,
     ) {
         let known = containers::in_folder(request, &input, is_meant);
+        let is_meant = is_meant || containers::takes_graph(request, &input);
         if known == Some(&pytorch::TYPE) {
             output = names::as_safetensors(&output);
         } else if let Some(to) = known

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::decide::containers;
 use super::groups::plain;
-use crate::formats::{gguf, list, pytorch};
+use crate::formats::{gguf, list, onnx, pytorch};
 use crate::models::names::{self, CONFIG};
 use crate::models::{index, summary};
 use crate::request::Request;
@@ -57,7 +57,9 @@ pub(super) fn changes(request: &Request<'_>, files: &[&Path]) -> Vec<bool> {
 /// Why a folder's weights of another kind are not converted, and how they can be.
 pub(super) fn why_left(request: &Request<'_>, path: &Path) -> &'static str {
     let kind = list::by_name(path).or_else(|| list::by_start(path));
-    if kind == Some(&gguf::TYPE) && list::has_extension(path, "gguf") {
+    if onnx::is_model(path) {
+        "; --container onnx converts ONNX models"
+    } else if kind == Some(&gguf::TYPE) && list::has_extension(path, "gguf") {
         "; --container gguf converts GGUF files"
     } else if kind != Some(&pytorch::TYPE) && !names::is_loaders_pickle(path) {
         ", since weights in this format are not converted"

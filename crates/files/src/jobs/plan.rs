@@ -186,6 +186,7 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
                 Decided::Texture(texture) => {
                     texture.subjects.iter().for_each(|it| unused.meet(it, true))
                 }
+                Decided::Graph(graph) => unused.meet_graph(&graph.names()),
             })?,
             Work::Stream => return None,
             Work::Copy | Work::Nothing | Work::Describe(..) => {}

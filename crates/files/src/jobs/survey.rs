@@ -15,7 +15,7 @@ pub(super) fn overflowing(
     source: &Source<'_>,
 ) -> Result<Vec<String>> {
     let job = Job { caster: Caster { histogram: None, ..job.caster }, ..*job };
-    let items = job.run(decided, source, None)?.items.into_iter();
+    let items = job.run(decided, source, None)?.0.items.into_iter();
     Ok(items
         .filter(|(subject, tally)| subject.overflow(tally).is_some())
         .map(|(subject, _)| subject.name)
@@ -40,7 +40,8 @@ pub(super) fn decide<'s>(
     output: Option<&Path>,
 ) -> Result<Decided<'s>> {
     let mut decided = job.decide(source, input, output)?;
-    if !job.request.surveys_overflows {
+    // A graph always keeps what would overflow.
+    if !job.request.surveys_overflows || matches!(decided, Decided::Graph(_)) {
         return Ok(decided);
     } else if let Decided::Texture(texture) = &mut decided
         && *texture.containers[1] != exr::TYPE
@@ -57,6 +58,7 @@ pub(super) fn decide<'s>(
     match &mut decided {
         Decided::Tensors(recipe) => recipe.notes.notices.extend(notice(&names)),
         Decided::Texture(texture) => texture.notes.notices.extend(notice(&names)),
+        Decided::Graph(_) => {}
     }
     Ok(decided)
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::external::{commit_data, data_size};
 use super::job::{Decided, Job, size_of};
 use super::{stream, survey};
 use crate::formats::raw::StreamWriter;
@@ -113,12 +114,11 @@ impl Task {
         let job = &Job { planned: &self.stamps, ..*job };
         let source = job.planned.open(input, job.tracker)?;
         let sink = Sink::create(output, Some(&source.metadata))?;
-        let noted = |notes: &Notes, copied| Outcome {
-            items: Vec::new(),
-            notes: Notes { copied, ..notes.clone() },
+        let noted = |notes: &Notes, copied| {
+            (Outcome { items: Vec::new(), notes: Notes { copied, ..notes.clone() } }, None)
         };
         let mut outdated = Vec::new();
-        let outcome = match self.work {
+        let (outcome, data) = match self.work {
             Work::Convert | Work::Stream => {
                 job.run(survey::decide(job, &source, input, Some(output))?, &source, Some(&sink))?
             }
@@ -154,7 +154,13 @@ impl Task {
         // Windows does not replace a file that is open.
         drop(source);
         outdated.iter().try_for_each(Outdated::remove)?;
-        let new_bytes = sink.commit(job.request.existing, job.request.sync)?;
+        let (bytes, data_bytes) = match data {
+            Some(data) => {
+                (bytes + data_size(input), commit_data(data, input, output, job.request)?)
+            }
+            None => (bytes, 0),
+        };
+        let new_bytes = sink.commit(job.request.existing, job.request.sync)? + data_bytes;
         let files = vec![FileReport::new(input, output, action, (bytes, new_bytes))];
         Ok(Report { files, backend: job.request.backend().name().to_owned(), ..report })
     }

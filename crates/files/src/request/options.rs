@@ -71,6 +71,10 @@ pub struct Options {
     pub update: bool,
     /// Whether an FP8 model's config asks for FP8 activations, or the usual way for the model.
     pub activations: Option<Activations>,
+    /// How much of an ONNX model changes, or [`Scope::Compute`].
+    pub scope: Option<Scope>,
+    /// The types of ONNX nodes to leave as they are, such as `Softmax`.
+    pub keep_op: Vec<String>,
 }
 
 impl Options {
@@ -200,6 +204,8 @@ named_options! {
         Safetensors = "safetensors",
         /// GGUF, whose files in a folder are then converted.
         Gguf = "gguf",
+        /// ONNX, whose models in a folder are then converted.
+        Onnx = "onnx",
     }
     /// How a checkpoint names, stores and describes its quantised layers.
     Layout, "layout" {
@@ -218,6 +224,15 @@ named_options! {
         Dynamic = "dynamic",
         /// No: only the weights are quantised.
         None = "none",
+    }
+    /// How much of an ONNX model changes.
+    Scope, "scope" {
+        /// Only how its weights are stored.
+        Weights = "weights",
+        /// Also its arithmetic. Its inputs and outputs stay as they are.
+        Compute = "compute",
+        /// Also its inputs and outputs.
+        Io = "io",
     }
     /// What the values of an integer image mean.
     Transfer, "transfer function" {

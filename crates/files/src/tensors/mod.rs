@@ -1,7 +1,7 @@
 //! One pipeline for every tensor container.
 
 pub(crate) mod decide;
-mod mover;
+pub(crate) mod mover;
 pub(crate) mod pipeline;
 pub(crate) mod reader;
 mod recipe;

@@ -212,6 +212,10 @@ impl ReadBlocks for &dyn ReadAnywhere {
     fn read(&mut self, tensor: &Tensor, at: u64, block: &mut [u8]) -> Result<usize> {
         self.read_at(tensor, at, block).map(|()| block.len())
     }
+
+    fn shared(&self) -> Option<&dyn ReadAnywhere> {
+        Some(*self)
+    }
 }
 
 pub(crate) trait WriteBlocks {

@@ -5,7 +5,7 @@ use std::path::Path;
 use halfcast::Endian;
 
 use crate::formats::{
-    FileType, Holds, exr, foreign, gguf, image, list, png, pytorch, raw, safetensors,
+    FileType, Holds, exr, foreign, gguf, image, list, onnx, png, pytorch, raw, safetensors,
 };
 use crate::request::{Container, Request, Target};
 use crate::support::{Result, fail};
@@ -40,6 +40,30 @@ pub(crate) fn in_folder(
 /// Whether a folder's PyTorch weights become safetensors.
 pub(crate) fn takes_pickles(request: &Request<'_>) -> bool {
     request.options.container == Some(Container::Safetensors)
+}
+
+/// Whether a file in a folder is an ONNX model that is to be converted.
+pub(crate) fn takes_graph(request: &Request<'_>, path: &Path) -> bool {
+    request.options.container == Some(Container::Onnx) && onnx::is_model(path)
+}
+
+/// Whether an input is an ONNX model. Fails if its output is named as something else.
+pub(crate) fn is_graph(input: &Path, start: &[u8], output: Option<&Path>) -> Result<bool> {
+    if !onnx::is_model(input)
+        || list::impostor(start).is_some()
+        || list::by_content(start).is_some()
+    {
+        return Ok(false);
+    }
+    let is_other = |path: &&Path| list::by_name(path).is_some() || foreign::by_name(path).is_some();
+    match output.filter(|path| !onnx::is_model(path)).filter(is_other) {
+        Some(path) => fail!(
+            Unsupported,
+            "an ONNX model stays one, so it cannot be {}; name the output .onnx",
+            path.display()
+        ),
+        None => Ok(true),
+    }
 }
 
 /// The container that is asked for, if it is one for textures.

@@ -14,6 +14,7 @@ use crate::tensors::{FP8_SCHEMES, Recipe};
 pub(crate) struct UnusedOptions {
     from: Option<Format>,
     for_textures: Vec<&'static str>,
+    for_graphs: Vec<&'static str>,
     /// What `--container` asks to have converted, and that in words.
     for_weights: Option<(&'static FileType, &'static str)>,
     /// Those that the target has no use for.
@@ -70,6 +71,14 @@ impl UnusedOptions {
         Self {
             for_others: for_others.into_iter().filter(|it| it.2).map(|it| (it.0, it.1)).collect(),
             from: options.from,
+            for_graphs: [
+                options.scope.map(|_| "--scope"),
+                options.keep_op.first().map(|_| "--keep-op"),
+                (options.container == Some(Container::Onnx)).then_some("--container"),
+            ]
+            .into_iter()
+            .flatten()
+            .collect(),
             for_textures: for_textures.into_iter().flatten().collect(),
             for_weights: match options.container {
                 Some(Container::Safetensors) => Some((&pytorch::TYPE, "PyTorch weights")),
@@ -84,6 +93,7 @@ impl UnusedOptions {
         self.from.is_none()
             && self.for_textures.is_empty()
             && self.for_weights.is_none()
+            && self.for_graphs.is_empty()
             && self.globs.is_empty()
     }
 
@@ -92,6 +102,12 @@ impl UnusedOptions {
         self.for_weights.take_if(|(from, _)| from.extension == recipe.containers[0]);
         self.globs
             .retain(|(_, glob)| !recipe.steps.iter().any(|step| glob.is_match(&step.input.name)));
+    }
+
+    /// Strikes off those that apply to an ONNX model, whose nodes and tensors have these names.
+    pub fn meet_graph(&mut self, names: &[String]) {
+        self.for_graphs.clear();
+        self.globs.retain(|(_, glob)| !names.iter().any(|name| glob.is_match(name)));
     }
 
     /// Strikes off those that apply to a tensor or a channel.
@@ -129,6 +145,9 @@ impl UnusedOptions {
         from.into_iter()
             .chain(for_textures)
             .chain(for_weights)
+            .chain(self.for_graphs.iter().map(|option| {
+                format!("{option} has no effect, since the input has no ONNX model to convert")
+            }))
             .chain(for_others)
             .chain(globs)
             .collect()

@@ -123,6 +123,7 @@ fn file(data: &[u8]) {
     let mut options = Options::new(choices.pick(&[Format::F16, Format::F32]));
     options.threads = NonZeroUsize::new(1);
     options.keep_overflowing = choices.pick(&[false, false, false, true]);
+    options.dequantize = choices.pick(&[false, true]);
     match PARSER.as_str() {
         "index" => write_model(data, &input, "model.safetensors.index.json"),
         "config" => {
@@ -139,6 +140,7 @@ fn file(data: &[u8]) {
             fs::write(&input, if is_blocks { bc6h(data) } else { data.to_vec() }).unwrap();
             let is_tensors = ["safetensors", "npy", "npz", "pt", "gguf"].contains(&parser);
             output.set_extension(match is_tensors {
+                _ if parser == "onnx" => "onnx",
                 true => choices.pick(&["", "", "safetensors", "npz"]),
                 false => choose_texture(&mut choices, &mut options),
             });

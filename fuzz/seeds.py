@@ -59,6 +59,10 @@ def main() -> None:
     parser, samples, corpus = sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])
     pattern = "*.index.json" if parser == "index" else f"*.{parser}"
     seeds = [path.read_bytes() for path in samples.rglob(pattern) if path.stat().st_size < LARGEST]
+    if parser == "onnx":
+        # y = Relu(x), in opset 17.
+        graph = b"\x0a\x0c\x0a\x01x\x12\x01y\x22\x04Relu\x5a\x03\x0a\x01x\x62\x03\x0a\x01y"
+        seeds.append(b"\x08\x08\x3a" + bytes([len(graph)]) + graph + b"\x42\x02\x10\x11")
     if parser == "gguf":
         seeds.append(gguf())
     elif parser == "config":

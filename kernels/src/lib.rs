@@ -17,6 +17,7 @@ mod dispatch;
 mod loops;
 
 pub mod integers;
+pub mod quantised;
 pub mod strided;
 
 mod formats;

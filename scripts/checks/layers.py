@@ -15,7 +15,7 @@ Module = tuple[str, ...]
 ROOT = Path(__file__).resolve().parents[2]
 # A folder may import only those after it. The crate's loose files come last of all.
 LAYERS = {
-    "kernels/src": ["dispatch", "loops", "strided", "integers", "formats", "isa"],
+    "kernels/src": ["dispatch", "loops", "strided", "integers", "quantised", "formats", "isa"],
     "crates/files/src": [
         *["jobs", "models", "graphs", "tensors", "textures", "formats"],
         *["io", "results", "request", "values", "support"],

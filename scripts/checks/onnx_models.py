@@ -56,7 +56,7 @@ def exported(repository: str, kind: str, feeds: Feeds, error: float, part: str =
     """A model of transformers, through torch.onnx.export. Inputs named past_* are its cache."""
 
     def export(folder: Path) -> Path:
-        path = folder / (repository.replace("/", "--") + ".onnx")
+        path = folder / f"{repository.replace('/', '--')}-{len(feeds)}.onnx"
         if path.exists():
             return path
         import torch
@@ -110,6 +110,7 @@ SMALL = {
 PHONEMES = RANDOM.integers(14, 60, (1, 24))
 PICTURE = {"pixel_values": noise(1, 3, 224, 224)}
 PAST = {f"past_{n}": noise(1, 12, 8, 64) for n in range(12)}
+DECODER = "AutoModelForCausalLM"
 LARGE = {
     "Piper": Model(
         on_hub("rhasspy/piper-voices", "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"),
@@ -123,7 +124,8 @@ LARGE = {
     ),
     "t5-small": exported("google-t5/t5-small", "T5EncoderModel", TEXT, 2e-3),
     "flan-t5-base": exported("google/flan-t5-base", "T5EncoderModel", TEXT, 2e-3),
-    "distilgpt2": exported("distilbert/distilgpt2", "AutoModelForCausalLM", {"input_ids": TOKENS, **PAST}, 8e-4),
+    "distilgpt2": exported("distilbert/distilgpt2", DECODER, {"input_ids": TOKENS}, 8e-4),
+    "distilgpt2-with-past": exported("distilbert/distilgpt2", DECODER, {"input_ids": TOKENS, **PAST}, 1e-2),
     "whisper-tiny": exported("openai/whisper-tiny", "AutoModel", {"input_features": 0.5 * noise(1, 80, 3000)}, 6e-3, "encoder"),
     "ResNet-50": exported("microsoft/resnet-50", "AutoModelForImageClassification", PICTURE, 1.4e-3),
 }

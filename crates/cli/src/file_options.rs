@@ -55,6 +55,10 @@ pub struct FileArgs {
     #[arg(long)]
     keep_overflowing: bool,
 
+    /// Also decode GPTQ, AWQ, bitsandbytes, MLX, GGUF and other integer-quantised weights
+    #[arg(long)]
+    dequantize: bool,
+
     /// The container for a folder's textures; safetensors also converts its PyTorch weights, gguf its GGUF files, and onnx its ONNX models
     #[arg(long, value_parser = named::<Container>(Container::ALL.iter().map(|it| it.name())))]
     container: Option<Container>,
@@ -159,6 +163,7 @@ impl FileArgs {
         options.container = self.container;
         options.layer = self.layer;
         (options.scope, options.keep_op) = (self.scope, self.keep_op);
+        options.dequantize = self.dequantize;
         options.activations = self.activations;
         (options.scales, options.layout, options.keep_overflowing) =
             (self.scales, self.layout, self.keep_overflowing);

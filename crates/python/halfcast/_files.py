@@ -44,6 +44,7 @@ class InspectOptions(TypedDict, total=False):
     scope: str | None
     keep_op: str | Iterable[str] | None
     keep_overflowing: bool
+    dequantize: bool
 
 
 class ConvertOptions(InspectOptions, total=False):

@@ -61,6 +61,7 @@ fn set(options: &mut Options, key: &str, value: &Bound<'_, PyAny>) -> PyResult<(
         "activations" => options.activations = given.map(|_| parse(name()?)).transpose()?,
         "scope" => options.scope = given.map(|_| parse(name()?)).transpose()?,
         "keep_op" => options.keep_op = globs(value)?,
+        "dequantize" => options.dequantize = value.extract()?,
         "keep_overflowing" => options.keep_overflowing = value.extract()?,
         "layer" => options.layer = value.extract()?,
         _ => return Err(PyTypeError::new_err(format!("unexpected keyword argument {key:?}"))),

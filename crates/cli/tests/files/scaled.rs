@@ -2,6 +2,7 @@
 
 mod decoding;
 mod encoding;
+mod integers;
 mod loaders;
 mod model;
 mod outputs;

@@ -10,6 +10,7 @@ mod job;
 mod json_files;
 mod leftovers;
 mod listing;
+mod model_info;
 mod models;
 mod pairs;
 mod pickles;

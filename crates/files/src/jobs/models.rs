@@ -8,20 +8,18 @@ use serde_json::Value;
 use super::groups::{self, File, Group};
 use super::job::{self, Decided, Job};
 use super::json_files::Folder;
+use super::model_info::{config_of, contents_of, markers};
 use super::survey;
 use super::task::{Task, Work};
-use crate::formats::{ReadAnywhere, gguf, list, npy, npz, onnx};
+use crate::formats::{gguf, list, npy, npz, onnx};
 use crate::io::{Source, folder_of};
 use crate::models::decide::weights;
 use crate::models::layouts::comfyui;
 use crate::models::names::{CONFIG, untrue_word};
-use crate::models::{
-    COMFY_MARKER, Document, MODELOPT_FILE, Model, ModelInfo, Quantisation, summary,
-};
+use crate::models::{Document, MODELOPT_FILE, Model, ModelInfo, Quantisation, summary};
 use crate::request::{Request, Tracker};
 use crate::results::{Notes, Report};
-use crate::support::{At, Result, about, limits};
-use crate::tensors::reader::Reader;
+use crate::support::{At, Result, about};
 use crate::tensors::{Recipe, SHARDED};
 
 pub(super) fn files_of(tasks: &[Task]) -> Vec<File<'_>> {
@@ -62,7 +60,7 @@ impl Models {
         for group in &mut groups {
             let config = configs
                 .entry(group.folder.clone())
-                .or_insert_with(|| Document::read(&group.folder.join(CONFIG)).ok()?.value());
+                .or_insert_with(|| config_of(request, &group.folder));
             let subject = if let [alone] = group.shards[..] {
                 files[alone].0.to_owned()
             } else {
@@ -166,10 +164,13 @@ fn decide_on(
     files: &[File<'_>],
     own: &mut [(usize, Recipe)],
 ) -> Result<Notes> {
-    let mut comfy = HashMap::new();
+    let (mut comfy, mut contents) = (HashMap::new(), HashMap::new());
     for (at, recipe) in &*own {
         comfy.extend(recipe.metadata.as_deref().and_then(comfyui::layers_in).into_iter().flatten());
         comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
+        if request.options.dequantize {
+            contents.extend(contents_of(files[*at].0, recipe).at(files[*at].0)?);
+        }
     }
     let read: HashSet<usize> = own.iter().map(|it| it.0).collect();
     let is_unread = |at: &&usize| !read.contains(at);
@@ -184,7 +185,12 @@ fn decide_on(
             .filter_map(|path| summary::read(path))
             .flat_map(|it| it.tensors)
             .collect(),
-        info: ModelInfo { config, has_modelopt_file, comfy: Some(&comfy) },
+        info: ModelInfo {
+            config,
+            has_modelopt_file,
+            comfy: Some(&comfy),
+            contents: Some(&contents),
+        },
     };
     let decided = weights::decide(request, &mut model);
     // Scales join a model's shards, so one that cannot be read is the true cause, and stops them all.
@@ -195,31 +201,6 @@ fn decide_on(
     (notes, group.quantisation) = decided?;
     // Of a model that could not be read, only the tasks' errors are true.
     Ok(if unread.is_some() && own.is_empty() { Notes::default() } else { notes })
-}
-
-/// What ComfyUI's markers say, by their layers. One that is not JSON says null.
-fn markers(path: &Path, recipe: &Recipe) -> Result<Vec<(String, Value)>> {
-    let tensors = recipe.steps.iter().map(|step| &step.input);
-    let mut markers = tensors
-        .filter_map(|it| Some((it.name.strip_suffix(COMFY_MARKER)?.trim_end_matches('.'), it)))
-        .peekable();
-    let Some(source) =
-        markers.peek().map(|_| Source::open(path, Tracker::unwatched())).transpose()?
-    else {
-        return Ok(Vec::new());
-    };
-    let reader = Reader::new(&source, Vec::new());
-    let read = markers.map(|(layer, tensor)| {
-        let mut text = vec![
-            0;
-            limits::MARKER.check(tensor.bytes).map_err(
-                |error| error.within(format_args!("tensor {:?}", tensor.name))
-            )?
-        ];
-        reader.read_at(tensor, 0, &mut text)?;
-        Ok((layer.to_owned(), serde_json::from_slice(&text).unwrap_or_default()))
-    });
-    read.collect()
 }
 
 fn overflowing(

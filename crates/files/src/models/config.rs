@@ -2,14 +2,19 @@
 
 use std::collections::HashMap;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use super::contents::Content;
 use crate::tensors::WHOLE;
 
 /// ModelOpt's description, which it writes beside `config.json`.
 pub(crate) const MODELOPT_FILE: &str = "hf_quant_config.json";
 /// Files that tell of nothing but a model's quantisation.
-pub(crate) const SIDE_FILES: [&str; 2] = [MODELOPT_FILE, "recipe.yaml"];
+pub(crate) const SIDE_FILES: [&str; 4] =
+    [MODELOPT_FILE, "recipe.yaml", OLD_CONFIGS[0].0, OLD_CONFIGS[1].0];
+/// Those in which older models have their description, each with the method that it implies.
+pub(crate) const OLD_CONFIGS: [(&str, &str); 2] =
+    [("quantize_config.json", GPTQ.name), ("quant_config.json", AWQ.name)];
 /// The last word of the name of a tensor that holds the description of a ComfyUI layer.
 pub(crate) const COMFY_MARKER: &str = "comfy_quant";
 /// The end of the name of the tensor that marks ComfyUI's older layout. Its dtype is that of the codes.
@@ -42,11 +47,17 @@ pub(super) const COMPRESSED_TENSORS: Method =
 pub(super) const FBGEMM: Method = Method { pattern_mark: None, ..method("fbgemm_fp8", true) };
 const QUARK: Method =
     Method { plain_key: "exclude", pattern_mark: Some("re:"), ..method("quark", true) };
-pub(super) const BITSANDBYTES: Method = method("bitsandbytes", false);
+pub(super) const BITSANDBYTES: Method = Method {
+    plain_key: "llm_int8_skip_modules",
+    pattern_mark: None,
+    ..method("bitsandbytes", false)
+};
+pub(super) const GPTQ: Method = method("gptq", false);
+pub(super) const AWQ: Method = method("awq", false);
+pub(super) const MLX: Method = method("mlx", false);
 #[rustfmt::skip]
 static METHODS: &[Method] = &[
-    FP8, MXFP4, MODELOPT, COMPRESSED_TENSORS, FBGEMM, QUARK, BITSANDBYTES,
-    method("mxfp8", true), method("gptq", false), method("awq", false), method("mlx", false),
+    FP8, MXFP4, MODELOPT, COMPRESSED_TENSORS, FBGEMM, QUARK, BITSANDBYTES, GPTQ, AWQ, MLX, method("mxfp8", true),
 ];
 
 /// All that describes a model besides its tensors' names, types and shapes.
@@ -57,10 +68,28 @@ pub(crate) struct ModelInfo<'a> {
     pub has_modelopt_file: bool,
     /// ComfyUI's description of each layer, by the layer's name.
     pub comfy: Option<&'a HashMap<String, Value>>,
+    /// What the small tensors hold that describe integer layers, by their names.
+    pub contents: Option<&'a HashMap<String, Content>>,
+}
+
+/// Adds to a config what one of [`OLD_CONFIGS`] says, and it does not.
+pub(crate) fn add_old_config(config: &mut Option<Value>, old: Value, method: &str) {
+    let (Value::Object(config), Value::Object(old)) = (config.get_or_insert(json!({})), old) else {
+        return;
+    };
+    let own = config.entry(DESCRIPTIONS[0]).or_insert(Value::Null);
+    if own.is_null() {
+        *own = json!({});
+    }
+    if let Value::Object(own) = own {
+        for (key, value) in old.into_iter().chain([("quant_method".to_owned(), method.into())]) {
+            own.entry(key).or_insert(value);
+        }
+    }
 }
 
 /// A size, which Python may have written as `128.0`, or a person as `"128"`.
-fn side(value: &Value) -> Option<u64> {
+pub(super) fn side(value: &Value) -> Option<u64> {
     value
         .as_f64()
         .or_else(|| value.as_str()?.parse().ok())
@@ -92,7 +121,7 @@ impl<'a> ModelInfo<'a> {
         let has = |key| description.get(key).is_some();
         let implied = match self.config?.get("quantization") {
             _ if has("load_in_4bit") || has("load_in_8bit") => BITSANDBYTES.name,
-            Some(_) if has("bits") => "mlx",
+            Some(_) if has("bits") => MLX.name,
             _ => "an unnamed method",
         };
         Some(description.get("quant_method").and_then(Value::as_str).unwrap_or(implied))
@@ -148,7 +177,7 @@ impl<'a> ModelInfo<'a> {
     }
 
     /// What compressed-tensors says of the weights of each group of layers.
-    fn groups(&self) -> impl Iterator<Item = &'a Value> + use<'a> {
+    pub fn groups(&self) -> impl Iterator<Item = &'a Value> + use<'a> {
         let groups = self.quantisation().and_then(|it| it.get("config_groups")?.as_object());
         groups
             .into_iter()

@@ -7,7 +7,7 @@ use halfcast::Scheme::{self, Fp8Block, Fp8Row, Mxfp4, Mxfp8, Nvfp4};
 
 use self::Fact::*;
 use self::Then::*;
-use super::config::ModelInfo;
+use super::config::{GPTQ, MLX, ModelInfo};
 use super::roles::Match::{self, AnyPart, AnyWord, Last, NameHolds};
 use super::roles::{USUAL_HEAD, tower};
 use crate::request::Activations;
@@ -35,6 +35,8 @@ enum Fact {
     ModelIs(&'static [&'static str]),
     ModelStarts(&'static str),
     ConfigHas(&'static str),
+    /// The input was quantised by this.
+    MethodIs(&'static str),
     HasLayer(Match, &'static [&'static str]),
     HasPlain(Match, &'static [&'static str]),
     SchemeIs(&'static [Scheme]),
@@ -151,6 +153,13 @@ static RULES: &[(&str, &[Fact], Then)] = &[
     (TRANSFORMERS, &[COMPRESSED, QuantisedExperts, Not(&LLAMA4), SchemeIs(&[Mxfp8])], Fails("its experts are {scheme}", "cannot load them", "--to fp8-row")),
     (TRANSFORMERS, &[COMPRESSED, FP8, ScalesAre(Scales::Standard)], Notice("transformers rounds these scales to the model's dtype; it holds those of --scales best exactly")),
 
+    // mlx-lm stacks and renames experts, moves the axes of convolutions, and nests a vision model's parts anew.
+    (TRANSFORMERS, &[FROM_MLX, HasLayer(AnyWord, &["switch_mlp", "switch_glu", "experts", "mixer", "mamba", "linear_attn", "conv"])], MLX_NAMES),
+    (TRANSFORMERS, &[FROM_MLX, ConfigHas("vision_config")], MLX_NAMES),
+    (TRANSFORMERS, &[FROM_MLX, ConfigHas("audio_config")], MLX_NAMES),
+    (TRANSFORMERS, &[FROM_MLX, ModelIs(&["whisper", "recurrent_gemma"])], MLX_NAMES),
+    (TRANSFORMERS, &[MethodIs(GPTQ.name), Not(&WRITTEN), Not(&Decoded)], Fails("only some of its GPTQ layers are decoded", "takes all for quantised", "one format for all layers")),
+
     (VLLM, &[SERVED], WholeGroups),
     (VLLM, &[SERVED, BLOCKS], WholeBlocksAt(Side::Joints)),
     (VLLM, &[SERVED], Leave(Last, &["eh_proj"], "the inputs of draft layers, which vLLM takes only plain")),
@@ -182,6 +191,12 @@ static RULES: &[(&str, &[Fact], Then)] = &[
     // It would want them padded.
     (COMFYUI, &[COMFY, SchemeIs(&[Mxfp8, Nvfp4])], WholeBlocksAt(Side::Rows)),
 ];
+const FROM_MLX: Fact = MethodIs(MLX.name);
+const MLX_NAMES: Then = Fails(
+    "its tensors have MLX's names and order of axes",
+    "misses or misreads some",
+    "the model that it was made from; mlx-lm loads this one",
+);
 const REORDERED: &str = "layers whose rows vLLM reorders, which it cannot do with these scales";
 const DIFFUSERS_NAMES: &str = "left as it is, since it has diffusers' names, and ComfyUI renames those without their scales; convert the file that has its makers' names";
 
@@ -203,6 +218,7 @@ impl Output<'_> {
             }
             (HasPlain(test, texts), _) => plain.any(|it| test.holds(it, texts)),
             (ActivationsAre(activations), _) => self.activations == Some(*activations),
+            (MethodIs(name), _) => self.info.method_name().as_deref() == Some(name),
             (ConfigHas(key), _) => self.info.get(key).is_some(),
             (SchemeIs(schemes), encoding) => encoding.is_some_and(|it| schemes.contains(&it.0)),
             (ScalesAre(scales), encoding) => encoding.is_some_and(|it| it.1 == *scales),

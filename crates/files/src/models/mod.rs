@@ -4,6 +4,7 @@
 //! loader's quirk into `loaders.rs`.
 
 pub(crate) mod config;
+pub(crate) mod contents;
 pub(crate) mod decide;
 pub(crate) mod document;
 pub(crate) mod index;

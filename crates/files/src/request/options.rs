@@ -75,6 +75,8 @@ pub struct Options {
     pub scope: Option<Scope>,
     /// The types of ONNX nodes to leave as they are, such as `Softmax`.
     pub keep_op: Vec<String>,
+    /// Also decode integer-quantised layers and GGUF's quantised tensors, which otherwise stay as they are.
+    pub dequantize: bool,
 }
 
 impl Options {

@@ -28,6 +28,7 @@ pub(crate) const OPCODES: Limit = Limit(4_000_000, "opcodes of pickle");
 /// A tensor takes about 25.
 pub(crate) const PICKLED: Limit = Limit(2_000_000, "pickled values");
 pub(crate) const MEMO: Limit = Limit(1_000_000, "entries in a pickle's memo");
+pub(crate) const INDICES: Limit = Limit(1 << 20, "group indices");
 /// In an ONNX model. protobuf itself allows messages 100 deep, and each graph takes three of those.
 pub(crate) const NODES: Limit = Limit(1_000_000, "nodes");
 pub(crate) const GRAPH_NESTING: Limit = Limit(32, "graphs within each other");

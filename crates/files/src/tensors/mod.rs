@@ -8,4 +8,5 @@ mod recipe;
 pub(crate) mod scaled;
 
 pub(crate) use recipe::*;
+pub(crate) use scaled::codes::*;
 pub(crate) use scaled::matrix::*;

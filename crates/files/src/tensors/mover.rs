@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::recipe::{Operation, Step};
-use super::scaled::reader::Files;
+use super::scaled::files::Files;
 use super::scaled::transform::{Outputs, Slab, Transform};
 use super::scaled::{self, survey};
 use crate::formats::checkpoint::tile::Tile;

@@ -23,6 +23,8 @@ pub(crate) struct Recipe {
     pub metadata: Option<String>,
     /// The name of the format that most of a GGUF model's weights will have.
     pub mostly: Option<String>,
+    /// Whether that model was quantised, and is no more.
+    pub is_dequantised: bool,
     pub notes: Notes,
 }
 
@@ -92,7 +94,7 @@ impl Step {
             let type_name = matrix
                 .codes
                 .as_ref()
-                .map_or_else(|| self.input.dtype.name(), |it| it.scheme.name().to_owned());
+                .map_or_else(|| self.input.dtype.name(), |it| it.name().to_owned());
             return Subject {
                 name: matrix.name.clone(),
                 shape: matrix.shape.clone(),
@@ -149,6 +151,7 @@ impl Recipe {
             tensors: self.steps.iter().flat_map(Step::outputs).collect(),
             metadata: self.metadata.clone(),
             left_out: Vec::new(),
+            is_dequantised: self.is_dequantised,
             mostly: self.mostly.as_ref().and_then(|name| name.parse().ok()),
         }
     }

@@ -23,6 +23,8 @@ pub(crate) struct Checkpoint {
     pub left_out: Vec<LeftOut>,
     /// For a writer: the format of most of the model's weights, over all its shards.
     pub mostly: Option<Format>,
+    /// And whether the model was quantised, and is no more.
+    pub is_dequantised: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

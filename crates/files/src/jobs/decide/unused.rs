@@ -15,6 +15,7 @@ pub(crate) struct UnusedOptions {
     from: Option<Format>,
     for_textures: Vec<&'static str>,
     for_graphs: Vec<&'static str>,
+    dequantize: bool,
     /// What `--container` asks to have converted, and that in words.
     for_weights: Option<(&'static FileType, &'static str)>,
     /// Those that the target has no use for.
@@ -71,6 +72,7 @@ impl UnusedOptions {
         Self {
             for_others: for_others.into_iter().filter(|it| it.2).map(|it| (it.0, it.1)).collect(),
             from: options.from,
+            dequantize: options.dequantize && request.to.is_some(),
             for_graphs: [
                 options.scope.map(|_| "--scope"),
                 options.keep_op.first().map(|_| "--keep-op"),
@@ -94,12 +96,15 @@ impl UnusedOptions {
             && self.for_textures.is_empty()
             && self.for_weights.is_none()
             && self.for_graphs.is_empty()
+            && !self.dequantize
             && self.globs.is_empty()
     }
 
     /// Strikes off the one that applies to a file of weights as a whole.
     pub fn meet_file(&mut self, recipe: &Recipe) {
         self.for_weights.take_if(|(from, _)| from.extension == recipe.containers[0]);
+        self.dequantize &=
+            recipe.steps.iter().all(|step| step.matrix().is_none_or(|it| it.codes.is_none()));
         self.globs
             .retain(|(_, glob)| !recipe.steps.iter().any(|step| glob.is_match(&step.input.name)));
     }
@@ -147,6 +152,9 @@ impl UnusedOptions {
             .chain(for_weights)
             .chain(self.for_graphs.iter().map(|option| {
                 format!("{option} has no effect, since the input has no ONNX model to convert")
+            }))
+            .chain(self.dequantize.then(|| {
+                "--dequantize has no effect, since nothing quantised is converted".to_owned()
             }))
             .chain(for_others)
             .chain(globs)

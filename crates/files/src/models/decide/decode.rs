@@ -24,6 +24,15 @@ const CACHE_SCALES: [&str; 10] = [
 ];
 pub(super) const SPLIT: &str = "its parts are not all in this file; convert the model's folder";
 
+pub(super) const HINT: &str = "; --dequantize decodes such weights";
+
+/// What to add to a sentence on layers that stay quantised, if the option would decode some.
+pub(super) fn hint(request: &Request<'_>, model: &Model<'_>) -> &'static str {
+    let lookup = Lookup::new(model.tensors(), model.info);
+    let has_integers = model.tensors().any(|it| layouts::of_integers(&lookup, it).is_some());
+    if has_integers && !request.options.dequantize { HINT } else { "" }
+}
+
 pub(super) fn in_layer(layer: &str) -> impl Fn(Error) -> Error {
     move |error| error.within(format_args!("layer {layer:?}"))
 }
@@ -37,14 +46,19 @@ pub(super) fn decide(
     notes: &mut Notes,
 ) -> Result<HashSet<String>> {
     let (lookup, places) = (Lookup::new(model.tensors(), model.info), model.places());
-    let candidates: Vec<Candidate<'_>> =
-        model.tensors().filter_map(|it| layouts::candidate(&lookup, it)).collect();
+    let has_floats = model.info.may_have_float_codes();
+    let candidate = |tensor| {
+        let integers = request.options.dequantize.then(|| layouts::of_integers(&lookup, tensor));
+        integers.flatten().or_else(|| has_floats.then(|| layouts::of_floats(&lookup, tensor))?)
+    };
+    let candidates: Vec<Candidate<'_>> = model.tensors().filter_map(candidate).collect();
     let any_scales = candidates.iter().any(|it| it.scales.is_some());
     let has_codes = !candidates.is_empty();
     let is_here = |tensor: &Tensor| places.contains_key(&tensor.name[..]);
     let (mut changes, mut kept, mut is_assumed) = (Vec::new(), HashSet::new(), false);
     let is_asked = |it: &Candidate<'_>| {
-        request.chooses(&[&it.name, &it.codes.name, &it.scales.unwrap_or(it.codes).name])
+        let parts = it.others.iter().copied().chain(it.scales).chain([it.codes]);
+        request.chooses(&Vec::from_iter(parts.map(|it| &it.name[..]).chain([&it.name[..]])))
     };
     // Servers take the layers that they fuse only in one format, so one that is kept keeps the others.
     let unasked = candidates
@@ -60,7 +74,9 @@ pub(super) fn decide(
             continue;
         } else if !is_asked(&candidate) || kept_groups.contains(&group_of(stem)) {
             also_kept.extend(is_asked(&candidate).then_some(stem));
-            kept.extend([codes].into_iter().chain(scales).map(|it| it.name.clone()));
+            kept.extend(
+                [codes].into_iter().chain(scales).chain(candidate.others).map(|it| it.name.clone()),
+            );
             continue;
         } else if !is_here(codes) && !scales.is_some_and(is_here) {
             continue;
@@ -82,7 +98,7 @@ pub(super) fn decide(
     }
     let is_chosen = |step: &&Step| request.chooses(&[&step.input.name]);
     // In a model with no other sign of scales, a float may be named like one by chance.
-    let is_scaled = has_codes || model.info.method_name().is_some();
+    let is_scaled = has_floats && (has_codes || model.info.method_name().is_some());
     if let Some(stem) = model
         .steps()
         .filter(is_chosen)
@@ -179,10 +195,8 @@ pub(super) fn conclude(
 
 /// Says what is decoded.
 pub(super) fn tell(model: &Model<'_>, to: Format, notes: &mut Notes) {
-    let schemes: std::collections::BTreeSet<&str> = model
-        .steps()
-        .filter_map(|step| Some(step.matrix()?.codes.as_ref()?.scheme.name()))
-        .collect();
+    let schemes: std::collections::BTreeSet<&str> =
+        model.steps().filter_map(|step| Some(step.matrix()?.codes.as_ref()?.name())).collect();
     let count = model.steps().filter_map(Step::matrix).count() as u64;
     if count > 0 {
         notes.notices.push(format!(

@@ -6,7 +6,7 @@ use halfcast::{Format, Scheme};
 use serde_json::Value;
 
 use super::choice::{Candidate, Choice, Chooser, Reason};
-use super::decode::SPLIT;
+use super::decode::{self, SPLIT};
 use super::model::{Model, Place, Quantisation};
 use super::stacks;
 use crate::models::layouts::{self, Chosen, comfyui, gpt_oss};
@@ -53,10 +53,10 @@ pub(super) fn decide(
     let stays = |name: &&String| layers.hold(name) || kept.contains(*name);
     let untouched = model.steps().filter(|step| step.operation == Operation::Keep);
     if let Some(name) = untouched.map(|step| &step.input.name).find(stays) {
-        let layer = quantised::layer_of(name);
+        let (layer, hint) = (quantised::layer_of(name), decode::hint(request, model));
         fail!(
             Unsupported,
-            "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too"
+            "layer {layer:?} stays quantised as it is, and one config cannot describe that and {scheme} too{hint}"
         );
     }
     let (is_gpt_oss, asked) = (gpt_oss::is_model(info, model.tensors()), request.options.layout);

@@ -4,13 +4,14 @@ use std::collections::{BTreeSet, HashSet};
 
 use halfcast::Format;
 
+use super::decode::{self, HINT};
+use super::encode;
 use super::model::{Model, Quantisation};
-use super::{decode, encode};
 use crate::formats::{Dtype, Tensor, gguf};
 use crate::models::quantised::{self, Layers};
 use crate::request::{Request, Target};
 use crate::results::Notes;
-use crate::support::{Result, counted, keep_options, some_of};
+use crate::support::{Result, counted, fail, keep_options, some_of};
 use crate::tensors::{Operation, Step};
 
 /// Returns what is to be said of the model, and what its config is to say.
@@ -28,8 +29,15 @@ pub(crate) fn decide(
         let mut kept = HashSet::new();
         if let Some(to) = request.to.filter(|_| can_rescale) {
             (kept, quantisation) = rescale(request, model, to, &mut notes)?;
+        } else if request.to.is_some() {
+            refuse_undecoded(
+                request,
+                model,
+                &kept,
+                "and is decoded only on its way to safetensors",
+            )?;
         }
-        keep_quantised(model, &kept, &mut notes);
+        keep_quantised(request, model, &kept, &mut notes);
     }
     warn_of_narrowed_f32(model, &mut notes);
     Ok((notes, quantisation))
@@ -43,11 +51,12 @@ fn rescale(
     notes: &mut Notes,
 ) -> Result<(HashSet<String>, Quantisation)> {
     let plain = if let Target::Format(format) = to { format } else { encode::plain_format(model) };
-    let kept = if model.info.may_have_float_codes() {
+    let kept = if model.info.may_have_float_codes() || request.options.dequantize {
         decode::decide(request, model, plain, notes)?
     } else {
         HashSet::new()
     };
+    refuse_undecoded(request, model, &kept, "in a layout that is not decoded")?;
     let decoded = decode::conclude(model, &kept, notes);
     decode::tell(model, plain, notes);
     let Target::Scheme(scheme) = to else { return Ok((kept, decoded)) };
@@ -58,20 +67,56 @@ fn rescale(
     })
 }
 
+/// Under `--dequantize` no layer stays quantised unless the options keep it.
+fn refuse_undecoded(
+    request: &Request<'_>,
+    model: &Model<'_>,
+    kept: &HashSet<String>,
+    why: &str,
+) -> Result<()> {
+    if !request.options.dequantize {
+        return Ok(());
+    }
+    let layers = Layers::find(model.tensors(), model.info.config);
+    let is_left = |step: &&Step| matches!(step.operation, Operation::Keep | Operation::Cast(..));
+    let names =
+        model.steps().filter(is_left).map(|step| &step.input.name).filter(|name| layers.hold(name));
+    let unasked = names.clone().filter(|name| kept.contains(*name) || !request.chooses(&[name]));
+    let unasked: HashSet<&str> = unasked.map(|name| quantised::layer_of(name)).collect();
+    match names.map(|name| quantised::layer_of(name)).find(|layer| !unasked.contains(layer)) {
+        Some(layer) => fail!(
+            Unsupported,
+            "layer {layer:?} is quantised{}, {why}; --keep leaves it",
+            by_method(model)
+        ),
+        None => Ok(()),
+    }
+}
+
+fn by_method(model: &Model<'_>) -> String {
+    model.info.stated_method().map_or(String::new(), |method| format!(" by {method:?}"))
+}
+
+fn is_ggml(tensor: &Tensor) -> bool {
+    matches!(tensor.dtype, Dtype::Quantised(_))
+}
+
 /// The first file of a split model states the type for all, and may itself have no tensors.
 fn state_file_type(request: &Request<'_>, model: &mut Model<'_>) {
     let values = |format: Format| -> u64 {
-        let has_it = |step: &&Step| {
-            step.input.shape.len() > 1
-                && step.new_format().or(step.input.dtype.format()) == Some(format)
-        };
-        model.steps().filter(has_it).map(|step| step.new_bytes() / format.size() as u64).sum()
+        let has_it = |it: &Tensor| it.shape.len() > 1 && it.dtype.format() == Some(format);
+        let outputs = model.steps().flat_map(Step::outputs);
+        outputs.filter(has_it).map(|it| it.bytes / format.size() as u64).sum()
     };
     let most =
         Format::ALL.iter().copied().filter(|&it| values(it) > 0).max_by_key(|&it| values(it));
     let asked = request.to.filter(|_| !model.elsewhere.is_empty()).map(|to| to.name());
     let mostly = most.map(Format::name).or(asked);
-    model.shards.iter_mut().for_each(|recipe| recipe.mostly = mostly.map(str::to_owned));
+    let is_dequantised =
+        model.steps().any(|it| it.matrix().is_some()) && !model.tensors().any(is_ggml);
+    for recipe in &mut model.shards {
+        (recipe.mostly, recipe.is_dequantised) = (mostly.map(str::to_owned), is_dequantised);
+    }
 }
 
 fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
@@ -81,14 +126,25 @@ fn tell_of_gguf(request: &Request<'_>, model: &Model<'_>, notes: &mut Notes) {
                 .to_owned(),
         );
     }
-    let is_quantised = |step: &&Step| matches!(step.input.dtype, Dtype::Quantised(_));
-    let count = model.steps().filter(is_quantised).count() as u64;
+    let is_kept = |step: &&Step| is_ggml(&step.input) && step.matrix().is_none();
+    let count = model.steps().filter(is_kept).count() as u64;
     if count > 0 && request.to.is_some() {
-        notes.notices.push(format!("kept byte for byte: {}", counted(count, "quantised tensor")));
+        let hint = if request.options.dequantize { "" } else { HINT };
+        notes
+            .notices
+            .push(format!("kept byte for byte: {}{hint}", counted(count, "quantised tensor")));
+    }
+    if let Some(Target::Format(to)) = request.to {
+        decode::tell(model, to, notes);
     }
 }
 
-fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Notes) {
+fn keep_quantised(
+    request: &Request<'_>,
+    model: &mut Model<'_>,
+    also: &HashSet<String>,
+    notes: &mut Notes,
+) {
     let layers = Layers::find(model.tensors(), model.info.config);
     let held: Vec<bool> = model
         .steps()
@@ -105,11 +161,10 @@ fn keep_quantised(model: &mut Model<'_>, also: &HashSet<String>, notes: &mut Not
         kept.insert(quantised::layer_of(&step.input.name).to_owned());
     }
     if !kept.is_empty() {
-        let method =
-            model.info.stated_method().map_or(String::new(), |method| format!(" by {method:?}"));
+        let (method, hint) = (by_method(model), decode::hint(request, model));
         let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&Vec::from_iter(kept)));
         notes.notices.push(format!(
-            "kept byte for byte, with their scales: {count} quantised{method} ({names})"
+            "kept byte for byte, with their scales: {count} quantised{method} ({names}){hint}"
         ));
     }
 }

@@ -7,7 +7,7 @@ use super::layer::{Candidate, Layer, Lookup, Unscaled};
 use crate::formats::{Dtype, Tensor};
 use crate::models::config::COMFY_MARKER;
 use crate::support::{Result, fail, product};
-use crate::tensors::{Codes, Matrix, Part, WHOLE, grid, padded};
+use crate::tensors::{Codes, FloatCodes, Matrix, Part, WHOLE, grid, padded};
 
 /// What follows the name of a layer in the name of its scales.
 pub(super) const LAYER_SCALES: [&str; 5] =
@@ -17,7 +17,7 @@ pub(super) const TENSOR_SCALE: &str = ".weight_scale_2";
 pub(super) const TENSOR_DIVISOR: &str = ".weight_global_scale";
 /// The same for what serves only to run a layer while it is quantised.
 #[rustfmt::skip]
-const RUN_TIME_PARTS: [&str; 11] = [
+pub(super) const RUN_TIME_PARTS: [&str; 11] = [
     ".input_scale", ".scale_input", ".input_global_scale", ".input_zero_point", ".activation_scale", "_activation_scale",
     ".qscale_act", ".output_scale", ".weight_shape", ".comfy_quant", ".input_scale_ub",
 ];
@@ -37,7 +37,7 @@ pub(super) struct Floats {
     pub block: Option<(u64, u64)>,
     /// The last axis holds the bytes of one block.
     pub has_block_axis: bool,
-    /// As in [`Matrix`] and [`Codes`].
+    /// As in [`Matrix`] and [`FloatCodes`].
     pub is_transposed: bool,
     pub is_tiled: bool,
     /// NVFP4 has a [`TENSOR_DIVISOR`], and not a [`TENSOR_SCALE`].
@@ -69,7 +69,15 @@ impl Floats {
             || (self.format.is_none() && has_tensor_scale());
         let unscaled = if is_stated { Unscaled::Damaged } else { Unscaled::Doubtful };
         let describe = Box::new(move |lookup: &_, it: &_| self.describe(lookup, it));
-        Candidate { codes, stem, name: codes.name.clone(), scales, unscaled, describe }
+        Candidate {
+            codes,
+            stem,
+            name: codes.name.clone(),
+            scales,
+            others: Vec::new(),
+            unscaled,
+            describe,
+        }
     }
 
     fn describe<'a>(self, lookup: &Lookup<'a>, candidate: &Candidate<'a>) -> Result<Layer<'a>> {
@@ -87,7 +95,7 @@ impl Floats {
         }
 
         let mut matrix = Matrix { name, shape, is_transposed: false, codes: None };
-        let mut own = Codes {
+        let mut own = FloatCodes {
             scheme: Scheme::Mxfp4,
             format: self.format.unwrap_or(Format::F8E4M3Fn),
             block: (1, 32),
@@ -146,7 +154,7 @@ impl Floats {
             let axes = matrix.shape.len();
             matrix.shape.swap(axes - 2, axes - 1);
         }
-        (matrix.is_transposed, matrix.codes) = (self.is_transposed, Some(own));
+        (matrix.is_transposed, matrix.codes) = (self.is_transposed, Some(Codes::Floats(own)));
         Ok(Layer {
             matrix,
             rest,
@@ -215,7 +223,7 @@ pub(crate) fn lacks_codes<'a>(lookup: &Lookup<'_>, scales: &'a Tensor) -> Option
 }
 
 /// Whether the scales have the shape that blocks of this size need. Axes of one do not count.
-fn fits(matrix: &Matrix, codes: &Codes, block: (u64, u64)) -> bool {
+fn fits(matrix: &Matrix, codes: &FloatCodes, block: (u64, u64)) -> bool {
     let (sides, is_narrow) = (matrix.sides().1, block == (1, 16) || block == (1, 32));
     let (rows, columns) =
         if codes.is_tiled { padded(grid(sides, block)) } else { grid(sides, block) };

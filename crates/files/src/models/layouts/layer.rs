@@ -2,9 +2,12 @@
 
 use std::collections::HashMap;
 
+use serde_json::Value;
+
 use crate::formats::Tensor;
 use crate::models::config::{Method, ModelInfo, OLD_COMFY_MARKER};
-use crate::support::Result;
+use crate::models::contents::Content;
+use crate::support::{Result, invalid};
 use crate::tensors::Matrix;
 
 /// A model's tensors by their names, and what else describes them.
@@ -39,6 +42,22 @@ impl<'a> Lookup<'a> {
         ends.iter().find_map(|end| self.beside(stem, end))
     }
 
+    pub fn content(&self, tensor: &Tensor) -> Result<&'a Content> {
+        let content = self.info.contents.and_then(|it| it.get(&tensor.name));
+        content.ok_or_else(|| {
+            invalid(format!(
+                "{:?} is not of integers, or lies in another shard; convert the model's folder",
+                tensor.name
+            ))
+        })
+    }
+
+    /// What the config's description has under the first of these keys.
+    pub fn stated(&self, keys: &[&str]) -> Option<&'a Value> {
+        let description = self.info.quantisation()?;
+        keys.iter().find_map(|key| description.get(key).filter(|it| !it.is_null()))
+    }
+
     /// The format that ComfyUI's description gives a layer. It is empty if that cannot be read.
     pub fn comfy_format(&self, stem: &str) -> Option<&'a str> {
         let own = self.info.comfy?.get(stem)?;
@@ -59,13 +78,15 @@ pub(crate) struct Candidate<'a> {
     /// The name that it has as plain values.
     pub name: String,
     pub scales: Option<&'a Tensor>,
+    /// Its further parts, such as zero points.
+    pub others: Vec<&'a Tensor>,
     /// What it is if it has no scales.
     pub unscaled: Unscaled,
     /// Checks that its parts fit each other and what is said of them.
     pub describe: Describe<'a>,
 }
 
-type Describe<'a> = Box<dyn Fn(&Lookup<'a>, &Candidate<'a>) -> Result<Layer<'a>>>;
+type Describe<'a> = Box<dyn Fn(&Lookup<'a>, &Candidate<'a>) -> Result<Layer<'a>> + 'a>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Unscaled {

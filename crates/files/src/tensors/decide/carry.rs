@@ -40,11 +40,12 @@ fn arrange(tensor: &mut Tensor, to: &FileType, order: Endian) -> Result<()> {
     Ok(())
 }
 
-/// Leaves in `checkpoint` what the container `to` can hold.
+/// Leaves in `checkpoint` what the container `to` can hold, as it is or once it is decoded.
 pub(super) fn carry(
     checkpoint: &mut Checkpoint,
     to: &FileType,
     order: Endian,
+    is_decoded: &dyn Fn(&Tensor) -> bool,
     notes: &mut Notes,
 ) -> Result<()> {
     let (container, mut lost) = (to.extension, Vec::new());
@@ -53,14 +54,22 @@ pub(super) fn carry(
             tensor.dtype = Dtype::Complex64;
         }
         let (name, kind) = (&tensor.name, tensor.dtype.name());
-        if has_type_for(to, &tensor) {
+        if is_decoded(&tensor) {
+            checkpoint.tensors.push(tensor);
+        } else if has_type_for(to, &tensor) {
             arrange(&mut tensor, to, order)?;
             checkpoint.tensors.push(tensor);
         } else if matches!(tensor.dtype, Dtype::Foreign(..) | Dtype::Pickled) {
             lost.push(format!("{name} ({kind})"));
         } else {
             // A model is of no use without its codes and their scales.
-            fail!(Unsupported, "{name:?} is of the type {kind:?}, which .{container} cannot hold");
+            let is_ggml = matches!(tensor.dtype, Dtype::Quantised(_));
+            let hint =
+                if is_ggml { "; --dequantize decodes it, to .gguf or .safetensors" } else { "" };
+            fail!(
+                Unsupported,
+                "{name:?} is of the type {kind:?}, which .{container} cannot hold{hint}"
+            );
         }
     }
     if !lost.is_empty() {

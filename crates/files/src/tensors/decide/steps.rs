@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 
 use halfcast::{Endian, Format};
+use halfcast_kernels::quantised::ggml;
 
 use super::carry::{carry, is_numpy};
 use super::llama;
-use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, npy, raw};
+use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, npy, raw, safetensors};
 use crate::request::{Request, Target};
 use crate::results::Notes;
 use crate::support::{Error, ErrorKind, Result, fail, json, some_of};
-use crate::tensors::recipe::{Operation, Recipe, Step};
+use crate::tensors::{Becomes, Codes, Matrix, Operation, Recipe, Step};
 
 /// Gives a tensor the type that the caller names, where its file does not.
 fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Result<()> {
@@ -50,6 +51,15 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Res
     Ok(())
 }
 
+/// Whether a tensor is one of GGUF's quantised ones that is to be decoded.
+fn decodes(request: &Request<'_>, tensor: &Tensor, to: &FileType) -> bool {
+    matches!(tensor.dtype, Dtype::Quantised(_))
+        && request.options.dequantize
+        && request.to.is_some_and(|it| !Target::TEXELS.contains(&it))
+        && request.chooses(&[&tensor.name])
+        && [&gguf::TYPE, &safetensors::TYPE].contains(&to)
+}
+
 fn step(
     request: &Request<'_>,
     input: Tensor,
@@ -63,6 +73,25 @@ fn step(
             if is_free && request.chooses(&[&input.name]) =>
         {
             Operation::Cast(to, order)
+        }
+        (Dtype::Quantised(kind), Some(target)) if decodes(request, &input, to) => {
+            if ggml::by_name(kind).is_none() {
+                let cause = format!(
+                    "its type, {kind}, is not decoded; llama-quantize decodes it, and --keep leaves it"
+                );
+                return Err(input.locate(Error::new(ErrorKind::Unsupported, cause)));
+            }
+            let format = match target {
+                _ if *to == gguf::TYPE && !llama::is_free(&input) => Format::F32,
+                Target::Format(format) => format,
+                _ => Format::Bf16,
+            };
+            let (name, shape, codes) =
+                (input.name.clone(), input.shape.clone(), Some(Codes::Ggml(kind.clone())));
+            Operation::Scaled(Box::new((
+                Matrix { name, shape, is_transposed: false, codes },
+                Becomes::Plain(format),
+            )))
         }
         (Dtype::Float(_), Some(packed)) if Target::TEXELS.contains(&packed) => {
             let cause = format!(
@@ -126,12 +155,13 @@ pub(crate) fn recipe(
     for tensor in &mut checkpoint.tensors {
         state_type(request, tensor, is_numpy(from)).map_err(|error| tensor.locate(error))?;
     }
+    let is_decoded = &|tensor: &Tensor| decodes(request, tensor, to);
     // An inspection lists even what no output could hold.
     if from != to && request.inspecting {
-        _ = carry(&mut checkpoint.clone(), to, order, &mut notes)
+        _ = carry(&mut checkpoint.clone(), to, order, is_decoded, &mut notes)
             .map_err(|error| notes.warnings.push(error.message));
     } else if from != to {
-        carry(&mut checkpoint, to, order, &mut notes)?;
+        carry(&mut checkpoint, to, order, is_decoded, &mut notes)?;
     }
     let steps =
         checkpoint.tensors.into_iter().map(|it| step(request, it, [from, to], order, &mut notes));
@@ -154,7 +184,7 @@ pub(crate) fn recipe(
     let metadata = checkpoint
         .metadata
         .map(|text| if request.inspecting { text } else { without_hashes(text, &mut notes) });
-    let recipe = Recipe { containers, steps, metadata, mostly: None, notes };
+    let recipe = Recipe { containers, steps, metadata, mostly: None, is_dequantised: false, notes };
     if let Some(Target::Scheme(scheme)) = request.to
         && !recipe.can_rescale()
     {
@@ -189,7 +219,6 @@ fn without_hashes(metadata: String, notes: &mut Notes) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::tensors::safetensors;
     use crate::request::Options;
 
     fn decide(options: &Options, tensors: &[(&str, Dtype)]) -> Result<Vec<Operation>> {

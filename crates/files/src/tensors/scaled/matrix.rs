@@ -1,10 +1,9 @@
 //! The recipe for one scaled matrix: where its values come from, and what they become.
 
-use std::path::PathBuf;
-
 use halfcast::{Format, Scales, Scheme};
 use serde::{Deserialize, Serialize};
 
+use super::codes::{Codes, FloatCodes, IntegerCodes, Nested, Part, TableCodes, Zeros};
 use crate::formats::{Dtype, Tensor};
 use crate::request::Target;
 use crate::support::json;
@@ -15,43 +14,12 @@ pub(crate) const WHOLE: u64 = u64::MAX;
 /// The schemes with f32 scales. Only with them can activations be quantised too.
 pub(crate) const FP8_SCHEMES: [Scheme; 3] = [Scheme::Fp8Tensor, Scheme::Fp8Row, Scheme::Fp8Block];
 
-/// A stored tensor.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Part {
-    /// None for the recipe's own.
-    pub file: Option<PathBuf>,
-    pub tensor: Tensor,
-}
-
-impl Part {
-    pub fn own(tensor: &Tensor) -> Self {
-        Self { file: None, tensor: tensor.clone() }
-    }
-}
-
 /// A tensor that is to be written.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Declared {
     pub name: String,
     pub dtype: Dtype,
     pub shape: Vec<u64>,
-}
-
-/// How stored codes become values.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Codes {
-    #[serde(with = "json::named")]
-    pub scheme: Scheme,
-    /// Of 8-bit codes.
-    #[serde(with = "json::named")]
-    pub format: Format,
-    /// The rows and the columns that share a scale.
-    pub block: (u64, u64),
-    pub scales: Part,
-    /// NVFP4's, and whether it divides.
-    pub tensor_scale: Option<(Part, bool)>,
-    /// As ComfyUI has it: the first of two codes in the high bits, and scales in padded tiles.
-    pub is_tiled: bool,
 }
 
 /// A stack of matrices, as stored.
@@ -75,7 +43,7 @@ pub(crate) struct Encoding {
     /// The codes and the scales. Then NVFP4's scale for the tensor, and a marker, if it has those.
     pub outputs: Vec<Declared>,
     pub marker: Option<String>,
-    /// As in [`Codes`]. NVFP4's scale for the tensor then multiplies, and otherwise it divides.
+    /// As in [`FloatCodes`]. NVFP4's scale for the tensor then multiplies, and otherwise it divides.
     pub is_tiled: bool,
     /// Matrices of one group share their tensor's scale.
     pub group: String,
@@ -123,23 +91,53 @@ pub(crate) fn padded((rows, columns): (u64, u64)) -> (u64, u64) {
     (rows.next_multiple_of(SCALE_TILE.0), columns.next_multiple_of(SCALE_TILE.1))
 }
 
+/// Lists the parts of a matrix, through shared or unique references.
+macro_rules! parts {
+    ($codes:expr, $($reference:tt)+) => {{
+        let mut parts = Vec::new();
+        match $codes {
+            Some(Codes::Floats(own)) => {
+                let FloatCodes { scales, tensor_scale, .. } = own;
+                parts.push(scales);
+                if let Some((part, _)) = tensor_scale {
+                    parts.push(part);
+                }
+            }
+            Some(Codes::Integers(own)) => {
+                let IntegerCodes { scales, zeros, offsets, indices, .. } = $($reference)+ **own;
+                parts.extend([scales].into_iter().chain(offsets).chain(indices));
+                if let Zeros::Stored(part, _) | Zeros::LessOne(part, _) = zeros {
+                    parts.push(part);
+                }
+            }
+            Some(Codes::Table(own)) => {
+                let TableCodes { table, scales, nested, .. } = $($reference)+ **own;
+                parts.extend([table, scales]);
+                if let Some(Nested { table, scales, .. }) = nested {
+                    parts.extend([table, scales]);
+                }
+            }
+            Some(Codes::Ggml(_)) | None => {}
+        }
+        parts.into_iter()
+    }};
+}
+
 impl Matrix {
     /// The tensors that it is read from besides its codes.
     pub fn parts(&self) -> impl Iterator<Item = &Part> {
-        self.codes
-            .iter()
-            .flat_map(|codes| codes.tensor_scale.iter().map(|it| &it.0).chain([&codes.scales]))
+        parts!(&self.codes, &)
     }
 
     pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut Part> {
-        self.codes.iter_mut().flat_map(|codes| {
-            codes.tensor_scale.iter_mut().map(|it| &mut it.0).chain([&mut codes.scales])
-        })
+        parts!(&mut self.codes, &mut)
     }
 
     /// How many matrices there are, and the rows and the columns of each as codes have them.
     pub fn sides(&self) -> (u64, (u64, u64)) {
-        let [stack @ .., rows, columns] = &self.shape[..] else { return (0, (0, 0)) };
+        let [stack @ .., rows, columns] = &self.shape[..] else {
+            return (1, (1, self.shape.iter().product()));
+        };
         (
             stack.iter().product(),
             if self.is_transposed { (*columns, *rows) } else { (*rows, *columns) },

@@ -1,40 +1,15 @@
 //! Reads the values of a matrix by areas, be they plain or codes.
 
-use std::path::Path;
-
+use bytemuck::cast_slice;
 use halfcast::{Converter, Counts, Endian, Format, Overflow, Scaled, Scheme};
+use halfcast_kernels::quantised::ggml;
 
 use super::area::{Area, transpose};
-use super::matrix::{Codes, Matrix, Part, SCALE_TILE, SCALE_TILE_BYTES, bits_of, grid};
-use crate::formats::{ReadAnywhere, Tensor};
-use crate::support::{At, Result, invalid, room};
-
-/// The readers of a recipe's own file, and of the others that hold parts of its matrices.
-pub(crate) struct Files<'a> {
-    pub own: &'a dyn ReadAnywhere,
-    /// In the order of their paths.
-    pub others: &'a [(&'a Path, &'a dyn ReadAnywhere)],
-}
-
-impl Files<'_> {
-    fn read(
-        &self,
-        (file, tensor): (Option<&Path>, &Tensor),
-        at: u64,
-        block: &mut [u8],
-    ) -> Result<()> {
-        let Some(path) = file else { return self.own.read_at(tensor, at, block) };
-        let reader = self
-            .others
-            .binary_search_by_key(&path, |it| it.0)
-            .map_err(|_| invalid("it is not open"));
-        reader.and_then(|index| self.others[index].1.read_at(tensor, at, block)).at(path)
-    }
-}
-
-fn place(part: &Part) -> (Option<&Path>, &Tensor) {
-    (part.file.as_deref(), &part.tensor)
-}
+use super::codes::{Codes, FloatCodes, IntegerCodes};
+use super::files::{Files, Stored, floats, place};
+use super::matrix::{Matrix, SCALE_TILE, SCALE_TILE_BYTES, bits_of, grid};
+use super::{integers, table};
+use crate::support::{Result, invalid, room};
 
 /// What one thread holds of a matrix.
 #[derive(Default)]
@@ -45,6 +20,9 @@ pub(super) struct Buffers {
     tensor_scale: f32,
     spare: [Vec<u8>; 2],
     values: Vec<u8>,
+    integers: integers::Loaded,
+    table: table::Scratch,
+    singles: Vec<f32>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,20 +30,84 @@ pub(super) struct Reader<'a> {
     pub files: &'a Files<'a>,
     pub matrix: &'a Matrix,
     /// Its values or its codes.
-    pub stored: (Option<&'a Path>, &'a Tensor),
+    pub stored: Stored<'a>,
     pub converter: Converter,
 }
 
 /// The same columns' scales, with a row for each row.
-fn by_rows(area: Area, codes: &Codes) -> Area {
+fn by_rows(area: Area, codes: &FloatCodes) -> Area {
     area.in_blocks((1, codes.block.1))
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    /// An area of its codes must start at a multiple of this column. None if any will do.
+    pub fn column_unit(&self) -> Option<u64> {
+        match self.matrix.codes.as_ref()? {
+            Codes::Floats(own) => Some(own.block.1),
+            Codes::Integers(_) => Some(integers::COLUMN_UNIT),
+            Codes::Table(_) => None,
+            Codes::Ggml(name) => Some(ggml::by_name(name)?.values as u64),
+        }
+    }
+
+    fn integers(&self, own: &'a IntegerCodes) -> integers::Decoder<'a> {
+        integers::Decoder {
+            files: self.files,
+            own,
+            codes: self.stored,
+            sides: self.matrix.sides().1,
+        }
+    }
+
+    /// A strip of the slab of integers that was loaded, as f32 in the CPU's byte order.
+    pub fn singles<'b>(
+        &self,
+        slab: Area,
+        strip: Area,
+        buffers: &'b mut Buffers,
+    ) -> Result<&'b [u8]> {
+        let (dst, sides) =
+            (floats(&mut buffers.singles, strip.values() as usize), self.matrix.sides().1);
+        match &self.matrix.codes {
+            None | Some(Codes::Floats(_)) => return Err(invalid("it has no integer codes")),
+            Some(Codes::Integers(own)) => {
+                self.integers(own).decode(slab, strip, &buffers.integers, dst)
+            }
+            Some(Codes::Table(own)) => {
+                let decoder = table::Decoder { files: self.files, own, codes: self.stored, sides };
+                decoder.decode(strip, &mut buffers.table, dst)?;
+            }
+            Some(Codes::Ggml(name)) => {
+                let kind = ggml::by_name(name).ok_or_else(|| invalid("its type is not decoded"))?;
+                let (block, read) = ((1, kind.values as u64), |at, run: &mut [u8]| {
+                    self.files.read(self.stored, at, run)
+                });
+                kind.decode(
+                    strip.in_blocks(block).gather(
+                        grid(sides, block),
+                        8 * kind.bytes as u64,
+                        &mut buffers.codes,
+                        read,
+                    )?,
+                    dst,
+                );
+            }
+        }
+        Ok(cast_slice(dst))
+    }
+
+    pub fn has_integers(&self) -> bool {
+        !matches!(self.matrix.codes, None | Some(Codes::Floats(_)))
+    }
+
     /// Reads the codes and the scales of a slab, if it has such. Its columns start with a block.
     pub fn load(&self, slab: Area, buffers: &mut Buffers) -> Result<()> {
-        let (Some(codes), (_, sides)) = (&self.matrix.codes, self.matrix.sides()) else {
-            return Ok(());
+        let (codes, sides) = match &self.matrix.codes {
+            Some(Codes::Floats(own)) => (own, self.matrix.sides().1),
+            Some(Codes::Integers(own)) => {
+                return self.integers(own).load(slab, &mut buffers.integers);
+            }
+            _ => return Ok(()),
         };
         let bits = bits_of(codes.scheme).0;
         let bytes = slab.gather(sides, bits, &mut buffers.codes, |at, run| {
@@ -91,7 +133,7 @@ impl Reader<'_> {
 
     fn load_scales(
         &self,
-        codes: &Codes,
+        codes: &FloatCodes,
         slab: Area,
         Buffers { scales, spare: [stored, singles], .. }: &mut Buffers,
     ) -> Result<()> {
@@ -132,7 +174,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Decodes a strip of the slab that was loaded.
+    /// Decodes a strip of the slab of float codes that was loaded.
     pub fn decode<'b>(
         &self,
         slab: Area,
@@ -140,7 +182,9 @@ impl Reader<'_> {
         to: Format,
         buffers: &'b mut Buffers,
     ) -> Result<(&'b [u8], Counts)> {
-        let codes = self.matrix.codes.as_ref().ok_or_else(|| invalid("it has no codes"))?;
+        let Some(Codes::Floats(codes)) = &self.matrix.codes else {
+            return Err(invalid("it has no float codes"));
+        };
         let ((code_bits, scale_bits), [first, second]) =
             (bits_of(codes.scheme), &mut buffers.spare);
         let (rows, columns) = (strip.size.0 as usize, strip.size.1 as usize);
@@ -177,6 +221,11 @@ impl Reader<'_> {
         strip: Area,
         buffers: &'b mut Buffers,
     ) -> Result<(Format, &'b [u8])> {
+        if self.has_integers() {
+            self.singles(slab, strip, buffers)?;
+            buffers.singles.iter_mut().for_each(|it| *it = f32::from_bits(it.to_bits().to_le()));
+            return Ok((Format::F32, cast_slice(&buffers.singles)));
+        }
         // What is beyond f32 then counts as infinite, and saturates as that does.
         let converter = self.converter.rounding(Default::default()).overflow(Overflow::Standard);
         let (None, Some(format)) = (&self.matrix.codes, self.stored.1.dtype.format()) else {

@@ -1,16 +1,19 @@
 //! Surveys and moves a scaled matrix, a slab at a time.
 //!
 //! A slab is what is read or written of the codes at once. It is one strip, unless the plain values
-//! are transposed: then it is large, so that each of its narrow strips is contiguous on their side.
+//! are transposed: then it is large, so that each of its narrow strips is contiguous on their side. The
+//! same holds where the codes are stored transposed.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use halfcast::{Converter, Endian, Format, Scaled, Scheme};
 
 use super::area::{Area, transpose};
+use super::codes::Codes;
+use super::files::Files;
 use super::matrix::{
     Becomes, Encoding, Matrix, SCALE_TILE, SCALE_TILE_BYTES, WHOLE, bits_of, block_of, grid,
 };
-use super::reader::{Buffers, Files, Reader};
+use super::reader::{Buffers, Reader};
 use crate::formats::{Placed, Tensor};
 use crate::support::{Result, lock, room};
 use crate::values::{Caster, Counter, Squares, measure_block};
@@ -21,6 +24,8 @@ const STRIP: u64 = 1 << 16;
 const TALL_STRIP: u64 = 1 << 19;
 /// The most values in a slab that is transposed. An expert of gpt-oss fits.
 const SLAB: u64 = 1 << 24;
+/// Values in a slab of integers that are stored transposed. The taller it is, the longer are the reads.
+const PACKED_SLAB: u64 = 1 << 22;
 /// The most values in a row that has one scale.
 pub(crate) const LONGEST_ROW: u64 = 1 << 20;
 /// Values whose error is measured at once.
@@ -95,8 +100,7 @@ impl<'a> Transform<'a> {
     /// The size of a slab, and of a strip.
     fn sizes(&self) -> [(u64, u64); 2] {
         let (matrix, to) = (self.reader.matrix, self.encoding().map(|it| it.scheme));
-        let ((_, (rows, columns)), from) =
-            (matrix.sides(), matrix.codes.as_ref().map(|it| it.block.1));
+        let ((_, (rows, columns)), from) = (matrix.sides(), self.reader.column_unit());
         let (height, width) = to.filter(|&it| it != Scheme::Fp8Tensor).map_or((1, 2), block_of);
         let tile = if self.encoding().is_some_and(|it| it.is_tiled) { SCALE_TILE } else { (1, 1) };
         let (height, width) = (height * tile.0, width * tile.1);
@@ -119,7 +123,14 @@ impl<'a> Transform<'a> {
             return [(height, width), (height, widest(TALL_STRIP / 2 / height))];
         }
         let width = widest(TALL_STRIP / height);
-        [((STRIP / width).max(1).next_multiple_of(height), width); 2]
+        let strip = ((STRIP / width).max(1).next_multiple_of(height), width);
+        let strips = match &matrix.codes {
+            Some(Codes::Integers(own)) if own.is_transposed => {
+                (PACKED_SLAB / width).min(rows).div_ceil(strip.0).max(1)
+            }
+            _ => 1,
+        };
+        [(strips * strip.0, width), strip]
     }
 
     /// About how many bytes a thread holds to move it.
@@ -127,7 +138,8 @@ impl<'a> Transform<'a> {
         let ([slab, strip], is_plain) = (self.sizes(), self.reader.matrix.codes.is_none());
         let size =
             if is_plain { self.reader.stored.1.dtype.format().map_or(4, Format::size) } else { 4 };
-        (slab.0 * slab.1 * 9 / 16
+        // Integers are held twice while they are transposed, and their scales are widened.
+        (slab.0 * slab.1 * if self.reader.has_integers() { 40 } else { 9 } / 16
             + strip.0 * strip.1 * (size as u64 + if slab == strip { 2 } else { 6 }))
             as usize
     }
@@ -175,13 +187,24 @@ impl<'a> Transform<'a> {
         let (single, wanted, [cast, transposed]) =
             ((Format::F32, Endian::Little), (to, Endian::Little), &mut scratch.spare);
         // The f32 values are needed only to measure them, or on the way to another format.
-        let direct = (matches!(to.size(), 2 | 4) && self.caster.histogram.is_none())
+        let is_direct = matches!(to.size(), 2 | 4) && self.caster.histogram.is_none();
+        let direct = (is_direct && !self.reader.has_integers())
             .then(|| self.reader.decode(slab, strip, to, &mut scratch.read));
         let mut values = match direct.transpose()? {
             Some((values, counts)) if counts.overflowed == 0 => self
                 .caster
                 .record(counter, counts, (single, &[]), Some((wanted, values)))
                 .map(|()| values)?,
+            _ if self.reader.has_integers() => {
+                let singles = self.reader.singles(slab, strip, &mut scratch.read)?;
+                self.caster.cast(
+                    (Format::F32, Endian::NATIVE),
+                    Some(wanted),
+                    counter,
+                    singles,
+                    cast,
+                )?
+            }
             _ => {
                 let reader = Reader {
                     converter: self.caster.converter.rounding(Default::default()),

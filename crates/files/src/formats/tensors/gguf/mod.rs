@@ -144,7 +144,8 @@ fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBl
     let mut set = |at: usize, field: &[u8]| bytes[at..at + field.len()].copy_from_slice(field);
     let numbers = |format| FLOATS.iter().find(|it| Some(it.0) == format);
     // A quantised file is still that, whatever its remaining floats become.
-    if let Some((at, _)) = header.file_type.filter(|old| FLOATS.iter().any(|it| it.2 == old.1))
+    let is_plain = |old| checkpoint.is_dequantised || FLOATS.iter().any(|it| it.2 == old);
+    if let Some((at, _)) = header.file_type.filter(|old| is_plain(old.1))
         && let Some((_, _, new)) = numbers(checkpoint.mostly)
     {
         set(at, &new.to_le_bytes());

@@ -75,7 +75,12 @@ fn open(source: &Source<'_>, lone: &str) -> Result<Checkpoint> {
     let tensors: Vec<Tensor> = described.collect::<Result<_>>()?;
     check_views(&tensors, stored.places.values().map(|place| place.bytes).sum())?;
     left_out.extend(found.left_out);
-    Ok(Checkpoint { tensors, metadata: Some(METADATA.to_owned()), left_out, mostly: None })
+    Ok(Checkpoint {
+        tensors,
+        metadata: Some(METADATA.to_owned()),
+        left_out,
+        ..Checkpoint::default()
+    })
 }
 
 /// Views can repeat their storage, so a small file could otherwise fill the memory or the disk.

@@ -37,7 +37,9 @@ def write(folder: Path, layers: int, side: int, is_external: bool) -> None:
                 data.write(values)
         weights.append(own)
     borders = [[helper.make_tensor_value_info(f"x{n}", 1, [1, side])] for n in (0, layers)]
-    onnx.save(helper.make_model(helper.make_graph(nodes, "chain", *borders, weights)), folder / "m.onnx")
+    onnx.save(
+        helper.make_model(helper.make_graph(nodes, "chain", *borders, weights)), folder / "m.onnx"
+    )
 
 
 def main(halfcast: str, *options: str) -> None:
@@ -53,7 +55,9 @@ def main(halfcast: str, *options: str) -> None:
             write(given, layers, side, is_external)
             command, _ = convert(halfcast, given, output)
             ours = [*command, "--container", "onnx"], output
-            race(f"{name}, against cp", ours, (["cp", "-r", "--reflink=never", given, other], other))
+            race(
+                f"{name}, against cp", ours, (["cp", "-r", "--reflink=never", given, other], other)
+            )
             if "--peer" in options and name == "400 MB":
                 peer: Command = [sys.executable, "-c", PEER, given / "m.onnx", other]
                 alone(f"{name}, onnxconverter-common", (peer, other))

@@ -94,7 +94,10 @@ def gguf_types(command: Command) -> None:
     for kind, (values, size) in gguf.GGML_QUANT_SIZES.items():
         if values == 1:
             continue
-        path, codes = command.scratch / "q.gguf", random.integers(0, 256, (3, 400, 3 * size), np.uint8)
+        path, codes = (
+            command.scratch / "q.gguf",
+            random.integers(0, 256, (3, 400, 3 * size), np.uint8),
+        )
         writer = gguf.GGUFWriter(path, "llama")
         writer.add_tensor("a.weight", codes, raw_dtype=kind)
         finish(writer)
@@ -140,13 +143,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         command = Command(arguments.binary.resolve(), Path(scratch), set())
         gguf_types(command)
-        for config_file in sorted(arguments.samples.glob("*/config.json") if arguments.samples else []):
+        for config_file in sorted(
+            arguments.samples.glob("*/config.json") if arguments.samples else []
+        ):
             sample(command, config_file.parent)
             print("ok", config_file.parent.name)
         packed_models_load(command, hf.AutoModelForCausalLM.from_config(config), list(PACKERS))
         if arguments.full:
             command.scratch = Path(tempfile.mkdtemp(dir=scratch))
-            packed_models_load(command, hf.AutoModelForCausalLM.from_pretrained(SMOL), list(PACKERS)[:2])
+            packed_models_load(
+                command, hf.AutoModelForCausalLM.from_pretrained(SMOL), list(PACKERS)[:2]
+            )
 
 
 if __name__ == "__main__":

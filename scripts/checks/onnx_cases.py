@@ -29,7 +29,9 @@ def feeds_of(case: Path) -> Feeds | None:
     if not all(it.type.HasField("tensor_type") for it in inputs):
         return None
     stored = (onnx.load_tensor(case / f"test_data_set_0/input_{n}.pb") for n in range(len(inputs)))
-    feeds = {it.name: onnx.numpy_helper.to_array(own) for it, own in zip(inputs, stored, strict=True)}
+    feeds = {
+        it.name: onnx.numpy_helper.to_array(own) for it, own in zip(inputs, stored, strict=True)
+    }
     return feeds if any(it.dtype == np.float32 for it in feeds.values()) else None
 
 
@@ -51,16 +53,24 @@ def main(binary: str, downloads: str) -> None:
         (root / "given").mkdir()
         for case in cases:
             shutil.copy(case / "model.onnx", root / "given" / f"{case.name}.onnx")
-        for source, output, to in [("given", "half", "f16"), ("half", "again", "f16"), ("half", "wide", "f32")]:
+        for source, output, to in [
+            ("given", "half", "f16"),
+            ("half", "again", "f16"),
+            ("half", "wide", "f32"),
+        ]:
             options = ["--to", to, "--scope", "io", "--container", "onnx", "--json"]
             line = [binary, "convert", str(root / source), str(root / output), *options]
-            errors = json.loads(subprocess.run(line, capture_output=True, check=False).stdout)["errors"]
+            errors = json.loads(subprocess.run(line, capture_output=True, check=False).stdout)[
+                "errors"
+            ]
             # The bits of a half mean something else in a float.
             assert all(to == "f32" and "BitCast" in it["message"] for it in errors), errors
 
         ran, far, valid = 0, [], 0
         for case in cases:
-            given, half, again, wide = (root / it / f"{case.name}.onnx" for it in ("given", "half", "again", "wide"))
+            given, half, again, wide = (
+                root / it / f"{case.name}.onnx" for it in ("given", "half", "again", "wide")
+            )
             assert half.read_bytes() == again.read_bytes(), case.name
             if is_valid(given):
                 assert is_valid(half) and (not wide.exists() or is_valid(wide)), case.name

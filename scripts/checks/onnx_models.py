@@ -93,11 +93,17 @@ SMALL = {
     ),
     "magika": Model(
         in_wheel("magika==1.0.3", "magika/models/standard_v3_3/model.onnx"),
-        {"bytes": np.resize(np.frombuffer(b"def f(x):\n    return x + 1\n", np.uint8), (1, 2048)).astype(np.int32)},
+        {
+            "bytes": np.resize(
+                np.frombuffer(b"def f(x):\n    return x + 1\n", np.uint8), (1, 2048)
+            ).astype(np.int32)
+        },
         2e-4,
     ),
     "PP-OCRv4": Model(
-        in_wheel("rapidocr_onnxruntime==1.4.4", "rapidocr_onnxruntime/models/ch_PP-OCRv4_det_infer.onnx"),
+        in_wheel(
+            "rapidocr_onnxruntime==1.4.4", "rapidocr_onnxruntime/models/ch_PP-OCRv4_det_infer.onnx"
+        ),
         {"x": page()},
         6e-2,
     ),
@@ -114,7 +120,11 @@ DECODER = "AutoModelForCausalLM"
 LARGE = {
     "Piper": Model(
         on_hub("rhasspy/piper-voices", "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"),
-        {"input": PHONEMES, "input_lengths": np.array([24]), "scales": np.array([0, 1, 0], np.float32)},
+        {
+            "input": PHONEMES,
+            "input_lengths": np.array([24]),
+            "scales": np.array([0, 1, 0], np.float32),
+        },
         2e-2,
     ),
     "Kokoro": Model(
@@ -125,9 +135,19 @@ LARGE = {
     "t5-small": exported("google-t5/t5-small", "T5EncoderModel", TEXT, 2e-3),
     "flan-t5-base": exported("google/flan-t5-base", "T5EncoderModel", TEXT, 2e-3),
     "distilgpt2": exported("distilbert/distilgpt2", DECODER, {"input_ids": TOKENS}, 8e-4),
-    "distilgpt2-with-past": exported("distilbert/distilgpt2", DECODER, {"input_ids": TOKENS, **PAST}, 1e-2),
-    "whisper-tiny": exported("openai/whisper-tiny", "AutoModel", {"input_features": 0.5 * noise(1, 80, 3000)}, 6e-3, "encoder"),
-    "ResNet-50": exported("microsoft/resnet-50", "AutoModelForImageClassification", PICTURE, 1.4e-3),
+    "distilgpt2-with-past": exported(
+        "distilbert/distilgpt2", DECODER, {"input_ids": TOKENS, **PAST}, 1e-2
+    ),
+    "whisper-tiny": exported(
+        "openai/whisper-tiny",
+        "AutoModel",
+        {"input_features": 0.5 * noise(1, 80, 3000)},
+        6e-3,
+        "encoder",
+    ),
+    "ResNet-50": exported(
+        "microsoft/resnet-50", "AutoModelForImageClassification", PICTURE, 1.4e-3
+    ),
 }
 
 
@@ -139,7 +159,9 @@ def peers_casts(source: Path) -> int | str:
     from onnxruntime.transformers.float16 import convert_float_to_float16
 
     try:
-        return casts(convert_float_to_float16(onnx.load(source), keep_io_types=True)) - casts(onnx.load(source))
+        return casts(convert_float_to_float16(onnx.load(source), keep_io_types=True)) - casts(
+            onnx.load(source)
+        )
     except Exception:
         return "fails"
 

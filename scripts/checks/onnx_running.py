@@ -76,7 +76,9 @@ def load_rounding(path: Path) -> Any:
                 if name in halves and node.op_type != "Constant":
                     node.output[slot] = made = f"{name} made"
                     for source, copy in ((f"{name} copied", name), (made, f"{name} copied")):
-                        graph.node.insert(at + 1, onnx.helper.make_node("Identity", [source], [copy]))
+                        graph.node.insert(
+                            at + 1, onnx.helper.make_node("Identity", [source], [copy])
+                        )
     return load(model.SerializeToString(), optimised=False)
 
 
@@ -84,7 +86,9 @@ def run(session: Any, feeds: Feeds) -> list[Any]:
     """Gives f16 to the inputs that take it."""
     halves = {it.name for it in session.get_inputs() if it.type == "tensor(float16)"}
     with np.errstate(over="ignore"):
-        given = {name: it.astype(np.float16) if name in halves else it for name, it in feeds.items()}
+        given = {
+            name: it.astype(np.float16) if name in halves else it for name, it in feeds.items()
+        }
     return list(session.run(None, given))
 
 

@@ -28,9 +28,7 @@ from safetensors.torch import load_file
 
 import tiny_models
 
-USUAL = (
-    "Llama Gemma3 Phi3 Jamba Qwen3Moe Mixtral DeepseekV3 Glm4Moe GraniteMoe Qwen3Next Qwen3_5Moe Llama4"
-)
+USUAL = "Llama Gemma3 Phi3 Jamba Qwen3Moe Mixtral DeepseekV3 Glm4Moe GraniteMoe Qwen3Next Qwen3_5Moe Llama4"
 SCHEMES = ["fp8-tensor", "fp8-row", "fp8-block", "mxfp8", "mxfp4", "nvfp4"]
 WAYS = [*SCHEMES, "fp8-block --layout deepseek"]
 LEAST_LOADED = 0.95
@@ -68,7 +66,11 @@ def vllm_judge(plain: Path) -> Judge:
         foreign = loaded - rows(it for name, it in stored.items() if is_codes(name, it))
         for name, tensor in theirs.items():
             assert not (is_codes(name, tensor) and rows([tensor]) & foreign), f"{name} is not ours"
-        scales = [it.float().unique() for name, it in theirs.items() if "weight" in name and "scale" in name]
+        scales = [
+            it.float().unique()
+            for name, it in theirs.items()
+            if "weight" in name and "scale" in name
+        ]
         known = torch.cat([torch.zeros(1), *scales])
         for name, tensor in stored.items():
             if is_codes(name, tensor) and not name.startswith(unused):

@@ -36,7 +36,12 @@ from vllm.platforms import current_platform
 LINEAR = "compressed_tensors.schemes.compressed_tensors_"
 EXPERTS = "compressed_tensors.compressed_tensors_moe.compressed_tensors_moe_"
 SCHEMES = ["w8a8_fp8", "w8a8_mxfp8", "w4a4_mxfp4", "w4a4_nvfp4"]
-METHODS = ["fp8", "mxfp4", f"{LINEAR}w8a16_fp8", *(a + b for a in (LINEAR, EXPERTS) for b in SCHEMES)]
+METHODS = [
+    "fp8",
+    "mxfp4",
+    f"{LINEAR}w8a16_fp8",
+    *(a + b for a in (LINEAR, EXPERTS) for b in SCHEMES),
+]
 # Some are served by vLLM's own code, and some by that of transformers with vLLM's layers.
 ARCHITECTURES: list[str] = [
     *registry._TEXT_GENERATION_MODELS,

@@ -4,8 +4,8 @@ use std::num::{NonZeroU32, NonZeroUsize};
 
 use halfcast::{Endian, Format, Overflow, Scales};
 use halfcast_files::{
-    Activations, Channels, Compression, Container, Layout, OnOverflow, Options, Quality, Scope,
-    Target, Transfer,
+    Activations, Channels, Compression, Container, Layout, OnOverflow, Options, Prefilter, Quality,
+    Scope, Target, Transfer,
 };
 
 use crate::Failure;
@@ -42,6 +42,7 @@ pub const RAW: &str = "Raw data";
 const MACHINE: &str = "Speed";
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("cubes").multiple(true))]
 pub struct FileArgs {
     /// Leave the tensors, nodes, channels or parts whose whole name matches as they are; repeatable
     #[arg(long, value_name = "GLOB")]
@@ -95,19 +96,31 @@ pub struct FileArgs {
     #[arg(long, help_heading = TEXTURES)]
     mips: bool,
 
-    /// Make a cube map from a 2:1 panorama, a 4:3 cross or a strip of six faces
+    /// Weight colours by their alpha in mip levels, as cut-outs need
     #[arg(long, help_heading = TEXTURES)]
+    alpha_weighted: bool,
+
+    /// Make a cube map from a 2:1 panorama, a 4:3 cross, a strip of six faces, or six files
+    #[arg(long, help_heading = TEXTURES, group = "cubes")]
     cube: bool,
 
-    /// Pixels on the side of a cube's face [default: a quarter of a panorama's width]
-    #[arg(long, help_heading = TEXTURES, value_name = "PIXELS", requires = "cube")]
+    /// Make a cube map that lights a scene: ggx for reflections, lambert for diffuse light
+    #[arg(long, help_heading = TEXTURES, group = "cubes", value_name = "KIND", value_parser = named::<Prefilter>(Prefilter::ALL.iter().map(|it| it.name())))]
+    prefilter: Option<Prefilter>,
+
+    /// Put a flat image's bottom row first, as OpenGL and three.js expect
+    #[arg(long, help_heading = TEXTURES)]
+    flip_y: bool,
+
+    /// Pixels on the side of a cube's face [default: a quarter of a panorama's width; at most 256 for ggx, and 32 for lambert]
+    #[arg(long, help_heading = TEXTURES, value_name = "PIXELS", requires = "cubes")]
     face_size: Option<NonZeroU32>,
 
     /// How hard the BC6H encoder tries [default: normal]
     #[arg(long, help_heading = TEXTURES, value_parser = named::<Quality>(Quality::ALL.iter().map(|it| it.name())))]
     quality: Option<Quality>,
 
-    /// What an integer image's values mean [default: as the file says, else srgb for 8-bit colour and linear for the rest]
+    /// What an image's values mean [default: as the file says, else srgb for 8-bit colour and linear for the rest]
     #[arg(long, help_heading = TEXTURES, value_name = "CURVE", value_parser = named::<Transfer>(Transfer::ALL.iter().map(|it| it.name())))]
     transfer: Option<Transfer>,
 
@@ -170,6 +183,8 @@ impl FileArgs {
         (options.transfer, options.all_images, options.quality) =
             (self.transfer, self.all_images, self.quality);
         (options.mips, options.cube, options.face_size) = (self.mips, self.cube, self.face_size);
+        (options.prefilter, options.flip_y, options.alpha_weighted) =
+            (self.prefilter, self.flip_y, self.alpha_weighted);
         Ok(options)
     }
 }

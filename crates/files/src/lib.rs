@@ -45,8 +45,8 @@ pub use jobs::plan::Plan;
 pub use jobs::task::Task;
 use request::Request;
 pub use request::{
-    Activations, Channels, Compression, Container, Existing, Layout, OnOverflow, Options, Progress,
-    Quality, Scope, Target, Transfer, Watcher, unwatched,
+    Activations, Channels, Compression, Container, Existing, Layout, OnOverflow, Options,
+    Prefilter, Progress, Quality, Scope, Target, Transfer, Watcher, unwatched,
 };
 pub use results::{Action, Bin, FileReport, InspectedItem, Inspection, Item, Report};
 pub use support::{Error, ErrorKind};

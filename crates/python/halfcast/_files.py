@@ -36,6 +36,9 @@ class InspectOptions(TypedDict, total=False):
     all_images: bool
     mips: bool
     cube: bool
+    prefilter: str | None
+    flip_y: bool
+    alpha_weighted: bool
     face_size: int | None
     quality: str | None
     scales: str | None

@@ -3,6 +3,8 @@
 mod bc6h;
 mod cubes;
 mod images;
+mod inputs;
+mod lighting;
 mod mips;
 mod outside;
 pub mod read;

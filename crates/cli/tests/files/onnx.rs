@@ -69,7 +69,8 @@ fn what_does_not_fit_or_is_kept_stays_and_is_told_of() {
         ("in.onnx --keep w", "as asked"),
         ("in.onnx --keep-op MatMul", "as asked"),
     ] {
-        let report = desk.convert(&format!("{line} out.onnx --to f16 --force"));
+        let report =
+            desk.convert(&format!("{} --to f16 --force", line.replace(".onnx", ".onnx out.onnx")));
         assert_eq!((new_types(&report), &report["warnings"]), (vec![&json!("f32")], &json!([])));
         assert_eq!(operators_of(&desk.read("out.onnx")), "MatMul Relu");
         assert_says(&report["notices"], "1 node and 4,096 bytes stay f32");

@@ -33,7 +33,8 @@ pub(super) fn verdicts(request: &Request<'_>, tasks: &[Task]) -> Result<Vec<Verd
 }
 
 /// For a file by itself.
-fn verdict(request: &Request<'_>, Task { input, output, work, .. }: &Task) -> Result<Verdict> {
+fn verdict(request: &Request<'_>, task: &Task) -> Result<Verdict> {
+    let Task { input, output, work, .. } = task;
     if *work == Work::Nothing
         || (*work == Work::Stream && stream::is_stream(output))
         || output.symlink_metadata().is_err()
@@ -48,7 +49,10 @@ fn verdict(request: &Request<'_>, Task { input, output, work, .. }: &Task) -> Re
             fail!(Exists, "the output is the input itself; use --force to convert it in place")
         }
         // A stream has no time, so it is always new.
-        _ if request.updates && *work != Work::Stream && is_up_to_date(output, changed(input)) => {
+        _ if request.updates
+            && *work != Work::Stream
+            && task.reads().all(|it| is_up_to_date(output, changed(it))) =>
+        {
             Ok(Verdict::Skip)
         }
         Existing::Force => Ok(Verdict::Write),

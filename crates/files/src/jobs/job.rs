@@ -1,6 +1,6 @@
 //! Takes files through Open, Decide and Move, on the pipeline that each one's container needs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::decide::containers;
@@ -12,7 +12,7 @@ use crate::models::decide::weights;
 use crate::models::roles::is_training_state;
 use crate::request::{Request, Tracker};
 use crate::results::Outcome;
-use crate::support::{ErrorKind, Result, lock};
+use crate::support::{At, Error, ErrorKind, Result, lock};
 use crate::tensors::{self, Recipe};
 use crate::textures;
 use crate::values::Caster;
@@ -92,6 +92,38 @@ impl<'a> Job<'a> {
             Decided::Graph(graph) => return graph.run(self.request, self.caster, sink),
         };
         Ok((outcome?, None))
+    }
+
+    /// Open, Decide and Move for the files of a cube's six faces.
+    pub fn run_faces(&self, paths: &[PathBuf], output: &Path, sink: &Sink) -> Result<Outcome> {
+        let open = |path: &PathBuf| self.planned.open(path, self.tracker).at(path);
+        let (sources, mut files) =
+            (paths.iter().map(open).collect::<Result<Vec<_>>>()?, Vec::new());
+        for (path, source) in paths.iter().zip(&sources) {
+            let from =
+                containers::of_input(self.request, path, &source.start(list::START)?).at(path)?;
+            if !from.is_texture() {
+                return Err(Error::new(
+                    ErrorKind::Unsupported,
+                    "it is no image, so it is no face of a cube",
+                )
+                .at(path));
+            }
+            files.push((&**path, source, from));
+        }
+        let (from, to) =
+            (files[0].2, containers::of_output(self.request, files[0].2, Some(output))?);
+        let mut cube =
+            textures::pipeline::Decided::of_faces(self.request, &files, to, self.caster.threads)?;
+        cube.notes.warnings.extend(containers::warnings(
+            self.request,
+            [from, to],
+            &paths[0],
+            output,
+        ));
+        let outcome = cube.run(self.caster, Some(sink))?;
+        files.iter().try_for_each(|(path, source, _)| source.check_unchanged().at(path))?;
+        Ok(outcome)
     }
 
     /// Does `work` on every file, and returns the results in order. Large files take turns and use all

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf, is_separator};
 
-use super::decide::containers;
+use super::decide::{containers, faces};
 use super::task::{Task, Work};
 use super::{clashes, listing, pickles, stream};
 use crate::formats::{foreign, list, pytorch, raw};
@@ -44,6 +44,15 @@ impl Pairs {
             [input] if !into_folder => {
                 clashes::check_not_siblings(input, output).at(input)?;
                 pairs.tasks.push(Task::new(input.to_owned(), output.to_owned(), Work::Convert));
+            }
+            [_, _, _, _, _, _] if !into_folder && request.makes_cube() => {
+                let faces = faces::in_order(inputs, output, report)?;
+                pairs.are_many = false;
+                pairs.tasks.push(Task::new(
+                    faces[0].clone(),
+                    output.to_owned(),
+                    Work::Faces(faces),
+                ));
             }
             _ if !into_folder => {
                 let cause = "with several inputs the last name must be a folder; end it with a slash to have it made";

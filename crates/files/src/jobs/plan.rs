@@ -126,8 +126,8 @@ fn decide(
         Work::Convert => is_wanted || models::may_be_weights(&task.input),
         _ => is_wanted,
     };
-    let stamp = |(task, _): (&Task, _)| (task.input.clone(), Stamp::take(&task.input));
-    let stamps: HashMap<_, _> = tasks.iter().zip(wanted).filter(may_be_read).map(stamp).collect();
+    let read = tasks.iter().zip(wanted).filter(may_be_read).flat_map(|(task, _)| task.reads());
+    let stamps: HashMap<_, _> = read.map(|path| (path.to_owned(), Stamp::take(path))).collect();
 
     let converted: Vec<usize> =
         (0..tasks.len()).filter(|&at| tasks[at].work == Work::Convert).collect();
@@ -188,7 +188,7 @@ fn unused(request: &Request<'_>, tasks: &[Task]) -> Option<Vec<String>> {
                 }
                 Decided::Graph(graph) => unused.meet_graph(&graph.names()),
             })?,
-            Work::Stream => return None,
+            Work::Stream | Work::Faces(_) => return None,
             Work::Copy | Work::Nothing | Work::Describe(..) => {}
         }
     }

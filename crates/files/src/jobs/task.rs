@@ -22,6 +22,8 @@ pub(super) enum Work {
     Convert,
     /// A file that the plan has decided on, and what must go before it takes its name.
     Tensors(Box<Recipe>, Vec<Outdated>),
+    /// The files of a cube's six faces, in order. The first is the task's input.
+    Faces(Vec<PathBuf>),
     /// Raw values, with a stream on either side.
     Stream,
     Copy,
@@ -46,14 +48,15 @@ impl Task {
         Self { input, output, work, stamps: Stamps::default() }
     }
 
-    /// Its input, and the other shards that hold parts of its layers.
+    /// Its input, and the other shards that hold parts of its layers, or the other faces of its cube.
     pub(super) fn reads(&self) -> impl Iterator<Item = &Path> {
         let others = if let Work::Tensors(recipe, _) = &self.work {
             Some(recipe.other_files())
         } else {
             None
         };
-        others.into_iter().flatten().chain([&*self.input])
+        let faces = if let Work::Faces(faces) = &self.work { &faces[1..] } else { &[] };
+        others.into_iter().flatten().chain(faces.iter().map(|it| &**it)).chain([&*self.input])
     }
 
     /// The files that it removes before its output takes its name.
@@ -126,6 +129,7 @@ impl Task {
                 outdated = old;
                 job.run(Decided::Tensors(*recipe), &source, Some(&sink))?
             }
+            Work::Faces(paths) => (job.run_faces(&paths, output, &sink)?, None),
             Work::Nothing => return Ok(Report::default()),
             Work::Copy => sink.copy(&source).map(|()| noted(&Notes::default(), true))?,
             Work::Describe((text, notes), shards) => {

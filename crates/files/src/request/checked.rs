@@ -55,6 +55,9 @@ impl<'a> Request<'a> {
         if update && existing != Existing::Refuse {
             fail!(Usage, "--update excludes --force and --skip-existing");
         }
+        if options.prefilter.is_some() && options.mips {
+            fail!(Usage, "--prefilter makes its own levels, so it excludes --mips");
+        }
         let suited: &[Scheme] = match options.layout {
             Some(Layout::DeepSeek) => &[Scheme::Fp8Block],
             Some(Layout::GptOss) => &[Scheme::Mxfp4],
@@ -111,6 +114,10 @@ impl<'a> Request<'a> {
 
     pub fn may_convert_in_place(&self) -> bool {
         self.existing == Existing::Force && !self.updates
+    }
+
+    pub fn makes_cube(&self) -> bool {
+        self.options.cube || self.options.prefilter.is_some()
     }
 
     pub fn has_globs(&self) -> bool {

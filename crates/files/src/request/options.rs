@@ -77,6 +77,12 @@ pub struct Options {
     pub keep_op: Vec<String>,
     /// Also decode integer-quantised layers and GGUF's quantised tensors, which otherwise stay as they are.
     pub dequantize: bool,
+    /// Make a cube map for image-based lighting. It implies `cube`.
+    pub prefilter: Option<Prefilter>,
+    /// Put a flat image's bottom row first.
+    pub flip_y: bool,
+    /// Have mip levels weight straight colour by its alpha.
+    pub alpha_weighted: bool,
 }
 
 impl Options {
@@ -236,7 +242,14 @@ named_options! {
         /// Also its inputs and outputs.
         Io = "io",
     }
-    /// What the values of an integer image mean.
+    /// How a cube map for image-based lighting weights the sky around each direction.
+    Prefilter, "prefilter" {
+        /// For reflections: the levels go from smooth to rough.
+        Ggx = "ggx",
+        /// For diffuse light, in one level.
+        Lambert = "lambert",
+    }
+    /// What an image's values mean.
     Transfer, "transfer function" {
         /// They lie on the sRGB curve, but for alpha.
         Srgb = "srgb",

@@ -12,7 +12,7 @@ use super::pieces::Cutter;
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, Origin};
 use super::values::Values;
-use super::{bc6h, cube};
+use super::{bc6h, cube, flip, linear, prefilter};
 use crate::formats::{Levels, Pixel, WriteLevels};
 use crate::io::{Source, in_order};
 use crate::support::{Error, ErrorKind, Result, lock};
@@ -45,7 +45,7 @@ fn produce<'a>(
             })
         });
     }
-    let (mut chain, mut top) = (Chain::new(shape, stored), cutter(0, stored));
+    let (mut chain, mut top) = (Chain::new(recipe, stored)?, cutter(0, stored));
     let mut below: Vec<Cutter> = (1..shape.levels).map(|level| cutter(level, means)).collect();
     read(0, &mut |bytes| {
         top.push(bytes, |texels| {
@@ -56,12 +56,17 @@ fn produce<'a>(
             pass(Piece { level: 0, values: stored, texels })
         })
     })?;
+    note_specials(planes, recipe, chain.specials);
+    Ok(())
+}
+
+/// Records the NaNs and infinities of each channel that means were taken around.
+fn note_specials(planes: Planes<'_>, recipe: &ImageRecipe, specials: [u64; 4]) {
     for (index, counter) in planes.counters.iter().enumerate() {
         if recipe.origins.contains(&Origin::Channel(index)) {
-            lock(counter).unaveraged = chain.specials[index];
+            lock(counter).unaveraged = specials[index];
         }
     }
-    Ok(())
 }
 
 /// How many threads convert, beside the one that reads.
@@ -98,14 +103,44 @@ pub(super) fn run(
         }
         (read, input.pixel) = (bc6h::decoded(read, input), Pixel::plain(3, Format::F16));
     }
-    let stored = Values::new(input.pixel, input.curve, input.alpha)?;
+    if let Some(turn) = recipe.flip {
+        read = flip::flipped(read, input.shape, input.pixel.size(), turn);
+    }
     let means = Values::floats(input.pixel.channels, Format::F64);
-    let (read, is_computed) = cube::faces(read, &stored, recipe, planes.caster.threads);
+    if let Some(how) = input.linearises {
+        (read, input.pixel) = (linear::linearised(read, input, how), means.pixel);
+    }
+    let (stored, threads) =
+        (Values::new(input.pixel, input.curve, input.alpha)?, planes.caster.threads);
+    let faces = |side| {
+        cube::faces(Box::new(|level, emit| read(level, emit)), &stored, recipe, side, threads)
+    };
+    let (read, is_computed) = match recipe.prefilter {
+        None => faces(shape.width),
+        Some((kind, side)) => {
+            let (means, stored) = (&means, &stored);
+            let faces = move |side| {
+                let (read, is_computed) = faces(side);
+                (read, if is_computed { means } else { stored })
+            };
+            let found = move |specials| note_specials(planes, recipe, specials);
+            (
+                prefilter::levels(
+                    prefilter::Sky { faces: Box::new(faces), side },
+                    kind,
+                    shape,
+                    threads,
+                    found,
+                ),
+                true,
+            )
+        }
+    };
     let values = [if is_computed { &means } else { &stored }, &means];
 
     let encoder = Encoder { planes, recipe };
     let convert = |buffers: &mut Buffers, Piece { level, values, texels }: Piece<'_>| {
-        if recipe.cube.is_some() {
+        if recipe.is_new || recipe.flip.is_some() {
             // The input has all been read by now, and only reading asks the watcher whether to go on.
             source.read_at(0, &mut [0])?;
         }

@@ -1,14 +1,16 @@
 //! Takes a texture through Open and Decide, and then through Move.
 
+use std::path::Path;
+
 use super::planes::Planes;
 use super::recipe::{ImageRecipe, PartRecipe};
-use super::{decide, exr_blocks, exr_levels, mover};
+use super::{decide, exr_blocks, exr_levels, faces, mover};
 use crate::formats::exr::blocks::Reader;
-use crate::formats::{Destination, FileType, Holds, Levels, Texture};
+use crate::formats::{Destination, FileType, Holds, Levels, Texture, exr};
 use crate::io::{Sink, Source};
-use crate::request::Request;
+use crate::request::{Request, Transfer};
 use crate::results::{Notes, Outcome, Subject};
-use crate::support::{Result, lock};
+use crate::support::{At, Error, ErrorKind, Result, lock};
 use crate::values::{Caster, Counter};
 
 enum Work<'a> {
@@ -28,7 +30,63 @@ pub(crate) struct Decided<'a> {
     work: Work<'a>,
 }
 
+/// Why each channel of an EXR should stay float, if it should.
+type Protected = Option<Vec<Option<&'static str>>>;
+
+/// Opens a file as one image of up to four channels.
+fn open<'a>(
+    request: &Request<'_>,
+    source: &'a Source<'a>,
+    [from, to]: [&FileType; 2],
+    threads: usize,
+) -> Result<(Texture<'a>, Protected)> {
+    if let Holds::Texture { open: Some(open), .. } = from.holds {
+        return Ok((open(source)?, None));
+    }
+    let reader = Reader::open(source)?;
+    let (image, picked, protected) = decide::pick::image(request, &reader.headers.parts, to)?;
+    let levels = exr_levels::levels(reader, picked, image.pixel, threads);
+    Ok((Texture::Read(image, levels), Some(protected)))
+}
+
 impl<'a> Decided<'a> {
+    /// For the files of a cube's six faces, in the order +X, −X, +Y, −Y, +Z, −Z.
+    pub fn of_faces(
+        request: &Request<'_>,
+        files: &[(&'a Path, &'a Source<'a>, &'static FileType)],
+        to: &'static FileType,
+        threads: usize,
+    ) -> Result<Self> {
+        decide::target::check_compression(request, to)?;
+        let face = |&(path, source, from): &(&'a Path, &'a Source<'a>, &FileType)| match open(
+            request,
+            source,
+            [from, to],
+            threads,
+        )
+        .at(path)?
+        .0
+        {
+            Texture::Read(image, levels) => Ok((path, image, levels)),
+            Texture::Other { type_name, .. } => Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("its texels ({type_name}) are not decoded"),
+            )
+            .at(path)),
+        };
+        let (image, levels) = faces::joined(files.iter().map(face).collect::<Result<_>>()?)?;
+        let ((_, source, from), mut notes) = (files[0], Notes::default());
+        let (recipe, subjects) =
+            decide::image::recipe(request, image, None, [from, to], true, &mut notes)?;
+        Ok(Self {
+            subjects,
+            notes,
+            source,
+            containers: [from, to],
+            work: Work::Image(Box::new(recipe), levels),
+        })
+    }
+
     pub fn new(
         request: &Request<'_>,
         source: &'a Source<'a>,
@@ -37,26 +95,22 @@ impl<'a> Decided<'a> {
     ) -> Result<Self> {
         let ([from, to], mut notes) = (containers, Notes::default());
         decide::target::check_compression(request, to)?;
-        let (texture, protected) = if let Holds::Texture { open: Some(open), .. } = from.holds {
-            (open(source)?, None)
-        } else {
+        if containers == [&exr::TYPE; 2]
+            && !decide::shape::reshapes(request)
+            && request.options.transfer != Some(Transfer::Srgb)
+        {
             let reader = Reader::open(source)?;
-            if from == to && !decide::shape::reshapes(request) {
-                let (recipes, subjects) =
-                    decide::parts::recipe(request, &reader.headers.parts, &mut notes)?;
-                return Ok(Self {
-                    subjects,
-                    notes,
-                    source,
-                    containers,
-                    work: Work::Parts(recipes, reader),
-                });
-            }
-            let (image, picked, protected) =
-                decide::pick::image(request, &reader.headers.parts, to)?;
-            let levels = exr_levels::levels(reader, picked, image.pixel, threads);
-            (Texture::Read(image, levels), Some(protected))
-        };
+            let (recipes, subjects) =
+                decide::parts::recipe(request, &reader.headers.parts, &mut notes)?;
+            return Ok(Self {
+                subjects,
+                notes,
+                source,
+                containers,
+                work: Work::Parts(recipes, reader),
+            });
+        }
+        let (texture, protected) = open(request, source, [from, to], threads)?;
         let as_it_is = |type_name, shape| {
             let (name, bytes) = ("texels".to_owned(), (source.len, source.len));
             vec![Subject { name, shape, type_name, from: None, to: None, bytes }]
@@ -72,8 +126,9 @@ impl<'a> Decided<'a> {
                 )
             }
             Texture::Read(image, levels) => {
-                let (recipe, subjects) =
-                    decide::image::recipe(request, image, protected, containers, &mut notes)?;
+                let (recipe, subjects) = decide::image::recipe(
+                    request, image, protected, containers, false, &mut notes,
+                )?;
                 (Work::Image(Box::new(recipe), levels), subjects)
             }
             Texture::Other { type_name, shape, compression, notes: odd } => {
@@ -100,7 +155,7 @@ impl<'a> Decided<'a> {
                 if let (Some(sink), Holds::Texture { create: Some(create), .. }) =
                     (written, &to.holds)
                 {
-                    let original = (from == to && recipe.cube.is_none()).then_some(source);
+                    let original = (from == to && !recipe.is_new).then_some(source);
                     writer = Some(create(
                         &recipe.layout,
                         Destination { sink, original, threads: caster.threads },

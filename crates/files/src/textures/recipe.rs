@@ -5,7 +5,7 @@ use halfcast::Format;
 use crate::formats::colour::Curve;
 use crate::formats::exr::header::Part;
 use crate::formats::{Layout, Pixel, Shape};
-use crate::request::{Quality, Target};
+use crate::request::{Prefilter, Quality, Target};
 
 /// Where a channel of the output comes from.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,6 +24,24 @@ pub(super) struct Input {
     pub alpha: Option<usize>,
     /// Its BC6H has a sign.
     pub signed: bool,
+    /// Its values are taken off their curve as they are read, where a table of codes cannot do that.
+    pub linearises: Option<Linearise>,
+    /// As in [`Image`](crate::formats::Image).
+    pub nodata: Option<[u8; 8]>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Linearise {
+    Straight,
+    /// Alpha is divided out first, and multiplied in again after.
+    Premultiplied,
+}
+
+/// How each slice of the input is turned over as it is read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Flip {
+    LeftToRight,
+    TopToBottom,
 }
 
 /// How a flat image holds the faces of a cube.
@@ -42,10 +60,17 @@ pub(super) enum Unfolded {
 pub(super) struct ImageRecipe {
     pub input: Input,
     pub cube: Option<Unfolded>,
+    /// It is a cube that is put together, and so takes over nothing of its input's header.
+    pub is_new: bool,
     /// The top level's texels are means of the input's.
     pub filters: bool,
     /// The levels below the top one are built from it.
     pub mips: bool,
+    /// Those weight colours by alpha.
+    pub weights_by_alpha: bool,
+    /// The kind, and the side of the faces in which the sky is summed.
+    pub prefilter: Option<(Prefilter, u32)>,
+    pub flip: Option<Flip>,
     pub layout: Layout,
     /// For each channel of the layout: where it comes from, and what it is held in unless it is packed.
     pub origins: Vec<Origin>,

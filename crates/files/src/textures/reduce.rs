@@ -104,7 +104,7 @@ impl Reducer {
     }
 
     /// Takes the next row, of one surface after another, and returns the new row if that ends one. From
-    /// any row on, a second may be joined to the end of each; it counts as zeros in those before.
+    /// any row on, more may be joined to the end of each; they count as zeros in those before.
     pub fn push(&mut self, row: &[f64]) -> Option<&mut [f64]> {
         let area = (self.across.new * self.down.ratio.new * self.deep.ratio.new) as f64;
         let narrow = [narrow::<1>, narrow::<2>, narrow::<3>, narrow::<4>][self.channels - 1];

@@ -62,7 +62,14 @@ fn what_the_file_says_of_its_curve_holds_and_an_assumption_is_told() {
         (grey(&[]), "", code, Some(("notices", "taken as linear"))),
         (grey(&[("sRGB", &[0])]), "", linear(code), Some(("notices", "says that"))),
         (grey(&[("iCCP", &profile(256))]), "", code, None),
-        (grey(&[("iCCP", &profile(461))]), "", code, Some(("warnings", "ICC profile"))),
+        (grey(&[("iCCP", &profile(512))]), "", code * code, Some(("notices", "gamma is 2,"))),
+        (grey(&[("iCCP", &profile(0))]), "", code, Some(("warnings", "ICC profile"))),
+        (
+            grey(&[("iCCP", &profile(0)), ("gAMA", &gamma(50_000))]),
+            "",
+            code * code,
+            Some(("warnings", "ICC profile")),
+        ),
     ] {
         let desk = Desk::with("in.png", file);
         let report = desk.convert(&format!("in.png out.ktx2 --to f32{option}"));
@@ -164,13 +171,18 @@ fn tiff_gives_integers_and_floats_and_names_what_it_does_not_read() {
         ([8, 1], &[51][..], 0.2),
         ([16, 1], &[1, 2], 258.0 / 65535.0),
         ([16, 3], &[0xC1, 0], -2.5),
+        ([2, 1], &[0x80], 2.0 / 3.0),
+        ([8, 2], &[0xFE], -2.0),
+        ([16, 2], &(-430_i16).to_be_bytes(), -430.0),
+        ([32, 2], &(-70_000_i32).to_be_bytes(), -70_000.0),
+        ([32, 1], &[0x80, 0, 0, 0], 2_147_483_648.0),
         ([32, 3], &7.5_f32.to_be_bytes(), 7.5),
     ] {
         let desk = Desk::with("in.tif", tiff(1, kind, data));
         desk.convert("in.tif out.ktx2 --to f32");
         assert_eq!(Ktx::new(desk.read("out.ktx2")).values(0), as_singles([value]));
     }
-    Desk::with("in.tif", tiff(1, [16, 2], &[0; 2])).refuses("in.tif out.exr --to f16", "signed");
+    Desk::with("in.tif", tiff(1, [64, 6], &[0; 8])).refuses("in.tif out.exr --to f16", "complex");
     Desk::with("in.tif", tiff(900, [8, 1], &[0; 2]))
         .refuses("in.tif out.exr --to f16", "too few bytes");
 }

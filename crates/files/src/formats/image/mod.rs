@@ -135,6 +135,14 @@ pub(crate) struct Image {
     pub states_curve: bool,
     /// Its BC6H has a sign.
     pub signed: bool,
+    /// Its integer colours were multiplied by alpha after they were put on their curve, as in TIFF.
+    pub is_multiplied_on_curve: bool,
+    /// The stored bytes of the value that marks a hole, and then zeros.
+    pub nodata: Option<[u8; 8]>,
+    /// It says that its bottom row is first.
+    pub is_bottom_up: bool,
+    /// It says that it is a panorama with +X left of its middle.
+    pub is_mirrored: bool,
     /// The container's word for texels that are converted only on request.
     pub own_type: Option<String>,
     /// What is odd about the file.
@@ -157,6 +165,10 @@ impl Image {
             colour: Colour::default(),
             states_curve: false,
             signed: false,
+            is_multiplied_on_curve: false,
+            nodata: None,
+            is_bottom_up: false,
+            is_mirrored: false,
             own_type: None,
             notes: Notes::default(),
             lost_elsewhere: Vec::new(),
@@ -171,17 +183,22 @@ impl Image {
             .for_each(|(channel, name)| channel.name = (*name).to_owned());
     }
 
-    /// Takes the colour from an ICC profile, or warns that it cannot.
+    /// Takes what it can of the colour from an ICC profile, and warns of the rest. Returns whether that
+    /// included the curve.
     #[cfg(any(feature = "png", feature = "tiff"))]
-    pub fn read_profile(&mut self, profile: &[u8]) {
-        let known = super::colour::icc::read(profile);
-        (self.colour.primaries, self.colour.curve) =
-            known.unwrap_or((super::colour::Primaries::Unspecified, self.colour.curve));
-        self.states_curve = known.is_some();
-        if known.is_none() {
-            let warning = "its ICC profile is not applied, so its colours may be wrong";
-            self.notes.warnings.push(warning.to_owned());
-        }
+    pub fn read_profile(&mut self, profile: &[u8]) -> bool {
+        let (primaries, curve) = (colour::icc::primaries(profile), colour::icc::curve(profile));
+        self.colour.primaries = primaries.unwrap_or(colour::Primaries::Unspecified);
+        (self.colour.curve, self.states_curve) = (curve.unwrap_or_default(), curve.is_some());
+        let warning = match (primaries, curve) {
+            (Some(_), Some(_)) => return true,
+            (None, Some(_)) => {
+                "the primaries of its ICC profile are not known, so its colours may be wrong"
+            }
+            (_, None) => "its ICC profile is not applied, so its colours may be wrong",
+        };
+        self.notes.warnings.push(warning.to_owned());
+        curve.is_some()
     }
 
     /// Notes something about the pixels that only their own container can say.
@@ -213,6 +230,8 @@ pub(crate) struct Layout {
     pub colour: Colour,
     /// None for the container's usual one.
     pub compression: Option<Compression>,
+    /// Its rows were asked to go from the bottom up.
+    pub is_bottom_up: bool,
 }
 
 impl Layout {

@@ -92,12 +92,18 @@ pub(crate) enum Order {
     Bgr,
     /// With a fourth byte that means nothing.
     Bgrx,
+    /// As fields of a word of so many bytes, with a mask for each channel. They become the nearest codes.
+    Masked(usize, [u32; 4]),
 }
 
 impl Order {
     /// Bytes in a texel as it is stored.
     pub fn size(self, pixel: Pixel) -> usize {
-        pixel.size() + usize::from(self == Self::Bgrx)
+        if let Self::Masked(size, _) = self {
+            size
+        } else {
+            pixel.size() + usize::from(self == Self::Bgrx)
+        }
     }
 
     /// As [`emit_from`], with red first.
@@ -115,11 +121,24 @@ impl Order {
         emit_from(reader, len, size, &mut |stored| {
             let turned = resize(&mut turned, stored.len() / size * pixel.size())?;
             for (new, old) in turned.chunks_exact_mut(pixel.size()).zip(stored.chunks_exact(size)) {
-                new.copy_from_slice(&old[..pixel.size()]);
-                new.swap(0, 2);
+                if let Self::Masked(_, masks) = self {
+                    unmask(old, masks, new.chunks_exact_mut(pixel.size() / pixel.channels));
+                } else {
+                    new.copy_from_slice(&old[..pixel.size()]);
+                    new.swap(0, 2);
+                }
             }
             emit(turned)
         })
+    }
+}
+
+fn unmask<'a>(stored: &[u8], masks: [u32; 4], channels: impl Iterator<Item = &'a mut [u8]>) {
+    let word = stored.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte));
+    for (channel, mask) in channels.zip(masks.map(u64::from)) {
+        let largest = (1 << (8 * channel.len())) - 1;
+        let code = ((word & mask) * largest + mask / 2).checked_div(mask).unwrap_or(0);
+        channel.copy_from_slice(&code.to_le_bytes()[..channel.len()]);
     }
 }
 

@@ -34,6 +34,9 @@ impl UnusedOptions {
             options.transfer.map(|_| "--transfer"),
             options.mips.then_some("--mips"),
             options.cube.then_some("--cube"),
+            options.prefilter.map(|_| "--prefilter"),
+            options.flip_y.then_some("--flip-y"),
+            options.alpha_weighted.then_some("--alpha-weighted"),
             options.quality.map(|_| "--quality"),
             options.all_images.then_some("--all-images"),
         ];

@@ -2,24 +2,23 @@
 
 mod footprint;
 mod panorama;
-mod store;
-
-use store::Store;
 
 use super::pieces::Cutter;
 use super::recipe::{ImageRecipe, Unfolded};
 use super::reduce::Reducer;
+use super::store::Store;
 use super::values::{Values, as_texels};
 use crate::formats::{Levels, Shape};
 
-/// The levels in the shape of the recipe's layout, and whether their texels have become f64 on the way.
+/// The levels of faces that are `wanted` texels wide, if the recipe has faces, and whether their texels have become f64 on the way.
 pub(super) fn faces<'a>(
     read: Levels<'a>,
     values: &'a Values,
     recipe: &ImageRecipe,
+    wanted: u32,
     threads: usize,
 ) -> (Levels<'a>, bool) {
-    let (shape, wanted) = (recipe.input.shape, recipe.layout.shape.width);
+    let shape = recipe.input.shape;
     let (read, side) = match recipe.cube {
         None => (read, shape.width),
         Some(Unfolded::Panorama) => {

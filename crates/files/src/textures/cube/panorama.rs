@@ -8,11 +8,11 @@ use std::ops::Range;
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::footprint::{self, Canvas, Corner, Tap, View};
-use super::store::Store;
 use crate::formats::exr::blocks::affordable;
 use crate::formats::{Emit, Levels, Shape};
 use crate::io::in_order;
 use crate::support::Result;
+use crate::textures::store::Store;
 use crate::textures::values::{Values, as_texels};
 
 /// Cells across and down that are worked on at once.

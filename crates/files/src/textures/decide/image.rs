@@ -5,7 +5,7 @@ use halfcast::Format;
 use super::target::{
     check_format, copy, limits_of, rules_change_specials, warn_if_kept, warn_of_idle_options,
 };
-use super::{channels, protect, shape, source};
+use super::{alpha, channels, orientation, protect, shape, source};
 use crate::formats::colour::{Colour, Curve};
 use crate::formats::{FileType, Image, Layout, Pixel, RGBA, Shape, exr, integers, png, tiff};
 use crate::request::{Quality, Request, Target};
@@ -35,9 +35,9 @@ fn choose(
 }
 
 /// The curve that the values lie on once they are read.
-fn curve_read(Input { pixel, curve, .. }: Input) -> Curve {
+fn curve_read(Input { pixel, curve, linearises, .. }: Input) -> Curve {
     let is_applied = integers(pixel.format).is_some() && !matches!(curve, Curve::Other(_));
-    if is_applied { Curve::Linear } else { curve }
+    if is_applied || linearises.is_some() { Curve::Linear } else { curve }
 }
 
 /// What a channel is held in. Alpha is linear, and floats that lie on the sRGB curve already stay there.
@@ -88,11 +88,13 @@ fn note_meaning(
     }
 }
 
+/// An image `is_joined` if it is a cube whose faces lie in six files.
 pub(in crate::textures) fn recipe(
     request: &Request<'_>,
     mut image: Image,
     protected: Option<Vec<Option<&'static str>>>,
     containers @ [container, to]: [&FileType; 2],
+    is_joined: bool,
     notes: &mut Notes,
 ) -> Result<(ImageRecipe, Vec<Subject>)> {
     let (options, input) = (request.options, source::input(request, &mut image, container, notes));
@@ -125,14 +127,22 @@ pub(in crate::textures) fn recipe(
         Some(Unfolded::Squares { side, .. }) => side != shape.width,
         None => image.shape.width != shape.width,
     };
-    let is_computed = options.mips || filters;
+    let is_computed = shape::builds_levels(request) || filters;
+    let (flip, weights_by_alpha) = (
+        orientation::flip(request, &image, cube, notes),
+        alpha::weights(request, &image, input, container, notes),
+    );
+    let is_new = cube.is_some() || is_joined || options.prefilter.is_some();
+    let prefilter =
+        options.prefilter.map(|kind| (kind, shape::summed_side(image.shape, cube, shape.width)));
     let (curve, has_specials) =
         (curve_read(input), matches!(format, Target::Format(_) | Target::R11G11B10F));
     let is_same = format == image.pixel.format
         && !is_computed
+        && input.linearises.is_none()
         && !(has_specials && rules_change_specials(request))
         && (curve == input.curve || format == Target::Srgb8)
-        && (pixel != Pixel::BC6H || (!image.signed && cube.is_none()));
+        && (pixel != Pixel::BC6H || (!image.signed && cube.is_none() && flip.is_none()));
     let subject = |index: usize| {
         let (name, stored) = (names[index].to_owned(), image.channels[index].stored);
         let to =
@@ -145,7 +155,12 @@ pub(in crate::textures) fn recipe(
         Subject { name, shape: image.shape.list(), type_name, from, to, bytes }
     };
     let subjects: Vec<Subject> = (0..names.len()).map(subject).collect();
-    let is_unchanged = is_same || !(is_computed || cube.is_some() || chosen.contains(&true));
+    let is_unchanged = is_same
+        || !(is_computed
+            || cube.is_some()
+            || flip.is_some()
+            || input.linearises.is_some()
+            || chosen.contains(&true));
     let is_kept = pixel == image.pixel && is_unchanged && subjects.iter().all(|it| it.to.is_none());
 
     let (mut formats, mut channels) = (Vec::new(), Vec::new());
@@ -172,13 +187,24 @@ pub(in crate::textures) fn recipe(
     let colour = Colour { curve, ..image.colour };
     let compression =
         options.compression.or((container == to && *to != exr::TYPE).then_some(image.compression));
-    let layout = Layout { shape, pixel, channels, colour, compression };
+    let layout = Layout {
+        shape,
+        pixel,
+        channels,
+        colour,
+        compression,
+        is_bottom_up: options.flip_y && shape.faces == 1,
+    };
     let quality = options.quality.unwrap_or(Quality::Normal);
     let recipe = ImageRecipe {
         input,
         cube,
         filters,
+        is_new,
         mips: options.mips,
+        weights_by_alpha,
+        prefilter,
+        flip,
         layout,
         origins,
         formats,
@@ -188,7 +214,7 @@ pub(in crate::textures) fn recipe(
 
     notes.extend(image.notes);
     warn_if_kept(request, &subjects, notes);
-    warn_of_idle_options(request, integers(input.pixel.format).is_some(), notes);
+    warn_of_idle_options(request, notes);
     source::note_merging(input, format, notes);
     if !request.inspecting {
         note_meaning(&recipe, is_computed, containers, notes);
@@ -197,9 +223,9 @@ pub(in crate::textures) fn recipe(
     let is_stored_alike = compression == Some(image.compression) && options.transfer.is_none();
     if container != to {
         notes.warnings.extend(image.lost_elsewhere);
-    } else if is_kept && is_stored_alike && cube.is_none() {
+    } else if is_kept && is_stored_alike && !is_new && flip.is_none() {
         copy(request, "it has nothing to convert", notes);
-    } else if (cube.is_some() || *to == exr::TYPE || *to == png::TYPE) && !request.inspecting {
+    } else if (is_new || *to == exr::TYPE || *to == png::TYPE) && !request.inspecting {
         notes.warnings.extend(image.lost_elsewhere);
         notes
             .notices
@@ -218,7 +244,10 @@ mod tests {
         let (image, mut notes) =
             (Image::new(Shape::flat(2, 2), Pixel::plain(channels, Format::F32))?, Notes::default());
         let containers = ["dds", to].map(|extension| list::by_extension(extension).unwrap());
-        Ok((recipe(&Request::to_convert(options)?, image, None, containers, &mut notes)?.0, notes))
+        Ok((
+            recipe(&Request::to_convert(options)?, image, None, containers, false, &mut notes)?.0,
+            notes,
+        ))
     }
 
     #[test]

@@ -138,7 +138,7 @@ pub(in crate::textures) fn recipe(
     notes.notices.dedup();
     notes.warnings.dedup();
     warn_if_kept(request, &subjects, notes);
-    warn_of_idle_options(request, false, notes);
+    warn_of_idle_options(request, notes);
     if recipes.len() == parts.len() && !recipes.iter().any(|recipe| recipe.rewritten) {
         copy(request, "it has nothing to convert", notes);
     }

@@ -4,7 +4,7 @@ use halfcast::Format;
 
 use super::layer::{self, layer_of};
 use super::protect::Guard;
-use super::shape::takes_top_alone;
+use super::shape::{builds_levels, takes_top_alone};
 use crate::formats::colour::{Colour, Primaries};
 use crate::formats::exr::header::Part;
 use crate::formats::{Channel, FileType, Image, Pixel, Shape, exr, plain_name};
@@ -96,6 +96,7 @@ fn read_meaning(part: &Part, image: &mut Image) {
             image.lose(&format!("its colour space {id:?} is"));
         }
     }
+    image.is_mirrored = part.attribute("envmap") == Some(&[0]);
     if floats("pixelAspectRatio").is_some_and(|ratio| ratio != [1.0]) {
         image.lose("its pixel aspect ratio is");
     }
@@ -117,8 +118,9 @@ pub(in crate::textures) fn image(
     to: &FileType,
 ) -> Result<(Image, Picked, Vec<Option<&'static str>>)> {
     let asked = request.options.layer.as_deref();
-    // An EXR comes this way to its own container only for its levels or faces.
-    let other_way = if *to == exr::TYPE { "leave out --mips and --cube" } else { "write .exr" };
+    // An EXR comes this way to its own container only to be reshaped.
+    let other_way =
+        if *to == exr::TYPE { "leave out --mips, --cube and the like" } else { "write .exr" };
     if parts.len() > 1 && asked.is_none() && !are_levels(parts) {
         let (count, choices) = (parts.len(), layer::choices(parts));
         fail!(
@@ -192,7 +194,7 @@ pub(in crate::textures) fn image(
             "it is marked as a cube map but is not six squares high, so it stays flat".to_owned(),
         );
     }
-    if picked.levels.len() < all_levels && !request.options.mips {
+    if picked.levels.len() < all_levels && !builds_levels(request) {
         let kept = picked.levels.len();
         image.notes.notices.push(format!("only the first {kept} of its {all_levels} levels are taken; --mips builds them all anew"));
     }

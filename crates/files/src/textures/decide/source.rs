@@ -9,7 +9,7 @@ use crate::formats::{FileType, Image, dds, integers, plain_name, png};
 use crate::request::{Compression, Container, Request, Target, Transfer};
 use crate::results::Notes;
 use crate::support::{Result, fail, short};
-use crate::textures::recipe::Input;
+use crate::textures::recipe::{Input, Linearise};
 
 pub(in crate::textures) fn takes_all_images(request: &Request<'_>) -> bool {
     request.options.all_images
@@ -94,7 +94,7 @@ pub(in crate::textures) fn opaque(
     }
     if reshapes(request) {
         notes.warnings.push(format!(
-            "--mips and --cube have no effect, since its texels ({type_name}) are not decoded"
+            "--mips, --cube and the like have no effect, since its texels ({type_name}) are not decoded"
         ));
     }
     copy(request, "its texels are not floats", notes);
@@ -142,6 +142,24 @@ pub(super) fn input(
             image.channels.iter_mut().for_each(|channel| channel.stored = image.pixel.format);
         }
     }
+    let is_floats = integers(image.pixel.format).is_none();
+    match request.options.transfer.filter(|_| is_floats) {
+        Some(Transfer::Srgb) => image.colour.curve = Curve::Srgb,
+        Some(Transfer::Linear) => image.colour.curve = Curve::Linear,
+        None => {}
+    }
+    // No container can mark floats as lying on a plain gamma.
+    let is_undone = match image.colour.curve {
+        Curve::Srgb => !is_floats || request.options.transfer.is_some(),
+        curve => matches!(curve, Curve::Power(_)),
+    };
+    if is_floats && is_undone {
+        notes.notices.push("its floats are taken off their curve, and are linear now".to_owned());
+    }
+    let linearises = match image.is_multiplied_on_curve {
+        true => is_undone.then_some(Linearise::Premultiplied),
+        false => (is_undone && is_floats).then_some(Linearise::Straight),
+    };
     let alpha = image.channels.iter().position(|channel| plain_name(&channel.name) == "A");
     Input {
         shape: image.shape,
@@ -149,6 +167,8 @@ pub(super) fn input(
         curve: image.colour.curve,
         alpha,
         signed: image.signed,
+        linearises,
+        nodata: image.nodata,
     }
 }
 

@@ -82,16 +82,13 @@ pub(super) fn warn_if_kept(request: &Request<'_>, subjects: &[Subject], notes: &
 }
 
 /// Warns of the options for textures that play no part for this one.
-pub(super) fn warn_of_idle_options(request: &Request<'_>, has_integers: bool, notes: &mut Notes) {
+pub(super) fn warn_of_idle_options(request: &Request<'_>, notes: &mut Notes) {
     let options = request.options;
     if options.quality.is_some() && options.to != Some(Target::Bc6h) {
         notes.warnings.push("--quality has no effect, since only bc6h is lossy".to_owned());
     }
-    if options.face_size.is_some() && !options.cube {
+    if options.face_size.is_some() && !request.makes_cube() {
         notes.warnings.push("--face-size has no effect without --cube".to_owned());
-    }
-    if options.transfer.is_some() && !has_integers {
-        notes.notices.push("--transfer has no effect, since its texels are floats".to_owned());
     }
 }
 
@@ -143,7 +140,7 @@ pub(super) fn limits_of(to: &FileType, layout: &Layout, notes: &mut Notes) {
         if is_sampled_bent && colour.curve == Curve::Srgb {
             let is_float = matches!(layout.pixel.format, Target::Format(_));
             let said = if is_float { &mut notes.notices } else { &mut notes.warnings };
-            said.push("its values stay on the sRGB curve and are marked so, but a GPU undoes that curve only for --to srgb8".to_owned());
+            said.push("its values stay on the sRGB curve, but a GPU undoes that curve only for --to srgb8; --transfer srgb makes floats linear".to_owned());
         }
     } else {
         if has_gamut || is_sampled_bent {

@@ -1,12 +1,14 @@
-//! Recognises the ICC profiles that only say what a container could: the sRGB curve or none, on known primaries.
+//! Recognises the ICC profiles that only say what a container could: the sRGB curve or a plain gamma,
+//! on known primaries.
 
 use super::{Curve, GAMUTS, Primaries};
 
 /// A gamut's word, and the X of its red, green and blue as a profile has them, adapted to D50.
-const COLORANTS: [(&str, [f64; 3]); 3] = [
+const COLORANTS: [(&str, [f64; 3]); 4] = [
     ("rec709", [0.4361, 0.3851, 0.1431]),
     ("p3d65", [0.5151, 0.292, 0.1571]),
     ("rec2020", [0.6735, 0.1657, 0.125]),
+    ("adobergb", [0.6097, 0.2053, 0.1492]),
 ];
 
 /// How far two programs' numbers for one thing lie apart.
@@ -36,14 +38,14 @@ fn evaluate(curve: &[u8], code: f64) -> Option<f64> {
     let parameter = |index: usize| fixed(curve, 12 + 4 * index);
     match (curve.first_chunk()?, word(curve, 8)?) {
         (b"curv", 0) => Some(code),
-        (b"curv", 1) => Some(code.powf(short(curve, 12)? / 256.0)),
+        (b"curv", 1) => Some(libm::pow(code, short(curve, 12)? / 256.0)),
         (b"curv", len) => {
             let place = code * f64::from(len - 1);
             let at = (place as usize).checked_mul(2).filter(|&at| at < curve.len())? + 12;
             let (low, high) = (short(curve, at)?, short(curve, at + 2)?);
             Some((low + (high - low) * place.fract()) / 65535.0)
         }
-        (b"para", 0) => Some(code.powf(parameter(0)?)),
+        (b"para", 0) => Some(libm::pow(code, parameter(0)?)),
         (b"para", 0x3_0000 | 0x4_0000) if code < parameter(4)? => Some(code * parameter(3)?),
         (b"para", 0x3_0000 | 0x4_0000) => {
             Some((parameter(1)? * code + parameter(2)?).powf(parameter(0)?))
@@ -52,20 +54,29 @@ fn evaluate(curve: &[u8], code: f64) -> Option<f64> {
     }
 }
 
-/// None unless the profile is wholly understood.
-pub(crate) fn read(profile: &[u8]) -> Option<(Primaries, Curve)> {
-    let is_grey = profile.get(16..20)? == b"GRAY";
-    let names: &[&[u8]] = if is_grey { &[b"kTRC"] } else { &[b"rTRC", b"gTRC", b"bTRC"] };
+fn is_grey(profile: &[u8]) -> bool {
+    profile.get(16..20) == Some(b"GRAY")
+}
+
+/// None unless all channels lie on one curve that is understood.
+pub(crate) fn curve(profile: &[u8]) -> Option<Curve> {
+    let names: &[&[u8]] = if is_grey(profile) { &[b"kTRC"] } else { &[b"rTRC", b"gTRC", b"bTRC"] };
+    let value = |name, code| evaluate(tag(profile, name)?, code);
     let fits = |curve: &Curve| {
         let is_on = |name, code| {
-            let value = tag(profile, name).and_then(|it| evaluate(it, code));
-            value.is_some_and(|it| (it - curve.apply(code)).abs() < TOLERANCE)
+            value(name, code).is_some_and(|it| (it - curve.apply(code)).abs() < TOLERANCE)
         };
         names.iter().all(|name| [0.1, 0.2, 0.5, 0.75].into_iter().all(|code| is_on(name, code)))
     };
-    let curve = [Curve::Srgb, Curve::Linear].into_iter().find(fits)?;
-    if is_grey {
-        return Some((Primaries::Bt709, curve));
+    let gamma = (-libm::log2(value(names[0], 0.5)?)).clamp(0.1, 10.0);
+    [Curve::Srgb, Curve::Linear, Curve::Power((100_000.0 / gamma).round() as u32)]
+        .into_iter()
+        .find(fits)
+}
+
+pub(crate) fn primaries(profile: &[u8]) -> Option<Primaries> {
+    if is_grey(profile) {
+        return Some(Primaries::Bt709);
     }
     let own = [b"rXYZ", b"gXYZ", b"bXYZ"].map(|name| fixed(tag(profile, name)?, 8));
     let (word, _) = COLORANTS.iter().find(|(_, known)| {
@@ -73,5 +84,5 @@ pub(crate) fn read(profile: &[u8]) -> Option<(Primaries, Curve)> {
             .zip(known)
             .all(|(own, known)| own.is_some_and(|it| (it - known).abs() < TOLERANCE))
     })?;
-    GAMUTS.iter().find(|gamut| gamut.1 == *word).map(|gamut| (Primaries::new(gamut.2, 0.0), curve))
+    GAMUTS.iter().find(|gamut| gamut.1 == *word).map(|gamut| Primaries::new(gamut.2, 0.0))
 }

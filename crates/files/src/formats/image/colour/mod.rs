@@ -35,7 +35,10 @@ pub(crate) enum Curve {
     Linear,
     Srgb,
     /// A code is the value to this power, in hundred-thousandths, as in PNG.
-    #[cfg_attr(not(feature = "png"), expect(dead_code, reason = "only PNG has it"))]
+    #[cfg_attr(
+        not(any(feature = "png", feature = "tiff")),
+        expect(dead_code, reason = "only they have it")
+    )]
     Power(u32),
     /// By its number in a Khronos descriptor, where zero is unspecified.
     Other(u8),
@@ -115,8 +118,10 @@ impl Curve {
     pub fn apply(self, code: f64) -> f64 {
         match self {
             Self::Srgb if code <= 0.04045 => code / 12.92,
-            Self::Srgb if code < 1.0 => libm::pow((code + 0.055) / 1.055, 2.4),
-            Self::Power(power) => libm::pow(code, 100_000.0 / f64::from(power)),
+            Self::Srgb if code != 1.0 => libm::pow((code + 0.055) / 1.055, 2.4),
+            Self::Power(power) => {
+                libm::pow(code.abs(), 100_000.0 / f64::from(power)).copysign(code)
+            }
             _ => code,
         }
     }

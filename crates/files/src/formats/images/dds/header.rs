@@ -37,6 +37,16 @@ const MORE: &[(u32, Pixel, Order)] = &[
     (91, Pixel::srgb8(4), Order::Bgr),
     (93, Pixel::srgb8(3), Order::Bgrx),
     (SIGNED_BC6H, Pixel::BC6H, Order::Rgb),
+    (24, Pixel::unorm16(4), Order::Masked(4, [0x3FF, 0xF_FC00, 0x3FF0_0000, 0xC000_0000])),
+    (85, Pixel::unorm8(3), Order::Masked(2, [0xF800, 0x7E0, 0x1F, 0])),
+    (86, Pixel::unorm8(4), Order::Masked(2, [0x7C00, 0x3E0, 0x1F, 0x8000])),
+    (115, Pixel::unorm8(4), Order::Masked(2, [0xF00, 0xF0, 0xF, 0xF000])),
+];
+
+/// Each typeless format, and the one that it is read as: floats at 16 and 32 bits, and otherwise unorm.
+#[rustfmt::skip]
+const TYPELESS: [(u32, u32); 14] = [
+    (1, 2), (5, 6), (9, 10), (15, 16), (23, 24), (27, 28), (33, 34), (39, 41), (48, 49), (53, 54), (60, 61), (90, 87), (92, 88), (94, 95),
 ];
 
 /// What a legacy header gives as bits in a texel, and masks of red, green, blue and alpha.
@@ -88,6 +98,7 @@ pub(super) const HAS_PITCH: u32 = 0x8;
 pub(super) const HAS_LINEAR_SIZE: u32 = 0x8_0000;
 pub(super) const HAS_DEPTH: u32 = 0x80_0000;
 pub(super) const HAS_FOUR_CC: u32 = 0x4;
+const HAS_ALPHA: u32 = 0x1;
 const IS_RGB: u32 = 0x40;
 const IS_LUMINANCE: u32 = 0x2_0000;
 pub(super) const CAPS_COMPLEX: u32 = 0x8;
@@ -158,6 +169,30 @@ impl Header {
         words[FOUR_CC] == 0 && (words[FORMAT_FLAGS] & IS_LUMINANCE != 0 || has_only_alpha)
     }
 
+    /// If its format is typeless, the one that it is read as.
+    pub fn typed(&self) -> Option<u32> {
+        TYPELESS.iter().find(|it| it.0 == self.words[DXGI]).map(|it| it.1)
+    }
+
+    /// Unsigned fields of up to 16 bits, under any masks.
+    fn masked(&self) -> Option<(Pixel, Order)> {
+        let (bits, &[red, green, blue, alpha]) =
+            (self.words[BITS], self.words[MASKS].first_chunk()?);
+        let alpha = if self.words[FORMAT_FLAGS] & HAS_ALPHA == 0 { 0 } else { alpha };
+        let (masks, colours) =
+            if self.is_grey() { ([red, alpha, 0, 0], 1) } else { ([red, green, blue, alpha], 3) };
+        let is_field = |&mask: &u32| {
+            mask == 0 || mask.count_ones() + mask.leading_zeros() + mask.trailing_zeros() == 32
+        };
+        let (widest, channels) =
+            (masks.iter().map(|it| it.count_ones()).max()?, colours + usize::from(alpha != 0));
+        let pixel = if widest > 8 { Pixel::unorm16(channels) } else { Pixel::unorm8(channels) };
+        let is_sound = matches!(bits, 8 | 16 | 24 | 32)
+            && (1..=16).contains(&widest)
+            && masks.iter().all(is_field);
+        is_sound.then_some((pixel, Order::Masked(bits as usize / 8, masks)))
+    }
+
     pub fn pixel(&self) -> Option<(Pixel, Order)> {
         let words = &self.words;
         if self.is_depth() {
@@ -166,12 +201,15 @@ impl Header {
             // The same masks serve for signed and YUV texels.
             let is_unsigned = words[FORMAT_FLAGS] & (IS_RGB | IS_LUMINANCE) != 0;
             let found = MASKED.iter().find(|it| it.0 == words[BITS] && it.1 == words[MASKS]);
-            return found.filter(|it| is_unsigned || it.1[0] == u32::MAX).map(|it| (it.2, it.3));
+            let found =
+                found.filter(|it| is_unsigned || it.1[0] == u32::MAX).map(|it| (it.2, it.3));
+            return found.or(self.masked().filter(|_| is_unsigned));
         }
+        let own = self.typed().unwrap_or(words[DXGI]);
         let is_ours = |&&(dxgi, code, _): &&(u32, u32, Pixel)| {
-            if self.legacy { code == words[FOUR_CC] } else { dxgi == words[DXGI] }
+            if self.legacy { code == words[FOUR_CC] } else { dxgi == own }
         };
-        let more = MORE.iter().find(|it| it.0 == words[DXGI]).map(|it| (it.1, it.2));
+        let more = MORE.iter().find(|it| it.0 == own).map(|it| (it.1, it.2));
         FORMATS.iter().find(is_ours).map(|format| (format.2, Order::Rgb)).or(more)
     }
 

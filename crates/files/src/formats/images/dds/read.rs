@@ -68,10 +68,18 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     if pixel.format == Target::Srgb8 {
         image.colour.curve = Curve::Srgb;
     }
+    let is_typeless = header.typed().is_some();
     // Only DXGI tells sRGB from linear.
-    (image.states_curve, image.signed) = (!header.legacy, header.words[DXGI] == SIGNED_BC6H);
-    image.own_type =
-        (integers(pixel.format).is_some() || pixel == Pixel::BC6H).then_some(type_name);
+    (image.states_curve, image.signed) =
+        (!header.legacy && !is_typeless, header.words[DXGI] == SIGNED_BC6H);
+    let is_floats = integers(pixel.format).is_none() && pixel != Pixel::BC6H;
+    image.own_type = (!is_floats || is_typeless).then_some(type_name);
+    if is_typeless {
+        // Only 16 bits are as often unorm as floats.
+        let is_doubtful = pixel.format == Target::Format(halfcast::Format::F16);
+        let said = if is_doubtful { &mut image.notes.warnings } else { &mut image.notes.notices };
+        said.push(format!("its format is typeless, and is read as {}", pixel.format));
+    }
     if header.some_faces().is_some() {
         image.lost_elsewhere.push(
             "it is a cube map that lacks some faces; those that it has become layers".to_owned(),

@@ -1,6 +1,10 @@
 //! An image from another container as EXR: scan lines, or tiles if it has a whole mip chain. EXR has no
 //! shorter chains, so such levels become parts.
 
+use std::io::{Read, Seek, Write};
+
+use tempfile::SpooledTempFile;
+
 use super::blocks::{self, Block, affordable};
 use super::codec::Codec;
 use super::header::{Attribute, Channel, Headers, Part, TILED, channel_list};
@@ -23,8 +27,7 @@ fn is_tiled(layout: &Layout) -> bool {
 }
 
 fn part(layout: &Layout, level: u32, channels: &[Channel]) -> Result<Part> {
-    /// The order of lines in which tiles may lie anywhere, and the mode for mip levels that round down.
-    const RANDOM: u8 = 2;
+    /// The mode for mip levels that round down.
     const MIPS: u8 = 1;
     let (shape, tiled) = (layout.shape, is_tiled(layout));
     let window = |level: u32| {
@@ -38,7 +41,7 @@ fn part(layout: &Layout, level: u32, channels: &[Channel]) -> Result<Part> {
         Attribute::new("dataWindow", "box2i", window(level)),
         // All parts of a file must have the same one.
         Attribute::new("displayWindow", "box2i", window(0)),
-        Attribute::new("lineOrder", "lineOrder", [if tiled { RANDOM } else { 0 }]),
+        Attribute::new("lineOrder", "lineOrder", [0]),
         Attribute::new("pixelAspectRatio", "float", 1_f32.to_le_bytes()),
         Attribute::new("screenWindowCenter", "v2f", [0; 8]),
         Attribute::new("screenWindowWidth", "float", 1_f32.to_le_bytes()),
@@ -79,6 +82,9 @@ struct Writer<'a> {
     places: Vec<Place>,
     /// For each level, the texels that wait, and the row of blocks that they start.
     waiting: Vec<(Vec<u8>, usize)>,
+    /// For each level below the top, its compressed blocks and their lengths. Levels arrive in turns, and
+    /// some readers need them one after the other.
+    held: Vec<(SpooledTempFile, Vec<(Block, usize)>)>,
 }
 
 pub(super) fn create<'a>(
@@ -109,6 +115,7 @@ pub(super) fn create<'a>(
         threads: to.threads,
         places,
         waiting: vec![(Vec::new(), 0); shape.levels as usize],
+        held: (1..shape.levels).map(|_| (SpooledTempFile::new(BATCH), Vec::new())).collect(),
     }))
 }
 
@@ -150,7 +157,11 @@ impl Writer<'_> {
         };
         let (count, pieces) = (len.div_ceil(band), waiting[..len].chunks(band).zip(*next_row..));
         in_order(affordable(self.threads.min(count), band), pieces, work, |blocks| {
-            self.blocks.write(blocks)
+            let Some((file, lens)) = number.checked_sub(1).map(|at| &mut self.held[at]) else {
+                return self.blocks.write(blocks);
+            };
+            lens.extend(blocks.iter().map(|(block, stored)| (*block, stored.len())));
+            Ok(blocks.iter().try_for_each(|(_, stored)| file.write_all(stored))?)
         })?;
         waiting.drain(..len);
         *next_row += count;
@@ -176,7 +187,15 @@ impl WriteLevels for Writer<'_> {
         }
     }
 
-    fn finish(self: Box<Self>) -> Result<()> {
+    fn finish(mut self: Box<Self>) -> Result<()> {
+        for (mut file, lens) in self.held {
+            file.rewind()?;
+            for (block, len) in lens {
+                let mut stored = vec![0; len];
+                file.read_exact(&mut stored)?;
+                self.blocks.write(vec![(block, stored)])?;
+            }
+        }
         self.blocks.finish()
     }
 }

@@ -1,7 +1,7 @@
 //! What a KTX2 file says before its levels, and the formats that it names.
 
 use halfcast::Format::{F16, F32};
-use ktx2::dfd::BlockHeader;
+use ktx2::dfd::{Basic, Block, BlockHeader};
 use ktx2::{Format, Header, LevelIndex};
 
 use crate::formats::image::{Order, Pixel, Shape};
@@ -70,6 +70,13 @@ pub(super) struct Front {
     pub key_values: Vec<u8>,
 }
 
+/// The descriptor that a format has by itself, with `more` blocks, and the format's size of a type.
+pub(super) fn descriptor_of(format: Option<Format>, more: &[u8]) -> Option<(Vec<u8>, u32)> {
+    let (basic, type_size) = Basic::from_format(format?).ok()?;
+    let blocks = [&Block::Basic(basic).to_vec()[..], more].concat();
+    Some(([&(4 + blocks.len() as u32).to_le_bytes()[..], &blocks].concat(), type_size))
+}
+
 /// The descriptor's blocks after the basic one.
 pub(super) fn more_blocks(descriptor: &[u8]) -> Result<&[u8]> {
     let basic_end = descriptor
@@ -103,7 +110,10 @@ pub(super) fn read_front(source: &Source<'_>) -> Result<Front> {
     let part = |offset: u32, len: u32, what: &str| {
         source.bytes(offset.into(), limits::HEADER.check(len.into())?, what)
     };
-    let descriptor = part(index.dfd_byte_offset, index.dfd_byte_length, "the format descriptor")?;
+    let descriptor = match index.dfd_byte_length {
+        0 => descriptor_of(header.format, &[]).unwrap_or_default().0,
+        len => part(index.dfd_byte_offset, len, "the format descriptor")?,
+    };
     let key_values = part(index.kvd_byte_offset, index.kvd_byte_length, "the key/value data")?;
     source.require(index.sgd_byte_offset, index.sgd_byte_length, "the supercompression data")?;
     Ok(Front { header, shape, levels, descriptor, key_values })

@@ -127,16 +127,21 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         image.rename(&["depth"]);
     }
     read_meaning(&descriptor, &key_values, &mut image);
+    if header.index.dfd_byte_length == 0 {
+        let warning = "it has no format descriptor, which KTX2 requires; it is read by its format alone, as BT.709";
+        image.notes.warnings.push(warning.to_owned());
+    }
     Ok(Texture::Read(image, levels))
 }
 
 fn read_meaning(descriptor: &[u8], key_values: &[u8], image: &mut Image) {
     for (key, value) in KeyValueDataIterator::new(key_values) {
         let value = String::from_utf8_lossy(value.strip_suffix(b"\0").unwrap_or(value));
+        image.is_bottom_up |= key == "KTXorientation" && value.contains('u');
         match key {
             "KTXswizzle" if GREY.get(image.pixel.channels - 1) == Some(&&*value) => image.rename(&["Y", "A"]),
             "KTXswizzle" if value == "rgba" => {}
-            "KTXorientation" if !value.contains(['l', 'u']) => {}
+            "KTXorientation" if !value.contains(['l', 'u', 'o']) => {}
             "KTXswizzle" | "KTXorientation" => image.lost_elsewhere.push(format!(
                 "its {key} {value:?} is not carried over or applied: the texels keep their stored order"
             )),

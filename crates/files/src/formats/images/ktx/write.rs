@@ -1,16 +1,15 @@
 //! Makes what a KTX2 file says before its levels.
 
-use ktx2::dfd::{Basic, Block};
 use ktx2::{Header, Index, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme};
 
 use super::front::{
-    COLOUR, Front, GREY, PREMULTIPLIED, format_of, more_blocks, pixel_of, read_front,
+    COLOUR, Front, GREY, PREMULTIPLIED, descriptor_of, format_of, more_blocks, pixel_of, read_front,
 };
 use super::levels;
 use crate::formats::file_type::Destination;
-use crate::formats::image::colour::Colour;
+use crate::formats::image::colour::{Colour, Curve};
 use crate::formats::image::{Layout, Pixel, WriteLevels};
-use crate::request::Compression;
+use crate::request::{Compression, Target};
 use crate::support::{Result, fail};
 
 /// Whether an entry is the swizzle that made a file's channels grey, and so has been read as that.
@@ -22,13 +21,35 @@ fn is_own_grey(front: &Front, &(key, value): &(&str, &[u8])) -> bool {
 /// The key/value data to write, in the order of its keys. That about the last writer is replaced.
 fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
     const WRITER: &str = concat!("halfcast ", env!("CARGO_PKG_VERSION"), "\0");
-    let sides = 1 + usize::from(layout.shape.height > 0) + usize::from(layout.shape.depth > 0);
-    let orientation = [&b"rdi"[..sides], b"\0"].concat();
-    let mut entries: Vec<(&str, &[u8])> = match original {
-        Some(original) => KeyValueDataIterator::new(&original.key_values).collect(),
-        None => vec![("KTXorientation", &orientation)],
-    };
-    entries.retain(|(key, _)| !matches!(*key, "KTXwriter" | "KTXwriterScParams"));
+    /// These speak of the last writer, or of the format that it wrote.
+    const OUTDATED: [&str; 7] = [
+        "KTXorientation",
+        "KTXwriter",
+        "KTXwriterScParams",
+        "KTXglFormat",
+        "KTXdxgiFormat__",
+        "KTXmetalPixelFormat",
+        "KTXastcDecodeMode",
+    ];
+    let mut entries =
+        Vec::from_iter(original.iter().flat_map(|it| KeyValueDataIterator::new(&it.key_values)));
+    // It has a letter for each dimension, and a line of BC6H has two.
+    let (old, mut orientation) =
+        (entries.iter().find(|it| it.0 == OUTDATED[0]).map(|it| it.1), b"rdi".to_vec());
+    orientation
+        .iter_mut()
+        .zip(old.unwrap_or_default())
+        .filter(|it| *it.1 != 0)
+        .for_each(|(new, old)| *new = *old);
+    if layout.is_bottom_up {
+        orientation[1] = b'u';
+    }
+    orientation.truncate(1 + usize::from(height(layout) > 0) + usize::from(layout.shape.depth > 0));
+    orientation.push(0);
+    entries.retain(|(key, _)| !OUTDATED.contains(key));
+    if original.is_none() || old.is_some() || layout.is_bottom_up {
+        entries.push((OUTDATED[0], &orientation));
+    }
     let swizzles = GREY.map(|swizzle| format!("{swizzle}\0"));
     if layout.is_grey()
         || original.is_some_and(|it| entries.iter().any(|entry| is_own_grey(it, entry)))
@@ -51,6 +72,33 @@ fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
     bytes
 }
 
+/// Blocks need two dimensions.
+fn height(layout: &Layout) -> u32 {
+    layout.shape.height.max((layout.pixel == Pixel::BC6H).into())
+}
+
+/// Fills in a basic descriptor, by the rules of Khronos's validator.
+fn state_colour(descriptor: &mut [u8], layout: &Layout, primaries: u8) {
+    /// Where the samples start, and their size. The fourth byte of each has its channel and its qualifiers.
+    const SAMPLES: (usize, usize) = (28, 16);
+    const ALPHA: u8 = 15;
+    const IS_LINEAR: u8 = 0x10;
+    let Colour { curve, premultiplied, .. } = layout.colour;
+    // A format that has an sRGB twin may not be marked as sRGB itself.
+    let curve = if (layout.pixel.format, curve) == (Target::Unorm8, Curve::Srgb) {
+        Curve::Other(0)
+    } else {
+        curve
+    };
+    let flags = u8::from(premultiplied && layout.pixel.channels.is_multiple_of(2)) * PREMULTIPLIED;
+    descriptor[COLOUR].copy_from_slice(&[primaries, curve.khronos(), flags]);
+    for sample in descriptor[SAMPLES.0..].chunks_exact_mut(SAMPLES.1) {
+        if sample[3] & 15 == ALPHA && curve.is_bent() {
+            sample[3] |= IS_LINEAR;
+        }
+    }
+}
+
 pub(super) fn create<'a>(
     layout: &Layout,
     to: Destination<'a>,
@@ -58,21 +106,14 @@ pub(super) fn create<'a>(
     let (shape, pixel, original) =
         (layout.shape, layout.pixel, to.original.map(read_front).transpose()?);
     let format = format_of(pixel);
-    let Some((basic, type_size)) = format.and_then(|format| Basic::from_format(format).ok()) else {
+    let more = original.as_ref().map_or(Ok(&[][..]), |it| more_blocks(&it.descriptor))?;
+    let Some((mut descriptor, type_size)) = descriptor_of(format, more) else {
         fail!(Unsupported, "KTX2 has no format of {} channels of {}", pixel.channels, pixel.format);
     };
-    let more = original.as_ref().map_or(Ok(&[][..]), |it| more_blocks(&it.descriptor))?;
-    let blocks = [&Block::Basic(basic).to_vec()[..], more].concat();
-    let mut descriptor = [&(4 + blocks.len() as u32).to_le_bytes()[..], &blocks].concat();
-    let Colour { primaries, curve, premultiplied } = layout.colour;
-    let primaries = original
-        .as_ref()
-        .map_or(primaries.khronos().unwrap_or(0), |it| it.descriptor[COLOUR.start]);
-    descriptor[COLOUR].copy_from_slice(&[
-        primaries,
-        curve.khronos(),
-        u8::from(premultiplied) * PREMULTIPLIED,
-    ]);
+    let primaries = layout.colour.primaries.khronos().unwrap_or(0);
+    let primaries = original.as_ref().map_or(primaries, |it| it.descriptor[COLOUR.start]);
+    let basic_end = descriptor.len() - more.len();
+    state_colour(&mut descriptor[..basic_end], layout, primaries);
     let key_values = key_values(layout, original.as_ref());
 
     let descriptor_offset = (Header::LENGTH + shape.levels as usize * LevelIndex::LENGTH) as u32;
@@ -81,8 +122,7 @@ pub(super) fn create<'a>(
         format,
         type_size,
         pixel_width: shape.width,
-        // Blocks need two dimensions.
-        pixel_height: shape.height.max((pixel == Pixel::BC6H).into()),
+        pixel_height: height(layout),
         pixel_depth: shape.depth,
         layer_count: shape.layers,
         face_count: shape.faces,

@@ -65,7 +65,8 @@ fn emit_rows(source: &Source<'_>, emit: Emit<'_>) -> Result<()> {
     reader.finish().map_err(damaged)
 }
 
-/// In the specification's order of precedence.
+/// In the specification's order of precedence. The chunks after a profile that is not understood are
+/// there for readers that cannot apply it.
 fn read_colour(info: &Info<'_>, image: &mut Image) {
     let (primaries, curve) = if let Some(points) = info.coding_independent_code_points {
         // From the numbers of ITU-T H.273 to those of Khronos.
@@ -80,8 +81,8 @@ fn read_colour(info: &Info<'_>, image: &mut Image) {
             image.notes.warnings.push(warning.to_owned());
         }
         (primaries.unwrap_or(Primaries::Unspecified), curve)
-    } else if let Some(profile) = &info.icc_profile {
-        return image.read_profile(profile);
+    } else if info.icc_profile.as_ref().is_some_and(|profile| image.read_profile(profile)) {
+        return;
     } else if info.srgb.is_some() {
         (Primaries::Bt709, Some(Curve::Srgb))
     } else {
@@ -97,10 +98,26 @@ fn read_colour(info: &Info<'_>, image: &mut Image) {
                 45_000..=45_500 => Curve::Srgb,
                 power => Curve::Power(power),
             });
-        (primaries.unwrap_or_default(), curve)
+        (primaries.unwrap_or(image.colour.primaries), curve)
     };
     (image.colour.primaries, image.colour.curve) = (primaries, curve.unwrap_or_default());
     image.states_curve = curve.is_some();
+}
+
+/// The start of its Exif data, which some programs put after the pixels.
+fn exif(source: &Source<'_>) -> Option<Vec<u8>> {
+    let (mut at, mut head) = (8, [[0; 4]; 2]);
+    loop {
+        source.read_unwatched(at, head.as_flattened_mut()).ok()?;
+        let len = u32::from_be_bytes(head[0]);
+        match &head[1] {
+            b"eXIf" => {
+                return source.bytes(at + 8, len.min(1 << 16) as usize, "its Exif data").ok();
+            }
+            b"IEND" => return None,
+            _ => at += 12 + u64::from(len),
+        }
+    }
 }
 
 /// The orientation in the first directory of Exif data, which are laid out as a TIFF is.
@@ -124,7 +141,7 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         image.rename(&["Y", "A"]);
     }
     read_colour(reader.info(), &mut image);
-    if let Some(turn @ 2..=8) = reader.info().exif_metadata.as_deref().and_then(orientation) {
+    if let Some(turn @ 2..=8) = exif(source).as_deref().and_then(orientation) {
         image.lose(&format!("its Orientation of {turn}, which turns or mirrors it, is"));
     }
     if reader.info().animation_control.is_some() {

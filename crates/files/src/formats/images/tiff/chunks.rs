@@ -1,18 +1,22 @@
 //! Reads the strips or tiles of a TIFF image as rows of texels.
 
 use super::codec::{Codec, Method};
+use super::samples::Samples;
 use crate::formats::image::place::Place;
-use crate::formats::image::{Emit, Pixel, Shape};
+use crate::formats::image::{Emit, Shape};
 use crate::io::Source;
-use crate::support::{BLOCK, Result, fail, invalid, limits, product, resize};
+use crate::support::{BLOCK, Result, fail, limits, product, resize};
 
-/// LZW does best of the methods, and cannot expand a byte to more than this many.
+/// The place of a strip or tile that a sparse file does not have.
+const LEFT_OUT: (u64, u64) = (0, 0);
+/// LZW does best of the older methods, and cannot expand a byte to more than this many.
 const BEST_RATIO: u64 = 4096;
 
 pub(super) struct Chunks {
     pub shape: Shape,
-    /// The first of the file's channels.
-    pub pixel: Pixel,
+    pub samples: Samples,
+    /// The stored bytes of the value that fills those which a sparse file leaves out.
+    pub filling: [u8; 8],
     pub codec: Codec,
     /// The width and the height of a whole one.
     pub size: (usize, usize),
@@ -33,7 +37,7 @@ impl Chunks {
 
     /// Bytes in a row of one.
     fn row_len(&self) -> u64 {
-        self.size.0 as u64 * (self.codec.samples * self.codec.size) as u64
+        (self.size.0 as u64 * self.codec.samples as u64 * u64::from(self.samples.bits)).div_ceil(8)
     }
 
     /// The rows of the image in a row of them.
@@ -53,27 +57,58 @@ impl Chunks {
 
     /// Fails unless all are there, and within the limits.
     pub fn check(&self, source: &Source<'_>) -> Result<()> {
-        let ((across, down), is_stored) = (self.grid(), self.codec.method == Method::None);
-        for (index, &(offset, len)) in self.places.iter().enumerate() {
+        let (across, down) = self.grid();
+        let ratio = match self.codec.method {
+            Method::None => 1,
+            Method::Zstandard => limits::ZSTD_RATIO,
+            _ => BEST_RATIO,
+        };
+        for (index, &(offset, len)) in self.places.iter().enumerate().filter(|it| *it.1 != LEFT_OUT)
+        {
             source.require(offset, len, format_args!("strip or tile {index}"))?;
             let needed = product(&[self.row_len(), self.height(index / across % down) as u64])?;
-            if needed.div_ceil(if is_stored { 1 } else { BEST_RATIO }) > len {
+            if needed.div_ceil(ratio) > len {
                 fail!(Invalid, "strip or tile {index} has too few bytes for its pixels");
             }
         }
-        let widest = self.row_len().max(u64::from(self.shape.width) * self.pixel.size() as u64);
+        let widest =
+            self.row_len().max(u64::from(self.shape.width) * self.samples.stored.size() as u64);
         limits::DECOMPRESSED.check(product(&[widest, self.step() as u64])?).map(drop)
     }
 
+    /// A decompressed row of a strip or tile, with each value in whole bytes.
+    fn values<'a>(
+        &self,
+        row: &'a mut [u8],
+        is_left_out: bool,
+        widened: &'a mut Vec<u8>,
+        scratch: &mut Vec<u8>,
+    ) -> &'a [u8] {
+        let (bits, count) = (usize::from(self.samples.bits), self.size.0 * self.codec.samples);
+        widened.clear();
+        if is_left_out {
+            widened.extend(
+                self.filling[..self.codec.size].iter().cycle().take(count * self.codec.size),
+            );
+        } else if bits < 8 {
+            let field = |at: usize| row[at * bits / 8] << (at * bits % 8) >> (8 - bits);
+            widened.extend((0..count).map(|at| field(at) * self.samples.step()));
+        } else {
+            self.codec.restore(row, scratch);
+            return row;
+        }
+        widened
+    }
+
     pub fn emit(&self, source: &Source<'_>, emit: Emit<'_>) -> Result<()> {
-        let ((across, down), codec, texel) = (self.grid(), self.codec, self.pixel.size());
+        let ((across, down), codec, texel) = (self.grid(), self.codec, self.samples.stored.size());
         let (line, row_len) = (self.shape.width as usize * texel, self.row_len() as usize);
         let used = Place {
             offset: 0,
             run: texel.min(codec.samples * codec.size),
             stride: codec.samples * codec.size,
         };
-        let [mut chunk, mut band, mut scratch] = [const { Vec::new() }; 3];
+        let [mut chunk, mut band, mut scratch, mut widened] = [const { Vec::new() }; 4];
         for (row, top) in (0..down)
             .flat_map(|row| (0..self.height(row)).step_by(self.step()).map(move |top| (row, top)))
         {
@@ -84,20 +119,24 @@ impl Chunks {
                 (0..texel / used.run).flat_map(|plane| (0..across).map(move |it| (plane, it)))
             {
                 let index = (plane * down + row) * across + column;
+                let is_left_out = self.places[index] == LEFT_OUT;
                 let (offset, len) = match self.places[index] {
+                    // Only reading asks the watcher whether to go on.
+                    LEFT_OUT => (0, 1),
                     (offset, _) if codec.method == Method::None => {
                         (offset + top as u64 * row_len as u64, chunk.len())
                     }
                     (offset, len) => (offset, limits::DECOMPRESSED.check(len)?),
                 };
-                codec
-                    .decompress(&source.bytes(offset, len, "a strip or tile")?, chunk)
-                    .ok_or_else(|| invalid(format!("strip or tile {index} is damaged")))?;
+                let stored = source.bytes(offset, len, "a strip or tile")?;
+                if !is_left_out && codec.decompress(&stored, chunk).is_none() {
+                    fail!(Invalid, "strip or tile {index} is damaged");
+                }
                 for (from, to) in chunk.chunks_exact_mut(row_len).zip(band.chunks_exact_mut(line)) {
-                    codec.restore(from, &mut scratch);
+                    let from = self.values(from, is_left_out, &mut widened, &mut scratch);
                     let to = &mut to[column * self.size.0 * texel..];
                     if used.stride == texel {
-                        let len = to.len().min(row_len);
+                        let len = to.len().min(from.len());
                         to[..len].copy_from_slice(&from[..len]);
                     } else {
                         let place =
@@ -111,7 +150,7 @@ impl Chunks {
                     .flat_map(|it| &mut it[..codec.size])
                     .for_each(|it| *it = !*it);
             }
-            emit(band)?;
+            band.chunks(line).try_for_each(|row| emit(self.samples.texels(row, &mut scratch)))?;
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ pub(super) enum Method {
     None,
     Lzw,
     Deflate,
+    Zstandard,
     PackBits,
 }
 
@@ -44,6 +45,7 @@ impl Codec {
                 // Its checksum comes after any rows that pad a tile.
                 io::copy(&mut decoder, &mut io::sink()).ok()?;
             }
+            Method::Zstandard => zstd::Decoder::with_buffer(stored).ok()?.read_exact(rows).ok()?,
             Method::Lzw => {
                 let mut decoder = weezl::decode::Decoder::with_tiff_size_switch(BitOrder::Msb, 8);
                 while !rows.is_empty() {

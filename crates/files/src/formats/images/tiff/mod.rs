@@ -5,7 +5,11 @@ mod chunks;
 #[cfg(feature = "tiff")]
 mod codec;
 #[cfg(feature = "tiff")]
+mod directory;
+#[cfg(feature = "tiff")]
 mod read;
+#[cfg(feature = "tiff")]
+mod samples;
 
 use crate::formats::file_type::{FileType, Holds};
 

@@ -1,112 +1,64 @@
-//! Opens the first image of a TIFF file.
+//! Opens the first full image of a TIFF file.
 
-use std::io::BufReader;
-
-use halfcast::Format;
 use tiff::decoder::ChunkType;
 use tiff::tags::{ByteOrder, Tag};
-use tiff::{TiffError, TiffResult};
 
 use super::chunks::Chunks;
 use super::codec::{Codec, Method, Predictor};
-use crate::formats::image::{Image, Levels, Pixel, Shape, Texture, integers};
-use crate::io::{Source, SourceReader};
-use crate::support::{Error, ErrorKind, Result, counted, fail, invalid, limits};
-
-type Decoder<'a> = tiff::decoder::Decoder<BufReader<SourceReader<'a>>>;
-
-fn checked<T>(result: TiffResult<T>) -> Result<T> {
-    result.map_err(|error| match error {
-        TiffError::IoError(error) => error.into(),
-        TiffError::UnsupportedError(what) => Error::new(
-            ErrorKind::Unsupported,
-            format!("it is a kind of TIFF that is not read: {what}"),
-        ),
-        other => invalid(format!("it is not a sound TIFF image: {other}")),
-    })
-}
-
-/// A tag's first number, or the one that the specification has for its absence.
-fn number(decoder: &mut Decoder<'_>, tag: Tag, usual: u16) -> Result<u16> {
-    let numbers = checked(decoder.find_tag_unsigned_vec(tag))?;
-    Ok(numbers.and_then(|it| it.first().copied()).unwrap_or(usual))
-}
-
-/// The channel after the colours is alpha, whatever it is marked as. Three or four grey ones are colours,
-/// as GDAL writes those, unless the second is marked as alpha.
-fn pixel(decoder: &mut Decoder<'_>, samples: usize) -> Result<Pixel> {
-    const UNSIGNED: u16 = 1;
-    const FLOAT: u16 = 3;
-    let bits = number(decoder, Tag::BitsPerSample, 1)?;
-    let channels = match (number(decoder, Tag::PhotometricInterpretation, 1)?, samples) {
-        (0 | 1, 2..) if number(decoder, Tag::ExtraSamples, 0)? != 0 => 2,
-        (0 | 1, ..=4) | (2, 3..) => samples.min(4),
-        (kind, _) => {
-            let kind = match kind {
-                3 => "indices into a palette",
-                5 => "CMYK",
-                6 => "YCbCr",
-                _ => "of another kind",
-            };
-            fail!(
-                Unsupported,
-                "its pixels are {kind}, with {}; grey and RGB are read, with or without alpha",
-                counted(samples as u64, "channel")
-            )
-        }
-    };
-    Ok(match (number(decoder, Tag::SampleFormat, UNSIGNED)?, bits) {
-        (UNSIGNED, 8) => Pixel::unorm8(channels),
-        (UNSIGNED, 16) => Pixel::unorm16(channels),
-        (FLOAT, 16) => Pixel::plain(channels, Format::F16),
-        (FLOAT, 32) => Pixel::plain(channels, Format::F32),
-        (FLOAT, 64) => Pixel::plain(channels, Format::F64),
-        (kind, _) => {
-            let kind = if kind == FLOAT {
-                "floats"
-            } else if kind == UNSIGNED {
-                "integers"
-            } else {
-                "signed or complex numbers"
-            };
-            fail!(
-                Unsupported,
-                "its values are {kind} of {bits} bits; unsigned integers of 8 and 16 are read, and floats of 16, 32 and 64"
-            )
-        }
-    })
-}
+use super::directory::{Decoder, checked, full_image, number};
+use super::samples::Samples;
+use crate::formats::image::colour::Curve;
+use crate::formats::image::{Image, Levels, Shape, Texture, integers};
+use crate::io::Source;
+use crate::support::{Result, counted, fail, limits};
 
 /// The crate has checked that there are as many strips or tiles as the image needs.
-fn chunks(decoder: &mut Decoder<'_>, shape: Shape, pixel: Pixel, samples: usize) -> Result<Chunks> {
+fn chunks(
+    decoder: &mut Decoder<'_>,
+    shape: Shape,
+    samples: Samples,
+    count: usize,
+) -> Result<Chunks> {
     let method = match number(decoder, Tag::Compression, 1)? {
         1 => Method::None,
         5 => Method::Lzw,
         8 | 32_946 => Method::Deflate,
         32_773 => Method::PackBits,
+        50_000 | 34_926 => Method::Zstandard,
         other => {
             let name = match other {
+                2..=4 => "CCITT's for faxes".to_owned(),
                 6 | 7 => "JPEG".to_owned(),
                 34_925 => "LZMA".to_owned(),
-                50_000 => "Zstandard".to_owned(),
+                34_676 | 34_677 => "SGI's LogLuv".to_owned(),
+                34_887 => "LERC".to_owned(),
+                50_002 | 52_546 => "JPEG XL".to_owned(),
                 50_001 => "WebP".to_owned(),
                 _ => format!("number {other}"),
             };
-            fail!(Unsupported, "its compression, {name}, is not read; LZW, ZIP and PackBits are")
+            fail!(
+                Unsupported,
+                "its compression, {name}, is not read; LZW, ZIP, Zstandard and PackBits are"
+            )
         }
     };
-    // As in libtiff, only LZW and deflate have a predictor.
+    // As in libtiff, these have no predictor.
     let predictor = match (method, number(decoder, Tag::Predictor, 1)?) {
-        (Method::Lzw | Method::Deflate, 2) => Predictor::Values,
-        (Method::Lzw | Method::Deflate, 3) => Predictor::Bytes,
+        (Method::None | Method::PackBits, _) => Predictor::None,
+        (_, 2..) if samples.bits < 8 => {
+            fail!(Unsupported, "it has a predictor for values of under 8 bits")
+        }
+        (_, 2) => Predictor::Values,
+        (_, 3) => Predictor::Bytes,
         _ => Predictor::None,
     };
     let is_inverted = number(decoder, Tag::PhotometricInterpretation, 1)? == 0;
-    if number(decoder, Tag::FillOrder, 1)? != 1 || (is_inverted && integers(pixel.format).is_none())
+    if number(decoder, Tag::FillOrder, 1)? != 1
+        || (is_inverted && integers(samples.pixel.format).is_none())
     {
         fail!(
             Unsupported,
-            "its bits are in reverse order, or its floats have white as zero, which is not read"
+            "its bits are in reverse order, or its floats or signed values have white as zero, which is not read"
         );
     }
     let is_planar = number(decoder, Tag::PlanarConfiguration, 1)? == 2;
@@ -114,8 +66,8 @@ fn chunks(decoder: &mut Decoder<'_>, shape: Shape, pixel: Pixel, samples: usize)
         method,
         predictor,
         is_big_endian: decoder.byte_order() == ByteOrder::BigEndian,
-        size: pixel.size() / pixel.channels,
-        samples: if is_planar { 1 } else { samples },
+        size: samples.stored.size() / samples.stored.channels,
+        samples: if is_planar { 1 } else { count },
     };
     let [offsets, lens] = match decoder.get_chunk_type() {
         ChunkType::Tile => [Tag::TileOffsets, Tag::TileByteCounts],
@@ -126,7 +78,8 @@ fn chunks(decoder: &mut Decoder<'_>, shape: Shape, pixel: Pixel, samples: usize)
     let size = (limits::SIDE.check(width.into())?, height.min(shape.height) as usize);
     Ok(Chunks {
         shape,
-        pixel,
+        samples,
+        filling: [0; 8],
         codec,
         size,
         places: offsets?.into_iter().zip(lens?).collect(),
@@ -138,22 +91,46 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     const ASSOCIATED: u16 = 1;
     const TRANSFER_FUNCTION: Tag = Tag::Unknown(301);
     const IMAGE_DEPTH: Tag = Tag::Unknown(32_997);
-    let mut decoder = checked(Decoder::new(source.reader(0)))?;
+    const NODATA: u16 = 42_113;
+    let (mut decoder, is_full) = full_image(source)?;
     if let depth @ 2.. = number(&mut decoder, IMAGE_DEPTH, 1)? {
         fail!(Unsupported, "it is a volume of {depth} slices, and only flat TIFF images are read");
     }
     let (width, height) = checked(decoder.dimensions())?;
     let samples = usize::from(number(&mut decoder, Tag::SamplesPerPixel, 1)?);
-    let (shape, pixel) = (Shape::flat(width, height).checked()?, pixel(&mut decoder, samples)?);
-    let mut image = Image::new(shape, pixel)?;
-    let chunks = chunks(&mut decoder, shape, pixel, samples)?;
+    let (shape, own) =
+        (Shape::flat(width, height).checked()?, Samples::new(&mut decoder, samples)?);
+    let (pixel, mut image) = (own.pixel, Image::new(shape, own.pixel)?);
+    let mut chunks = chunks(&mut decoder, shape, own, samples)?;
     chunks.check(source)?;
 
-    image.own_type = Some(pixel.format.name().to_owned());
+    let own = &chunks.samples;
+    image.own_type = Some(own.type_name());
+    if !is_full {
+        image
+            .notes
+            .warnings
+            .push("it is marked as a reduced copy, and the file has no full image".to_owned());
+    }
+    if own.has_palette() {
+        (image.colour.curve, image.states_curve) = (Curve::Srgb, true);
+    }
+    let text = decoder.get_tag_ascii_string(Tag::from_u16_exhaustive(NODATA)).unwrap_or_default();
+    if let Some(stored) = text.trim().parse().ok().and_then(|value| own.store(value)) {
+        let (mut buffer, mut nodata) = (Vec::new(), [0; 8]);
+        let value = own.texels(&stored[..chunks.codec.size], &mut buffer);
+        nodata[..value.len()].copy_from_slice(value);
+        if !own.has_palette() && !chunks.is_inverted {
+            image.nodata = Some(nodata);
+        }
+        image.notes.notices.push(format!("its holes are marked by {}, which is converted as any value is; mip levels leave them out", text.trim()));
+        chunks.filling = stored;
+    }
     if pixel.channels <= 2 {
         image.rename(&["Y", "A"]);
     }
     image.colour.premultiplied = number(&mut decoder, Tag::ExtraSamples, 0)? == ASSOCIATED;
+    image.is_multiplied_on_curve = image.colour.premultiplied;
     let mut has = |tag| decoder.image_ifd().find_entry(tag).is_some();
     let (has_profile, has_table) = (has(Tag::IccProfile), has(TRANSFER_FUNCTION));
     if has_profile {
@@ -164,7 +141,7 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     if let turn @ 2..=8 = number(&mut decoder, Tag::Orientation, 1)? {
         image.lose(&format!("its Orientation of {turn}, which turns or mirrors it, is"));
     }
-    if let extra @ 1.. = samples.saturating_sub(pixel.channels) {
+    if let extra @ 1.. = samples.saturating_sub(chunks.samples.stored.channels) {
         let extra = counted(extra as u64, "channel");
         image
             .lost_elsewhere

@@ -1,4 +1,4 @@
-//! Holds an image whose faces are needed in another order than it is read in.
+//! Holds an image that is needed in another order than it is read in.
 
 use std::fs::File;
 use std::io::{self, Write};

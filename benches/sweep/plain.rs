@@ -194,7 +194,8 @@ impl Pair<'_> {
                 in_order(source, from.size(), self.src),
                 in_order(target, to.size(), self.expected),
             );
-            let mut race = |call, ours: &mut dyn FnMut(Format, &[u8], Format, &mut [u8])| {
+            type Convert<'a> = &'a mut dyn FnMut(Format, &[u8], Format, &mut [u8]);
+            let mut race = |call, ours: Convert<'_>| {
                 let mut dst = vec![0; expected.len()];
                 ours(from, &src, to, &mut dst);
                 assert!(dst == expected, "{call} is wrong");

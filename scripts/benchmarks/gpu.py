@@ -1,9 +1,11 @@
 """Measures the chain from a sky to a GPU texture beside ctt, and integer texels beside their peers.
 
     python scripts/benchmarks/gpu.py files HALFCAST CTT SKY.hdr [--width 4096]
+    python scripts/benchmarks/gpu.py prefilter HALFCAST SKY.hdr
     python scripts/benchmarks/gpu.py engine [--values N]
 
-`files` needs Linux with GNU time, and `cargo install ctt-cli`. `engine` needs the Python package.
+`files` needs Linux with GNU time, and `cargo install ctt-cli`. `prefilter` needs Filament's
+cmgen, and `engine` the Python package.
 """
 
 import argparse
@@ -19,7 +21,7 @@ import numpy as np
 import OpenImageIO as oiio
 from numpy.typing import NDArray
 
-from files import Command, race, run
+from files import Command, alone, race, run
 
 Array = NDArray[Any]
 HALF = ["--format", "rgba16float"]
@@ -130,6 +132,17 @@ def engine(count: int) -> None:
                 print(f"| {label} | {own:.2f} | {own / limit:.2f} | {image_io:.2f} | {plain:.2f} |")
 
 
+def prefilter(halfcast: Path, sky: Path, work: Path) -> None:
+    def ours(*options: str) -> tuple[Command, Path]:
+        output = work / "cube.ktx2"
+        return [halfcast, "convert", sky, output, "--to", "rgb9e5", *options], output
+
+    theirs: Command = ["cmgen", "-q", "-s", "256", "-f", "ktx", f"--ibl-ld={work / 'cmgen'}", sky]
+    race("ggx against cmgen", ours("--prefilter", "ggx"), (theirs, work / "cmgen"))
+    alone("lambert", ours("--prefilter", "lambert"))
+    alone("--cube", ours("--cube"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     kinds = parser.add_subparsers(dest="what", required=True)
@@ -137,11 +150,16 @@ def main() -> None:
     for name in ("halfcast", "ctt", "sky"):
         on_files.add_argument(name, type=lambda it: Path(it).resolve())
     on_files.add_argument("--width", type=int, default=4096)
+    lighting = kinds.add_parser("prefilter")
+    for name in ("halfcast", "sky"):
+        lighting.add_argument(name, type=lambda it: Path(it).resolve())
     kinds.add_parser("engine").add_argument("--values", type=int, default=4096 * 4096 * 3)
     args = parser.parse_args()
     if args.what == "engine":
         return engine(args.values)
     with tempfile.TemporaryDirectory() as work:
+        if args.what == "prefilter":
+            return prefilter(args.halfcast, args.sky, Path(work))
         return files(args.halfcast, args.ctt, args.sky, args.width, Path(work))
 
 

@@ -2,7 +2,7 @@
 
     python scripts/benchmarks/onnx_files.py HALFCAST [--peer]
 
-It needs 10 GB in the temporary folder. --peer also runs onnxconverter-common, on the model of 400 MB.
+It needs 10 GB in the temporary folder. --peer also runs onnxconverter-common, at 400 MB.
 """
 
 import sys

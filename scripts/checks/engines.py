@@ -81,7 +81,7 @@ def sample(device: Any, path: Path, texel_format: str, queries: Array) -> Array:
 
 
 def shrinkage(roughness: float) -> float:
-    """The weighted mean of the cosine. A sky that is linear in the direction keeps this much of its slope."""
+    """How much of its slope a sky keeps that is linear in the direction: the mean cosine."""
     cosine = np.linspace(0, 1, 100_001)
     weight = cosine / ((1 + cosine) / 2 * (roughness**4 - 1) + 1) ** 2 if roughness else cosine == 1
     return float((weight * cosine).sum() / weight.sum())
@@ -92,12 +92,9 @@ def vulkan(command: Command, sky: Path) -> None:
     adapter = next(
         it for it in wgpu.gpu.enumerate_adapters_sync() if it.info["backend_type"] == "Vulkan"
     )
-    wanted = {"texture-compression-bc", "float32-filterable", "texture-format-16bit-norm"}
-    device = adapter.request_device_sync(required_features=sorted(wanted & adapter.features))
+    wanted = {"texture-compression-bc", "float32-filterable", "texture-format16bit-norm"}
+    device = adapter.request_device_sync(required_features=sorted(wanted))
     for to, (texel_format, slack) in TARGETS.items():
-        if texel_format not in set(wgpu.TextureFormat):
-            print("skipped:", to, "which wgpu's Python binding has no format for")
-            continue
         path, _ = command.convert(sky, ".ktx2", to, "--prefilter", "ggx", "--face-size", "64")
         for level in range(3):
             directions = cube_directions(64 >> level).reshape(-1, 3)[::37]

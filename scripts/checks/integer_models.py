@@ -65,7 +65,8 @@ PACKERS = {
 
 def write_packed(model: Any, pack: Pack, description: Any, folder: Path) -> dict[str, Any]:
     """Returns the weights as their packer decodes them."""
-    stored, wanted = {}, {}
+    stored: dict[str, Any] = {}
+    wanted = {}
     for name, weight in model.named_parameters():
         parts, wanted[name] = {"weight": weight.data}, weight.data
         if name.endswith("proj.weight"):

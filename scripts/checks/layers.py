@@ -30,7 +30,7 @@ DOES = {
     "touches the disk": r"\b(Source|Sink|File::\w+|fs::\w+|Document::read|summary::\w+)\b"
     r"|\.(exists|is_file|is_dir|metadata|read_dir|canonicalize)\(\)",
 }
-# No module does both of a pair. So decisions can be tested without files, and containers know no rule.
+# No module does both of a pair. So decisions are tested without files, and containers know no rule.
 APART = [
     ("reads the options", "touches the disk"),
     ("reads the options", "converts"),

@@ -2,7 +2,7 @@
 
     python scripts/checks/onnx_models.py BINARY FOLDER [--full | NAME...]
 
-FOLDER keeps the models. Four small ones run by default. --full also downloads and exports larger ones.
+FOLDER keeps the models. Four small ones run by default, and --full adds larger ones.
 """
 
 import subprocess

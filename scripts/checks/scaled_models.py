@@ -208,7 +208,7 @@ def peers_output(desk: Desk, source: Path, scheme: str, is_dynamic: bool) -> Pat
 
 
 def round_activations(model: Any, folder: Path) -> None:
-    """Has the model round the input of each quantised layer, if the folder's config asks for that."""
+    """Has the model round the input of each quantised layer, if its config asks for that."""
     own = json.loads((folder / "config.json").read_text()).get("quantization_config")
     if not own:
         return

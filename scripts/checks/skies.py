@@ -1,4 +1,4 @@
-"""What the checks of lighting and of engines share: skies, directions, and the levels of a KTX2 file."""
+"""What the checks of lighting and of engines share: skies, directions and KTX2 levels."""
 
 import struct
 from pathlib import Path

@@ -16,7 +16,8 @@ SIZES = {
     " moe_shared_expert_intermediate_size expert_ffn_hidden_size dense_intermediate_size"
     " prefix_dense_intermediate_size q_lora_rank kv_lora_rank hidden_size_per_layer_input"
     " mamba_head_dim mamba_d_head linear_key_head_dim linear_value_head_dim global_head_dim",
-    2: "num_hidden_layers n_layer n_layers num_layers num_attention_heads n_head n_heads num_key_value_heads num_kv_heads num_experts_per_tok"
+    2: "num_hidden_layers n_layer n_layers num_layers num_attention_heads n_head n_heads"
+    " num_key_value_heads num_kv_heads num_experts_per_tok"
     " moe_topk moe_k top_k_experts linear_num_key_heads linear_num_value_heads index_n_heads"
     " num_experts num_local_experts n_routed_experts moe_num_experts zero_expert_num",
     4: "mamba_n_heads mamba_num_heads num_heads",
@@ -53,7 +54,8 @@ MOST_PARAMETERS = 40_000_000
 
 def shrunk(config: Any, ragged: bool) -> dict[str, Any]:
     """The arguments of a small config of the same class."""
-    old, new = config.to_dict(), {}
+    old = config.to_dict()
+    new: dict[str, Any] = {}
     layers = getattr(config, "num_hidden_layers", None)
     for key, value in old.items():
         if isinstance(value, list) and len(value) == layers and value[0] is not None:

@@ -64,8 +64,9 @@ fn mx_peaks_all_through_a_binade_beside_small_and_tiny_values() {
     }) {
         for below in [1, 3, 9, 18, 49, 51, 70, 126] {
             let block = |mantissa: u64| {
-                let other =
-                    move |at: u64| exponent.saturating_sub(below) << 7 | (at * 37 + mantissa) % 128;
+                let other = move |at: u64| {
+                    (exponent.saturating_sub(below) << 7) | ((at * 37 + mantissa) % 128)
+                };
                 (1..32).map(other).chain([exponent << 7 | mantissa])
             };
             let values: Vec<u64> = (0..128).flat_map(block).collect();

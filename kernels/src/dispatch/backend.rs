@@ -51,7 +51,9 @@ macro_rules! per_isa {
 }
 pub(super) use per_isa;
 
-static SETS: PerIsa<(&str, fn() -> bool)> = per_isa!(I => (I::NAME, I::runs_here));
+type RunsHere = fn() -> bool;
+
+static SETS: PerIsa<(&str, RunsHere)> = per_isa!(I => (I::NAME, I::runs_here));
 
 /// An instruction set, by its place in every [`PerIsa`]. A value proves that the CPU and the OS support
 /// it. It refers to no kernel, so that a program links only those that it calls.

@@ -89,7 +89,7 @@ fn keep_and_only_override_the_choice() {
 
 #[test]
 fn a_model_that_transformers_would_load_wrongly_is_warned_of() {
-    let layer = |name| (name, "F32", &[32, 32][..], weights(32 * 32, 1.0));
+    let layer = |name| (name, "F32", &[128, 128][..], weights(128 * 128, 1.0));
     let layers = tensors([layer("l.0.experts.0.w1.weight"), layer("l.0.experts.0.w2.weight")]);
     for (kind, options, remedy) in [
         ("nomic_bert", "fp8-tensor", Some("--to fp8-row")),

@@ -184,8 +184,9 @@ impl Chooser<'_> {
         }
         let values = |it: &Candidate| it.matrix.shape.iter().product::<u64>() as f64;
         let quantised = || all.iter().filter(|it| it.is_quantised());
-        let share =
-            100.0 * quantised().map(values).sum::<f64>() / all.iter().map(values).sum::<f64>();
+        // An empty sum is −0.
+        let share = 100.0 * quantised().map(values).sum::<f64>().abs()
+            / all.iter().map(values).sum::<f64>();
         if let count @ 1.. = quantised().count() as u64 {
             let count = counted(count, "layer");
             notes.notices.push(format!(

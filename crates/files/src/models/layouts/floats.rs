@@ -154,7 +154,8 @@ impl Floats {
             let axes = matrix.shape.len();
             matrix.shape.swap(axes - 2, axes - 1);
         }
-        (matrix.is_transposed, matrix.codes) = (self.is_transposed, Some(Codes::Floats(own)));
+        (matrix.is_transposed, matrix.codes) =
+            (self.is_transposed, Some(Codes::Floats(Box::new(own))));
         Ok(Layer {
             matrix,
             rest,

@@ -25,7 +25,7 @@ impl Part {
 /// How stored codes become values.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Codes {
-    Floats(FloatCodes),
+    Floats(Box<FloatCodes>),
     Integers(Box<IntegerCodes>),
     Table(Box<TableCodes>),
     /// The blocks of the ggml type with this name.

@@ -97,7 +97,7 @@ macro_rules! parts {
         let mut parts = Vec::new();
         match $codes {
             Some(Codes::Floats(own)) => {
-                let FloatCodes { scales, tensor_scale, .. } = own;
+                let FloatCodes { scales, tensor_scale, .. } = $($reference)+ **own;
                 parts.push(scales);
                 if let Some((part, _)) = tensor_scale {
                     parts.push(part);

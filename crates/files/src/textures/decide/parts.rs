@@ -17,16 +17,17 @@ use crate::textures::recipe::{Origin, PartRecipe};
 
 fn part(
     request: &Request<'_>,
+    parts: &[Part],
     number: usize,
-    old: &Part,
-    label: Option<&str>,
     taken: Option<&[usize]>,
     guard: &Guard,
     subjects: &mut Vec<Subject>,
     notes: &mut Notes,
 ) -> PartRecipe {
     let to = if let Some(Target::Format(to)) = request.options.to { Some(to) } else { None };
-    let names = old.channel_names();
+    let old = &parts[number];
+    let (names, label) = (old.channel_names(), layer::label(number, old));
+    let label = (parts.len() > 1).then_some(&label[..]);
     let full: Vec<String> = names
         .iter()
         .map(|name| label.map_or_else(|| name.clone(), |part| format!("{part}/{name}")))
@@ -119,20 +120,9 @@ pub(in crate::textures) fn recipe(
     }
     let (guard, mut subjects) = (Guard::new(parts), Vec::new());
     let only = request.options.layer.as_deref().map(|name| layer::find(parts, name)).transpose()?;
-    let wanted =
-        parts.iter().enumerate().filter(|(index, _)| only.as_ref().is_none_or(|it| it.0 == *index));
-    let recipes = wanted.map(|(index, old)| {
-        let (label, taken) = (layer::label(index, old), only.as_ref().map(|it| &it.1[..]));
-        part(
-            request,
-            index,
-            old,
-            (parts.len() > 1).then_some(&label),
-            taken,
-            &guard,
-            &mut subjects,
-            notes,
-        )
+    let wanted = (0..parts.len()).filter(|&index| only.as_ref().is_none_or(|it| it.0 == index));
+    let recipes = wanted.map(|index| {
+        part(request, parts, index, only.as_ref().map(|it| &it.1[..]), &guard, &mut subjects, notes)
     });
     let recipes: Vec<PartRecipe> = recipes.collect();
     notes.notices.dedup();

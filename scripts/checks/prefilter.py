@@ -53,7 +53,7 @@ def errors(sky: Array, cube: Array, roughness: float) -> Array:
 
 
 def render_spheres(levels: list[Array], path: Path, size: int = 160) -> None:
-    """A metal sphere for each level, each shown with the texel nearest to what it reflects."""
+    """A metal sphere for each level, with what it reflects interpolated within a face."""
     down, right = (2 * np.mgrid[: 2 * size, : 2 * size] + 1) / (2 * size) * 1.06 - 1.06
     depth = np.sqrt(np.maximum(1 - right**2 - down**2, 0))
     rays = 2 * depth[..., None] * np.stack([right, -down, depth], -1) - [0, 0, 1]
@@ -64,8 +64,11 @@ def render_spheres(levels: list[Array], path: Path, size: int = 160) -> None:
     spheres = []
     for level in levels:
         side = level.shape[1]
-        row, column = (np.clip(((it + 1) / 2 * side).astype(int), 0, side - 1) for it in (t, s))
-        light = level[face, row, column]
+        row, column = (np.clip((it + 1) / 2 * side - 0.5, 0, side - 1.001) for it in (t, s))
+        light = np.zeros(rays.shape)
+        for y, x in ((row // 1 + a, column // 1 + b) for a in (0, 1) for b in (0, 1)):
+            weight = (1 - abs(row - y)) * (1 - abs(column - x))
+            light += level[face, y.astype(int), x.astype(int)] * weight[..., None]
         shown = (
             np.dstack([(light / (1 + light)) ** (1 / 2.2), np.ones_like(depth)])
             * (depth > 0)[..., None]

@@ -31,6 +31,8 @@ pub use info::info_json;
 #[command(after_help = "Exit status: 0 done, 1 failed, 2 wrong usage.")]
 enum Command {
     /// Convert a checkpoint, a texture, a folder of them, or raw values
+    // clap does not wrap its own line, which is too long for a narrow terminal.
+    #[command(override_usage = "halfcast convert <INPUT>... <OUTPUT> --to <FORMAT>")]
     Convert(convert::Args),
     /// Show what is inside a file or folder, and what converting it would lose
     Inspect(inspect::Args),

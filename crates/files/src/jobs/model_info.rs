@@ -17,7 +17,7 @@ use crate::tensors::reader::Reader;
 pub(super) fn config_of(request: &Request<'_>, folder: &Path) -> Option<Value> {
     let read = |name: &str| Document::read(&folder.join(name)).ok()?.value();
     let mut config = read(CONFIG);
-    for (name, method) in OLD_CONFIGS.into_iter().filter(|_| request.options.dequantize) {
+    for (name, method) in OLD_CONFIGS.into_iter().filter(|_| request.dequantizes()) {
         read(name).into_iter().for_each(|old| add_old_config(&mut config, old, method));
     }
     config

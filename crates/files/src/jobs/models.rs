@@ -168,7 +168,7 @@ fn decide_on(
     for (at, recipe) in &*own {
         comfy.extend(recipe.metadata.as_deref().and_then(comfyui::layers_in).into_iter().flatten());
         comfy.extend(markers(files[*at].0, recipe).at(files[*at].0)?);
-        if request.options.dequantize {
+        if request.dequantizes() {
             contents.extend(contents_of(files[*at].0, recipe).at(files[*at].0)?);
         }
     }

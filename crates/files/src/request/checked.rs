@@ -116,6 +116,10 @@ impl<'a> Request<'a> {
         self.existing == Existing::Force && !self.updates
     }
 
+    pub fn dequantizes(&self) -> bool {
+        self.options.dequantize
+    }
+
     pub fn makes_cube(&self) -> bool {
         self.options.cube || self.options.prefilter.is_some()
     }

@@ -8,7 +8,7 @@ use super::{decide, exr_blocks, exr_levels, faces, mover};
 use crate::formats::exr::blocks::Reader;
 use crate::formats::{Destination, FileType, Holds, Levels, Texture, exr};
 use crate::io::{Sink, Source};
-use crate::request::{Request, Transfer};
+use crate::request::Request;
 use crate::results::{Notes, Outcome, Subject};
 use crate::support::{At, Error, ErrorKind, Result, lock};
 use crate::values::{Caster, Counter};
@@ -95,10 +95,7 @@ impl<'a> Decided<'a> {
     ) -> Result<Self> {
         let ([from, to], mut notes) = (containers, Notes::default());
         decide::target::check_compression(request, to)?;
-        if containers == [&exr::TYPE; 2]
-            && !decide::shape::reshapes(request)
-            && request.options.transfer != Some(Transfer::Srgb)
-        {
+        if containers == [&exr::TYPE; 2] && decide::parts::suffice(request) {
             let reader = Reader::open(source)?;
             let (recipes, subjects) =
                 decide::parts::recipe(request, &reader.headers.parts, &mut notes)?;

@@ -55,6 +55,7 @@ fn state_type(request: &Request<'_>, tensor: &mut Tensor, is_numpy: bool) -> Res
 fn decodes(request: &Request<'_>, tensor: &Tensor, to: &FileType) -> bool {
     matches!(tensor.dtype, Dtype::Quantised(_))
         && request.options.dequantize
+        && tensor.bytes > 0
         && request.to.is_some_and(|it| !Target::TEXELS.contains(&it))
         && request.chooses(&[&tensor.name])
         && [&gguf::TYPE, &safetensors::TYPE].contains(&to)

@@ -4,13 +4,14 @@ use halfcast::Format;
 
 use super::layer;
 use super::protect::{self, Guard};
+use super::shape::reshapes;
 use super::target::{
     check_format, copy, rules_change_specials, warn_if_kept, warn_of_idle_options,
 };
 use crate::formats::exr::TYPE;
 use crate::formats::exr::header::{Channel, Part};
 use crate::formats::exr::method::Method;
-use crate::request::{Channels, Request, Target};
+use crate::request::{Channels, Request, Target, Transfer};
 use crate::results::{Notes, Subject};
 use crate::support::{Result, fail};
 use crate::textures::recipe::{Origin, PartRecipe};
@@ -100,6 +101,11 @@ fn part(
         new.method = Method::ZIP;
     }
     PartRecipe { old: number, new, origins, rewritten }
+}
+
+/// Whether all that is asked can be done block for block.
+pub(in crate::textures) fn suffice(request: &Request<'_>) -> bool {
+    !reshapes(request) && request.options.transfer != Some(Transfer::Srgb)
 }
 
 /// The subjects are the channels of each part in turn.

@@ -22,7 +22,8 @@ fn decodes_all(request: &Request<'_>, from: &FileType) -> bool {
 }
 
 pub(in crate::textures) fn changes_container(request: &Request<'_>, from: &FileType) -> bool {
-    let is_for_weights = |it| matches!(it, Container::Safetensors | Container::Gguf);
+    let is_for_weights =
+        |it| matches!(it, Container::Safetensors | Container::Gguf | Container::Onnx);
     request.options.container.is_some_and(|it| !is_for_weights(it) && it.name() != from.extension)
 }
 
@@ -142,7 +143,8 @@ pub(super) fn input(
             image.channels.iter_mut().for_each(|channel| channel.stored = image.pixel.format);
         }
     }
-    let is_floats = integers(image.pixel.format).is_none();
+    let (is_floats, was_bent) =
+        (integers(image.pixel.format).is_none(), image.colour.curve.is_bent());
     match request.options.transfer.filter(|_| is_floats) {
         Some(Transfer::Srgb) => image.colour.curve = Curve::Srgb,
         Some(Transfer::Linear) => image.colour.curve = Curve::Linear,
@@ -153,8 +155,10 @@ pub(super) fn input(
         Curve::Srgb => !is_floats || request.options.transfer.is_some(),
         curve => matches!(curve, Curve::Power(_)),
     };
-    if is_floats && is_undone {
+    if is_floats && is_undone && was_bent {
         notes.notices.push("its floats are taken off their curve, and are linear now".to_owned());
+    } else if is_floats && is_undone {
+        notes.warnings.push("--transfer srgb takes its floats off the sRGB curve, though it does not say that they lie on one".to_owned());
     }
     let linearises = match image.is_multiplied_on_curve {
         true => is_undone.then_some(Linearise::Premultiplied),

@@ -14,14 +14,12 @@ pub(crate) use write::{Written, encode};
 
 use std::path::{Path, PathBuf};
 
-use crate::formats::list;
-
 pub(crate) const EXTENSION: &str = "onnx";
 
 /// The format has no signature, so a model is told by its name.
 pub(crate) fn is_model(path: &Path) -> bool {
     let is_attributes = path.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"._"));
-    list::has_extension(path, EXTENSION) && !is_attributes
+    path.extension().is_some_and(|it| it.eq_ignore_ascii_case(EXTENSION)) && !is_attributes
 }
 
 /// Where the external data of the model at this path is written.

@@ -30,7 +30,8 @@ from checking import SMOL
 ROOT = Path(__file__).resolve().parents[2]
 SCHEMES = ["fp8-tensor", "fp8-row", "fp8-block", "mxfp8", "mxfp4", "nvfp4"]
 SIZES = {"hidden_size": 128, "intermediate_size": 256, "num_hidden_layers": 2, "vocab_size": 160}
-HEADS = {"num_attention_heads": 4, "num_key_value_heads": 2}
+# With fewer heads of keys, q, k and v would meet within a block, and so stay plain in fp8-block.
+HEADS = {"num_attention_heads": 4, "num_key_value_heads": 4}
 # The most KL divergence, as a multiple of that of llmcompressor's output.
 MOST_DIVERGENCE = 1.1
 # These peers round a scale before they apply it.
@@ -113,6 +114,8 @@ def check_small_models(desk: Desk) -> None:
     gpt_oss = hf.GptOssConfig(**experts, num_local_experts=4, head_dim=32)
     tower = hf.CLIPVisionConfig(hidden_size=32, num_hidden_layers=1, num_attention_heads=2)
     llava = hf.LlavaConfig(vision_config=tower, text_config=llama, image_token_index=150)
+    # Experts get FP8 activations by default, which move the logits. sweep_models.py loads those.
+    alone = "--activations none"
     # Each has the number of layers that must be quantised.
     for kind, config, dtype, layers, ways in [
         (causal, llama, bf16, 14, [*SCHEMES, "fp8-block --layout deepseek"]),
@@ -134,16 +137,16 @@ def check_small_models(desk: Desk) -> None:
             0,
             ["nvfp4"],
         ),
-        (causal, qwen, bf16, 32, ["fp8-row", "mxfp4", "fp8-block --layout deepseek"]),
+        (causal, qwen, bf16, 32, [f"fp8-row {alone}", "mxfp4", "fp8-block --layout deepseek"]),
         (
             causal,
             hf.MixtralConfig(**experts, num_local_experts=4),
             bf16,
             32,
-            ["fp8-tensor", "mxfp4"],
+            [f"fp8-tensor {alone}", "mxfp4"],
         ),
         # Their loaders rename a router, a parent and a tower, and know a head that no file holds.
-        (causal, hf.PhimoeConfig(**experts, num_local_experts=4), bf16, 32, ["fp8-row"]),
+        (causal, hf.PhimoeConfig(**experts, num_local_experts=4), bf16, 32, [f"fp8-row {alone}"]),
         (hf.AutoModelForImageTextToText, llava, bf16, 7, ["fp8-row --keep *.layers.0.*"]),
         (hf.AutoModelForMaskedLM, hf.XLMRobertaXLConfig(**SIZES, **HEADS), bf16, 12, ["fp8-row"]),
         (causal, gpt_oss, bf16, 4, ["mxfp4"]),

@@ -29,7 +29,7 @@ from safetensors.torch import load_file
 import tiny_models
 
 USUAL = (
-    "Llama Gemma3 Phi3 Jamba Qwen3Moe Mixtral DeepseekV3 Glm4Moe GraniteMoe Qwen3Next"
+    "Llama Gemma3 Phi3 NemotronH Qwen3Moe Mixtral DeepseekV3 Glm4Moe GraniteMoe Qwen3Next"
     " Qwen3_5Moe Llama4"
 )
 SCHEMES = ["fp8-tensor", "fp8-row", "fp8-block", "mxfp8", "mxfp4", "nvfp4"]

@@ -44,6 +44,10 @@ enum Needs {
     TheDefault,
 }
 
+/// A WebAssembly module is downloaded, so there rare calls take the general pass and bring no code of their own.
+const IS_SMALL: bool = cfg!(all(target_arch = "wasm32", target_feature = "simd128"));
+const NO_SHORT: Entry<Settings, u32> = |_, _, _| REFUSED;
+
 /// The kernels for one pair of families.
 struct Kernels {
     nearest: Passes,
@@ -98,6 +102,17 @@ impl Kernels {
     const fn rounding<I: Isa, S: Family, D: Target>() -> Self {
         let (counting, general) =
             (I::enter::<Fast<S, D, Directed, true>>, I::enter::<General<S, D, Directed>>);
+        // Beside `simd128` the portable kernels run only if they are asked for by name.
+        if IS_SMALL && I::LANES == 1 {
+            let passes = Passes { fast: general, counting: general, general };
+            return Self {
+                nearest: passes,
+                directed: passes,
+                needs: Needs::Nothing,
+                direct: None,
+                short: [NO_SHORT; 2],
+            };
+        }
         let directed = Passes { fast: counting, counting, general };
         let mut nearest = Passes {
             fast: I::enter::<Fast<S, D, Nearest, false>>,
@@ -111,8 +126,8 @@ impl Kernels {
             nearest.counting = I::enter::<FastByAddition<S, true>>;
             needs = Needs::RoundingToNearest;
         }
-        let short =
-            [I::enter::<Short<S, D, Nearest, false>>, I::enter::<Short<S, D, Directed, true>>];
+        let unusual = if IS_SMALL { NO_SHORT } else { I::enter::<Short<S, D, Directed, true>> };
+        let short = [I::enter::<Short<S, D, Nearest, false>>, unusual];
         Self { nearest, directed, needs, direct: None, short }
     }
 

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::formats::{Dtype, Tensor};
-use crate::support::{Result, limits};
+use crate::support::{Result, limits, little_endian};
 
 pub(crate) enum Content {
     /// Null if it is no JSON.
@@ -49,7 +49,7 @@ impl Kind {
         let size = tensor.dtype.size().unwrap_or(1) as usize;
         let number = |bytes: &[u8]| {
             let unused = 64 - 8 * size;
-            bytes.iter().rfold(0_i64, |sum, &byte| sum << 8 | i64::from(byte)) << unused >> unused
+            (little_endian(bytes) as i64) << unused >> unused
         };
         let numbers = bytes.chunks_exact(size).map(number);
         match self {

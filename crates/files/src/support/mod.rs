@@ -4,9 +4,11 @@ mod error;
 pub(crate) mod json;
 pub(crate) mod limits;
 mod locks;
+mod numbers;
 mod text;
 
 pub use error::*;
 pub(crate) use limits::{BLOCK, product, resize, room};
 pub(crate) use locks::*;
+pub(crate) use numbers::*;
 pub use text::*;

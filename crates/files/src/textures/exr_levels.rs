@@ -2,6 +2,7 @@
 
 use halfcast::{Converter, Nan};
 
+use super::flip::mirror;
 use super::recipe::Picked;
 use crate::formats::exr::blocks::{Block, Reader, affordable};
 use crate::formats::exr::codec::Codec;
@@ -82,8 +83,9 @@ pub(super) fn levels(
 fn emit_face(face: &[u8], number: u32, row: usize, texel: usize, emit: Emit<'_>) -> Result<()> {
     match number {
         2 | 3 => face.rchunks(row).try_for_each(emit),
-        _ => face
-            .chunks(row)
-            .try_for_each(|row| emit(&row.rchunks(texel).flatten().copied().collect::<Vec<u8>>())),
+        _ => face.chunks(row).map(<[u8]>::to_vec).try_for_each(|mut row| {
+            mirror(&mut row, texel);
+            emit(&row)
+        }),
     }
 }

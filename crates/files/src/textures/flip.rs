@@ -5,6 +5,12 @@ use super::recipe::Flip;
 use super::store::Store;
 use crate::formats::{Levels, Shape};
 
+/// Reverses the order of a row's texels, which have `size` bytes.
+pub(super) fn mirror(row: &mut [u8], size: usize) {
+    row.reverse();
+    row.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+}
+
 /// For texels of `size` bytes.
 pub(super) fn flipped(read: Levels<'_>, shape: Shape, size: usize, flip: Flip) -> Levels<'_> {
     Box::new(move |level, emit| {
@@ -14,8 +20,7 @@ pub(super) fn flipped(read: Levels<'_>, shape: Shape, size: usize, flip: Flip) -
         read(level, &mut |bytes| {
             cutter.push(bytes, |mut row| {
                 if flip == Flip::LeftToRight {
-                    row.reverse();
-                    row.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+                    mirror(&mut row, size);
                     return emit(&row);
                 }
                 let mut store = slice.take().map_or_else(|| Store::new(len * height), Ok)?;

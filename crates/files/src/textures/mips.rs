@@ -4,11 +4,9 @@
 //! together give what is shown: the values; with weights by alpha, the weighted values and those weights;
 //! and once a hole has been met, how much of each value is missing.
 
-use halfcast::f16;
-
 use super::recipe::ImageRecipe;
 use super::reduce::Reducer;
-use super::values::{Values, as_texels};
+use super::values::{Values, as_texels, bounded};
 use crate::support::Result;
 
 pub(super) struct Chain<'a> {
@@ -112,8 +110,8 @@ impl<'a> Chain<'a> {
             let value = self.row[at];
             if value.is_nan() || self.nodata.get(at % channels) == Some(&value) {
                 (self.row[at], self.row[missing + at]) = (0.0, 1.0);
-            } else if value.is_infinite() {
-                self.row[at] = f16::MAX.to_f64().copysign(value);
+            } else {
+                self.row[at] = bounded(value);
             }
             self.specials[at % channels] += u64::from(!value.is_finite());
         }

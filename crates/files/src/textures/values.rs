@@ -119,3 +119,8 @@ pub(super) fn as_texels(values: &mut [f64]) -> &[u8] {
     words.iter_mut().for_each(|word| *word = word.to_le());
     cast_slice_mut(words)
 }
+
+/// In a mean, an infinity counts as the largest half, so that it does not spread.
+pub(super) fn bounded(value: f64) -> f64 {
+    if value.is_infinite() { halfcast::f16::MAX.to_f64().copysign(value) } else { value }
+}

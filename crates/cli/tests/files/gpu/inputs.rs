@@ -104,3 +104,51 @@ fn typeless_and_masked_dds_are_read() {
     let file = [&header[..128], &words(&[0x400F_FC00])].concat();
     assert_eq!(converted(file, "").values(0), [0.0, 1.0, 0.0, f64::from(1.0_f32 / 3.0)]);
 }
+
+#[test]
+fn legacy_masks_are_read_as_directxtex_reads_them() {
+    let legacy = |format: [u32; 7], texels: &[u8]| {
+        [&patched(&dds(28, (1, 1), &[]), 80, &words(&format))[..128], texels].concat()
+    };
+    let grey = legacy([0x2_0001, 0, 8, 0xFF, 0, 0, 0xFF00], &[0, 255]);
+    assert_eq!(converted(grey, "").values(0), [0.0, 1.0]);
+    let reversed =
+        legacy([0x41, 0, 32, 0x3FF0_0000, 0xF_FC00, 0x3FF, 0xC000_0000], &words(&[0xC000_03FF]));
+    assert_eq!(converted(reversed.clone(), "").values(0), [1.0, 0.0, 0.0, 1.0]);
+    let unflagged = legacy([0x40, 0, 32, 0xFF_0000, 0xFF00, 0xFF, 0xFF00_0000], &[0; 4]);
+    for (file, doubt) in [(reversed, "red and blue"), (unflagged, "--channels rgb")] {
+        assert_says(&Desk::with("in", file).convert("in out.ktx2 --to f16")["warnings"], doubt);
+    }
+    let too_wide = legacy([0x2_0000, 0, 8, 0xFFFF, 0, 0, 0], &[0; 2]);
+    assert_eq!(Desk::with("in", too_wide).run("convert in out.ktx2 --to f16").status, Some(1));
+}
+
+#[test]
+fn a_tiff_that_bends_the_rules_is_read_as_libtiff_reads_it() {
+    let indexed = with_tag(tiff_with(1, [1, 1], &[(320, 0)], &[0x80]), 262, 3, 1, &[0, 3]);
+    let narrow = [0_u16, 255, 0, 0, 0, 255].map(u16::to_be_bytes).concat();
+    let colours = converted(with_tag(indexed, 320, 3, 6, &narrow), " --channels rgb");
+    assert_eq!(colours.values(0), [1.0, 0.0, 1.0]);
+
+    let inverted = with_tag(tiff_with(1, [8, 1], &[(277, 3)], &[0; 3]), 262, 3, 1, &[0; 2]);
+    assert_eq!(converted(inverted, " --channels rgb").values(0), [1.0; 3]);
+
+    let bands = tiff_with(1, [8, 1], &[(277, 4), (338, 0)], &[51; 4]);
+    let white = with_tag(bands, 338, 3, 3, &[0, 0, 0, 0, 0, 1]);
+    assert_eq!(converted(white, " --transfer srgb").values(0), [f64::from(0.2_f32); 4]);
+
+    let empty = with_tag(with_tag(tiff(1, [8, 1], &[9]), 273, 3, 1, &[0; 2]), 279, 3, 1, &[0; 2]);
+    let report = Desk::with("in", empty).convert("in out.exr --to f16");
+    assert_says(&report["warnings"], "leaves out 1 of its 1 strips");
+}
+
+#[test]
+fn what_a_ktx2_file_repeats_of_its_input_is_valid() {
+    let input = |entry| ktx2(109, (1, 1), &[entry], &[0; 16]);
+    assert!(
+        converted(input("KTXorientation\0S=r,T=u\0"), " --mips --channels rgb")
+            .has("KTXorientation\0ru\0")
+    );
+    Desk::with("in.ktx2", input("KTXmapRange\0\0\0\0\x40\0\0\0\0"))
+        .refuses("in.ktx2 out.ktx2 --to srgb8", "KTXmapRange");
+}

@@ -4,7 +4,7 @@ use halfcast::{Format, IntegerFormat, Texel};
 
 use super::{Emit, Shape};
 use crate::request::Target;
-use crate::support::{BLOCK, Result, resize};
+use crate::support::{BLOCK, Result, little_endian, resize};
 
 /// What a texel is made of.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -134,7 +134,7 @@ impl Order {
 }
 
 fn unmask<'a>(stored: &[u8], masks: [u32; 4], channels: impl Iterator<Item = &'a mut [u8]>) {
-    let word = stored.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte));
+    let word = little_endian(stored);
     for (channel, mask) in channels.zip(masks.map(u64::from)) {
         let largest = (1 << (8 * channel.len())) - 1;
         let code = ((word & mask) * largest + mask / 2).checked_div(mask).unwrap_or(0);

@@ -10,7 +10,7 @@ use super::planes::Planes;
 use super::recipe::{ImageRecipe, Input, Origin};
 use super::values::{EXACT, Values};
 use crate::formats::{BLOCK_BYTES, BLOCK_SIDE, Levels, Place};
-use crate::support::{Result, lock, resize};
+use crate::support::{Result, little_endian, lock, resize};
 use crate::values::Drift;
 
 /// Makes `rgb` the little-endian halves of whole rows of blocks.
@@ -57,7 +57,7 @@ fn drop_signs(format: Format, values: &mut [u8]) -> Counts {
     let (size, mut counts) = (format.size(), Counts::default());
     let infinity = ((1_u64 << format.exponent_bits()) - 1) << format.mantissa_bits();
     for value in values.chunks_exact_mut(size).filter(|value| value[size - 1] >= 0x80) {
-        let bits = value.iter().rfold(0, |bits, &byte| bits << 8 | u64::from(byte));
+        let bits = little_endian(value);
         let magnitude = bits ^ (1 << (8 * size - 1));
         if magnitude <= infinity {
             counts.negatives += u64::from(magnitude > 0);

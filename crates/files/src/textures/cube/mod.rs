@@ -3,6 +3,7 @@
 mod footprint;
 mod panorama;
 
+use super::flip::mirror;
 use super::pieces::Cutter;
 use super::recipe::{ImageRecipe, Unfolded};
 use super::reduce::Reducer;
@@ -57,8 +58,7 @@ fn cut(
                     &mut row,
                 )?;
                 if is_turned {
-                    row.reverse();
-                    row.chunks_exact_mut(texel).for_each(<[u8]>::reverse);
+                    mirror(&mut row, texel);
                 }
                 emit(&row)?;
             }

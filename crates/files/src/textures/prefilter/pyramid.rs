@@ -1,8 +1,7 @@
 //! The sky as cells on the faces of a cube, in levels that each have four times as many as the one before.
 
-use halfcast::f16;
-
 use super::{direction, middle, normalised};
+use crate::textures::values::bounded;
 
 /// Cells on the side of a face in the coarsest level.
 pub(super) const COARSEST: usize = 16;
@@ -78,8 +77,7 @@ impl Builder {
         let mut values = [0.0; 4];
         for (at, &value) in texel.iter().enumerate() {
             self.specials[at] += u64::from(!value.is_finite());
-            values[at] =
-                if value.is_infinite() { f16::MAX.to_f64().copysign(value) } else { value };
+            values[at] = bounded(value);
             let (least, greatest) = &mut self.pyramid.ranges[at];
             (*least, *greatest) = (least.min(values[at]), greatest.max(values[at]));
         }

@@ -46,9 +46,12 @@ fn evaluate(curve: &[u8], code: f64) -> Option<f64> {
             Some((low + (high - low) * place.fract()) / 65535.0)
         }
         (b"para", 0) => Some(libm::pow(code, parameter(0)?)),
-        (b"para", 0x3_0000 | 0x4_0000) if code < parameter(4)? => Some(code * parameter(3)?),
-        (b"para", 0x3_0000 | 0x4_0000) => {
-            Some((parameter(1)? * code + parameter(2)?).powf(parameter(0)?))
+        (b"para", kind @ (0x3_0000 | 0x4_0000)) => {
+            let offset = |index| if kind == 0x4_0000 { parameter(index) } else { Some(0.0) };
+            Some(match code < parameter(4)? {
+                true => code * parameter(3)? + offset(6)?,
+                false => (parameter(1)? * code + parameter(2)?).powf(parameter(0)?) + offset(5)?,
+            })
         }
         _ => None,
     }
@@ -60,6 +63,10 @@ fn is_grey(profile: &[u8]) -> bool {
 
 /// None unless all channels lie on one curve that is understood.
 pub(crate) fn curve(profile: &[u8]) -> Option<Curve> {
+    // Such a profile's curve gives lightness, and not light.
+    if profile.get(20..24) == Some(b"Lab ") {
+        return None;
+    }
     let names: &[&[u8]] = if is_grey(profile) { &[b"kTRC"] } else { &[b"rTRC", b"gTRC", b"bTRC"] };
     let value = |name, code| evaluate(tag(profile, name)?, code);
     let fits = |curve: &Curve| {

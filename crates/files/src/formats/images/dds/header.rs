@@ -37,7 +37,7 @@ const MORE: &[(u32, Pixel, Order)] = &[
     (91, Pixel::srgb8(4), Order::Bgr),
     (93, Pixel::srgb8(3), Order::Bgrx),
     (SIGNED_BC6H, Pixel::BC6H, Order::Rgb),
-    (24, Pixel::unorm16(4), Order::Masked(4, [0x3FF, 0xF_FC00, 0x3FF0_0000, 0xC000_0000])),
+    (24, Pixel::unorm16(4), Order::Masked(4, RED_FIRST)),
     (85, Pixel::unorm8(3), Order::Masked(2, [0xF800, 0x7E0, 0x1F, 0])),
     (86, Pixel::unorm8(4), Order::Masked(2, [0x7C00, 0x3E0, 0x1F, 0x8000])),
     (115, Pixel::unorm8(4), Order::Masked(2, [0xF00, 0xF0, 0xF, 0xF000])),
@@ -61,8 +61,16 @@ const MASKED: &[(u32, [u32; 4], Pixel, Order)] = &[
     (16, [0xFFFF, 0, 0, 0], Pixel::unorm16(1), Order::Rgb),
     (16, [0xFF, 0xFF00, 0, 0], Pixel::unorm8(2), Order::Rgb),
     (16, [0xFF, 0, 0, 0xFF00], Pixel::unorm8(2), Order::Rgb),
+    // Some writers count only the bits of the luminance.
+    (8, [0xFF, 0, 0, 0xFF00], Pixel::unorm8(2), Order::Rgb),
     (8, [0xFF, 0, 0, 0], Pixel::unorm8(1), Order::Rgb),
+    // D3DX wrote these with red and blue the wrong way round, and DirectXTex takes all for its.
+    (32, BLUE_FIRST, Pixel::unorm16(4), Order::Masked(4, RED_FIRST)),
+    (32, RED_FIRST, Pixel::unorm16(4), Order::Masked(4, BLUE_FIRST)),
 ];
+/// The masks of 10 bits for each colour and 2 for alpha, by the colour in the lowest bits.
+const RED_FIRST: [u32; 4] = [0x3FF, 0xF_FC00, 0x3FF0_0000, 0xC000_0000];
+const BLUE_FIRST: [u32; 4] = [0x3FF0_0000, 0xF_FC00, 0x3FF, 0xC000_0000];
 
 /// The header as 32-bit words, from the magic number on.
 pub(super) mod field {
@@ -189,7 +197,7 @@ impl Header {
         let pixel = if widest > 8 { Pixel::unorm16(channels) } else { Pixel::unorm8(channels) };
         let is_sound = matches!(bits, 8 | 16 | 24 | 32)
             && (1..=16).contains(&widest)
-            && masks.iter().all(is_field);
+            && masks.iter().all(|mask| is_field(mask) && u64::from(*mask) >> bits == 0);
         is_sound.then_some((pixel, Order::Masked(bits as usize / 8, masks)))
     }
 
@@ -211,6 +219,21 @@ impl Header {
         };
         let more = MORE.iter().find(|it| it.0 == own).map(|it| (it.1, it.2));
         FORMATS.iter().find(is_ours).map(|format| (format.2, Order::Rgb)).or(more)
+    }
+
+    /// How its masks are read, where programs disagree on that.
+    pub fn doubt(&self) -> Option<&'static str> {
+        let words = &self.words;
+        let has_alpha = self.pixel().is_some_and(|it| it.0.channels == 4);
+        match words[MASKS].first_chunk().filter(|_| words[FOUR_CC] == 0)? {
+            &(RED_FIRST | BLUE_FIRST) => Some(
+                "its red and blue are read against its masks, as D3DX wrote such files; from another writer they are now swapped",
+            ),
+            _ if has_alpha && words[FORMAT_FLAGS] & HAS_ALPHA == 0 => Some(
+                "it has a mask for alpha but not the flag, and alpha is kept; if that is only padding, use --channels rgb",
+            ),
+            _ => None,
+        }
     }
 
     /// The faces that a legacy cube has, if that is not all.

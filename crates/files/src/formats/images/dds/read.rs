@@ -58,6 +58,7 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
         });
     };
 
+    notes.warnings.extend(header.doubt().map(str::to_owned));
     let mut image = Image { notes, ..Image::new(shape, pixel)? };
     image.colour.premultiplied = header.words[ALPHA_MODE] & ALPHA_MODE_BITS == PREMULTIPLIED;
     if header.is_depth() {

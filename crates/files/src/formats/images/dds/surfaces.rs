@@ -6,7 +6,7 @@ use dds::{PixelInfo, Size};
 use super::header::field::*;
 use super::header::*;
 use crate::formats::image::{BLOCK_BYTES, BLOCK_SIDE, Order, Pixel, Shape};
-use crate::support::Result;
+use crate::support::{Result, product};
 
 #[derive(Clone, Copy)]
 pub(super) struct Surfaces {
@@ -56,7 +56,12 @@ impl Surfaces {
             plain.texels.surface_bytes(Size::new(declared.width, 1)).unwrap_or(0),
             u64::from(words[PITCH]),
         );
-        let is_padded = words[FLAGS] & HAS_PITCH != 0 && pitch > row;
+        // A pitch that the file has no room for is wrong, and sizes by it could overflow. The count of
+        // surfaces may be six times too large.
+        let [_, height, depth] = declared.sides(0);
+        let has_room = product(&[pitch, height, depth, declared.surfaces().div_ceil(6)])
+            .is_ok_and(|it| it <= data);
+        let is_padded = words[FLAGS] & HAS_PITCH != 0 && pitch > row && has_room;
         let mut alignments = vec![1];
         if matches!(texels, PixelInfo::Fixed { .. }) {
             let powers =

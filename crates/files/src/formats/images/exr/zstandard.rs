@@ -5,7 +5,7 @@
 
 use super::header::Part;
 use crate::io::{long_word, word};
-use crate::support::Result;
+use crate::support::{Result, little_endian};
 
 const MAGIC: &[u8] = b"zstd-exr";
 /// The magic, a version, flags, and the frame's length.
@@ -65,9 +65,7 @@ pub(super) fn compress(part: &Part, block: (usize, usize), lines: &[u8]) -> Resu
     {
         let mut differences = Vec::with_capacity(rows.len() * block.0);
         for row in rows.into_iter().map(|start| &lines[start..][..block.0 * size]) {
-            let values = row
-                .chunks_exact(size)
-                .map(|value| value.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte)));
+            let values = row.chunks_exact(size).map(|value| little_endian(value) as u32);
             differences.extend(values.scan(0, |before, value| {
                 Some(value.wrapping_sub(std::mem::replace(before, value)))
             }));

@@ -33,14 +33,14 @@ fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
     ];
     let mut entries =
         Vec::from_iter(original.iter().flat_map(|it| KeyValueDataIterator::new(&it.key_values)));
-    // It has a letter for each dimension, and a line of BC6H has two.
+    // It has a letter for each dimension, and a line of BC6H has two. KTX 1 spelled it `S=r,T=d`.
     let (old, mut orientation) =
         (entries.iter().find(|it| it.0 == OUTDATED[0]).map(|it| it.1), b"rdi".to_vec());
     orientation
         .iter_mut()
-        .zip(old.unwrap_or_default())
-        .filter(|it| *it.1 != 0)
-        .for_each(|(new, old)| *new = *old);
+        .zip(old.unwrap_or_default().iter().filter(|it| it.is_ascii_lowercase()).zip(b"luo"))
+        .filter(|(_, (old, other))| old == other)
+        .for_each(|(new, (old, _))| *new = *old);
     if layout.is_bottom_up {
         orientation[1] = b'u';
     }
@@ -72,9 +72,9 @@ fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
     bytes
 }
 
-/// Blocks need two dimensions.
+/// Blocks need two dimensions, and a volume three.
 fn height(layout: &Layout) -> u32 {
-    layout.shape.height.max((layout.pixel == Pixel::BC6H).into())
+    layout.shape.height.max((layout.pixel == Pixel::BC6H || layout.shape.depth > 0).into())
 }
 
 /// Fills in a basic descriptor, by the rules of Khronos's validator.
@@ -110,6 +110,10 @@ pub(super) fn create<'a>(
     let Some((mut descriptor, type_size)) = descriptor_of(format, more) else {
         fail!(Unsupported, "KTX2 has no format of {} channels of {}", pixel.channels, pixel.format);
     };
+    let mut entries = original.iter().flat_map(|it| KeyValueDataIterator::new(&it.key_values));
+    if pixel.format == Target::Srgb8 && entries.any(|it| it.0 == "KTXmapRange") {
+        fail!(Unsupported, "its KTXmapRange scales its values, which KTX2 does not allow for sRGB");
+    }
     let primaries = layout.colour.primaries.khronos().unwrap_or(0);
     let primaries = original.as_ref().map_or(primaries, |it| it.descriptor[COLOUR.start]);
     let basic_end = descriptor.len() - more.len();

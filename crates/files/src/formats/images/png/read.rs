@@ -9,7 +9,7 @@ use crate::formats::image::{Emit, Image, Levels, Pixel, Shape, Texture};
 use crate::io::{Source, SourceReader};
 use crate::request::Compression;
 use crate::support::limits::{self, DEFLATE_RATIO};
-use crate::support::{Error, Result, fail, invalid, resize};
+use crate::support::{Error, Result, big_endian, fail, invalid, little_endian, resize};
 
 type Reader<'a> = png::Reader<BufReader<SourceReader<'a>>>;
 
@@ -125,8 +125,8 @@ fn orientation(exif: &[u8]) -> Option<usize> {
     const TAG: usize = 274;
     const ENTRY: usize = 12;
     let number = |at: usize, len: usize| {
-        let (bytes, join) = (exif.get(at..)?.get(..len)?.iter(), |sum, &it| sum << 8 | it as usize);
-        Some(if exif.starts_with(b"MM") { bytes.fold(0, join) } else { bytes.rfold(0, join) })
+        let bytes = exif.get(at..)?.get(..len)?;
+        Some(if exif.starts_with(b"MM") { big_endian(bytes) } else { little_endian(bytes) } as usize)
     };
     let directory = number(4, 4)?;
     let mut entries = (0..number(directory, 2)?).map(|index| directory + 2 + ENTRY * index);

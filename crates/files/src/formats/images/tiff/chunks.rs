@@ -22,6 +22,7 @@ pub(super) struct Chunks {
     pub size: (usize, usize),
     /// The offset and the length of each, by plane, row and column.
     pub places: Vec<(u64, u64)>,
+    pub planes: usize,
     /// Zero is white.
     pub is_inverted: bool,
 }
@@ -58,6 +59,12 @@ impl Chunks {
     /// Fails unless all are there, and within the limits.
     pub fn check(&self, source: &Source<'_>) -> Result<()> {
         let (across, down) = self.grid();
+        let count = product(&[across as u64, down as u64, self.planes as u64])?;
+        if self.places.len() as u64 != count {
+            fail!(Invalid, "it has {} strips or tiles, and needs {count}", self.places.len());
+        }
+        let rows = [across, self.shape.height as usize, self.planes].map(|it| it as u64);
+        limits::IMAGE.check(product(&[product(&rows)?, self.row_len()])?)?;
         let ratio = match self.codec.method {
             Method::None => 1,
             Method::Zstandard => limits::ZSTD_RATIO,
@@ -80,17 +87,12 @@ impl Chunks {
     fn values<'a>(
         &self,
         row: &'a mut [u8],
-        is_left_out: bool,
         widened: &'a mut Vec<u8>,
         scratch: &mut Vec<u8>,
     ) -> &'a [u8] {
         let (bits, count) = (usize::from(self.samples.bits), self.size.0 * self.codec.samples);
         widened.clear();
-        if is_left_out {
-            widened.extend(
-                self.filling[..self.codec.size].iter().cycle().take(count * self.codec.size),
-            );
-        } else if bits < 8 {
+        if bits < 8 {
             let field = |at: usize| row[at * bits / 8] << (at * bits % 8) >> (8 - bits);
             widened.extend((0..count).map(|at| field(at) * self.samples.step()));
         } else {
@@ -98,6 +100,23 @@ impl Chunks {
             return row;
         }
         widened
+    }
+
+    /// How many a sparse file leaves out.
+    pub fn left_out(&self) -> usize {
+        self.places.iter().filter(|it| **it == LEFT_OUT).count()
+    }
+
+    /// Fills a plane's `place` in the texels of a column of strips or tiles, in a band of the image's rows.
+    fn fill(&self, band: &mut [u8], column: usize, place: Place) {
+        for row in band.chunks_exact_mut(self.shape.width as usize * place.stride) {
+            let texels = row[column * self.size.0 * place.stride..].chunks_exact_mut(place.stride);
+            for texel in texels.take(self.size.0) {
+                for value in texel[place.offset..][..place.run].chunks_exact_mut(self.codec.size) {
+                    value.copy_from_slice(&self.filling[..value.len()]);
+                }
+            }
+        }
     }
 
     pub fn emit(&self, source: &Source<'_>, emit: Emit<'_>) -> Result<()> {
@@ -113,41 +132,44 @@ impl Chunks {
             .flat_map(|row| (0..self.height(row)).step_by(self.step()).map(move |top| (row, top)))
         {
             let rows = self.step().min(self.height(row) - top);
-            let (band, chunk) =
-                (resize(&mut band, rows * line)?, resize(&mut chunk, rows * row_len)?);
+            let band = resize(&mut band, rows * line)?;
             for (plane, column) in
                 (0..texel / used.run).flat_map(|plane| (0..across).map(move |it| (plane, it)))
             {
                 let index = (plane * down + row) * across + column;
-                let is_left_out = self.places[index] == LEFT_OUT;
-                let (offset, len) = match self.places[index] {
+                let place = Place { offset: plane * used.run, run: used.run, stride: texel };
+                if self.places[index] == LEFT_OUT {
                     // Only reading asks the watcher whether to go on.
-                    LEFT_OUT => (0, 1),
+                    source.bytes(0, 1, "a strip or tile")?;
+                    self.fill(band, column, place);
+                    continue;
+                }
+                let chunk = resize(&mut chunk, rows * row_len)?;
+                let (offset, len) = match self.places[index] {
                     (offset, _) if codec.method == Method::None => {
                         (offset + top as u64 * row_len as u64, chunk.len())
                     }
                     (offset, len) => (offset, limits::DECOMPRESSED.check(len)?),
                 };
                 let stored = source.bytes(offset, len, "a strip or tile")?;
-                if !is_left_out && codec.decompress(&stored, chunk).is_none() {
+                if codec.decompress(&stored, chunk).is_none() {
                     fail!(Invalid, "strip or tile {index} is damaged");
                 }
                 for (from, to) in chunk.chunks_exact_mut(row_len).zip(band.chunks_exact_mut(line)) {
-                    let from = self.values(from, is_left_out, &mut widened, &mut scratch);
+                    let from = self.values(from, &mut widened, &mut scratch);
                     let to = &mut to[column * self.size.0 * texel..];
                     if used.stride == texel {
                         let len = to.len().min(from.len());
                         to[..len].copy_from_slice(&from[..len]);
                     } else {
-                        let place =
-                            Place { offset: plane * used.run, run: used.run, stride: texel };
                         place.scatter(used.gather(from, &mut scratch)?, to);
                     }
                 }
             }
             if self.is_inverted {
+                let colours = if self.samples.stored.channels > 2 { 3 } else { 1 };
                 band.chunks_exact_mut(texel)
-                    .flat_map(|it| &mut it[..codec.size])
+                    .flat_map(|it| &mut it[..colours * codec.size])
                     .for_each(|it| *it = !*it);
             }
             band.chunks(line).try_for_each(|row| emit(self.samples.texels(row, &mut scratch)))?;

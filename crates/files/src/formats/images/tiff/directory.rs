@@ -6,7 +6,7 @@ use tiff::tags::Tag;
 use tiff::{TiffError, TiffResult, TiffUnsupportedError};
 
 use crate::io::{Source, SourceReader};
-use crate::support::{Error, ErrorKind, Result, fail, invalid, limits};
+use crate::support::{Error, ErrorKind, Result, big_endian, fail, invalid, limits, little_endian};
 
 pub(super) type Decoder<'a> = tiff::decoder::Decoder<Redirected<'a>>;
 
@@ -75,14 +75,8 @@ struct Directories<'a> {
 
 impl<'a> Directories<'a> {
     fn number(&self, at: u64, len: u64) -> Result<u64> {
-        let (bytes, join) = (self.source.bytes(at, len as usize, "a directory")?, |sum, it| {
-            sum << 8 | u64::from(it)
-        });
-        Ok(if self.is_big_endian {
-            bytes.into_iter().fold(0, join)
-        } else {
-            bytes.into_iter().rfold(0, join)
-        })
+        let bytes = self.source.bytes(at, len as usize, "a directory")?;
+        Ok(if self.is_big_endian { big_endian(&bytes) } else { little_endian(&bytes) })
     }
 
     /// Where a directory's entries lie. The offset of the next directory follows the last.

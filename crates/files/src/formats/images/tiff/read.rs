@@ -12,7 +12,6 @@ use crate::formats::image::{Image, Levels, Shape, Texture, integers};
 use crate::io::Source;
 use crate::support::{Result, counted, fail, limits};
 
-/// The crate has checked that there are as many strips or tiles as the image needs.
 fn chunks(
     decoder: &mut Decoder<'_>,
     shape: Shape,
@@ -83,6 +82,7 @@ fn chunks(
         codec,
         size,
         places: offsets?.into_iter().zip(lens?).collect(),
+        planes: if is_planar { count } else { 1 },
         is_inverted,
     })
 }
@@ -129,7 +129,20 @@ pub(super) fn open<'a>(source: &'a Source<'a>) -> Result<Texture<'a>> {
     if pixel.channels <= 2 {
         image.rename(&["Y", "A"]);
     }
-    image.colour.premultiplied = number(&mut decoder, Tag::ExtraSamples, 0)? == ASSOCIATED;
+    if let count @ 1.. = chunks.left_out() {
+        let notes = &mut image.notes;
+        let said =
+            if count == chunks.places.len() { &mut notes.warnings } else { &mut notes.notices };
+        said.push(format!(
+            "it leaves out {count} of its {} strips or tiles, which are filled with its mark for holes, or with zeros",
+            chunks.places.len()
+        ));
+    }
+    // The tag tells of the last channels, of which alpha may be any.
+    let extras = decoder.get_tag_u16_vec(Tag::ExtraSamples).unwrap_or_default();
+    let alpha = (pixel.channels + extras.len()).saturating_sub(samples + 1);
+    image.colour.premultiplied =
+        pixel.channels.is_multiple_of(2) && extras.get(alpha) == Some(&ASSOCIATED);
     image.is_multiplied_on_curve = image.colour.premultiplied;
     let mut has = |tag| decoder.image_ifd().find_entry(tag).is_some();
     let (has_profile, has_table) = (has(Tag::IccProfile), has(TRANSFER_FUNCTION));

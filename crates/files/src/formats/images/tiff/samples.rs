@@ -6,7 +6,7 @@ use tiff::tags::Tag;
 use super::directory::{Decoder, checked, kind_of_pixels, number};
 use crate::formats::image::Pixel;
 use crate::request::Target;
-use crate::support::{Result, counted, fail};
+use crate::support::{Result, counted, fail, little_endian};
 
 const UNSIGNED: u16 = 1;
 const SIGNED: u16 = 2;
@@ -32,9 +32,13 @@ pub(super) struct Samples {
 
 /// A palette has 16 bits a colour, of which most use only 8.
 fn palette(decoder: &mut Decoder<'_>, bits: u16) -> Result<(Pixel, Meaning)> {
-    let (colours, len) = (checked(decoder.get_tag_u16_vec(Tag::ColorMap))?, 1_usize << bits);
+    let (mut colours, len) = (checked(decoder.get_tag_u16_vec(Tag::ColorMap))?, 1_usize << bits);
     if colours.len() != 3 * len {
         fail!(Invalid, "its palette does not have {len} colours");
+    }
+    // Some writers store 8 bits as they are. libtiff tells that in the same way.
+    if colours.iter().all(|&it| it < 256) {
+        colours.iter_mut().for_each(|it| *it *= 257);
     }
     let is_narrow =
         colours.iter().all(|it| it % 257 == 0) || colours.iter().all(|it| it % 256 == 0);
@@ -148,9 +152,7 @@ impl Samples {
     /// The texels of whole stored values.
     pub fn texels<'a>(&self, stored: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
         let size = self.stored.size() / self.stored.channels;
-        let numbers = stored
-            .chunks_exact(size)
-            .map(|it| it.iter().rfold(0, |sum, &byte| sum << 8 | i64::from(byte)));
+        let numbers = stored.chunks_exact(size).map(|it| little_endian(it) as i64);
         buffer.clear();
         match self.meaning {
             Meaning::Plain => return stored,

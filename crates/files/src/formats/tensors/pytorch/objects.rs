@@ -3,7 +3,7 @@
 use std::io::BufRead;
 
 use super::pickle::{Opcodes, STOP};
-use crate::support::{Error, Result, fail, invalid, limits};
+use crate::support::{Error, Result, fail, invalid, limits, little_endian};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Value {
@@ -120,14 +120,12 @@ fn malformed() -> Error {
     invalid("its pickle is damaged: an opcode lacks what it works on")
 }
 
-fn unsigned(bytes: &[u8]) -> u64 {
-    bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
-}
-
 fn signed(bytes: &[u8]) -> Value {
     match bytes.len() {
         0 => Value::Integer(0),
-        len @ 1..=8 => Value::Integer((unsigned(bytes) << (64 - 8 * len)) as i64 >> (64 - 8 * len)),
+        len @ 1..=8 => {
+            Value::Integer((little_endian(bytes) << (64 - 8 * len)) as i64 >> (64 - 8 * len))
+        }
         _ => Value::Other,
     }
 }
@@ -192,7 +190,8 @@ impl Machine {
     fn change(&mut self, opcode: u8, argument: &[u8]) -> Result<()> {
         let values = match opcode {
             b'q' | b'r' | 0x94 => {
-                let key = if opcode == 0x94 { self.memo.len() as u64 } else { unsigned(argument) };
+                let key =
+                    if opcode == 0x94 { self.memo.len() as u64 } else { little_endian(argument) };
                 self.memo.resize(limits::MEMO.check(key + 1)?.max(self.memo.len()), None);
                 self.memo[key as usize] = Some(self.top()?);
                 return Ok(());
@@ -231,12 +230,14 @@ impl Machine {
             }
             // DUP and the GETs.
             b'2' => self.top()?,
-            b'h' | b'j' => {
-                self.memo.get(unsigned(bytes) as usize).and_then(|it| *it).ok_or_else(malformed)?
-            }
+            b'h' | b'j' => self
+                .memo
+                .get(little_endian(bytes) as usize)
+                .and_then(|it| *it)
+                .ok_or_else(malformed)?,
             b'N' => Value::None,
             0x88 | 0x89 => Value::Integer((opcode == 0x88).into()),
-            b'K' | b'M' => Value::Integer(unsigned(bytes) as i64),
+            b'K' | b'M' => Value::Integer(little_endian(bytes) as i64),
             b'J' | 0x8A | 0x8B if argument.is_some() => signed(bytes),
             b'I' | b'L' => {
                 text().trim_end_matches('L').parse().map_or(Value::Other, Value::Integer)

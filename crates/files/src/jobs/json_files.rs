@@ -14,7 +14,7 @@ use crate::models::decide::edits::{self, Edit, Shards, Weights};
 use crate::models::decide::folder::{self, Member};
 use crate::models::names::{self, CONFIG};
 use crate::models::summary::{self, Outdated, Summary};
-use crate::models::{Document, MODELOPT_FILE, Quantisation, SIDE_FILES, index};
+use crate::models::{AWQ_FILE, Document, MODELOPT_FILE, Quantisation, SIDE_FILES, index};
 use crate::request::{Existing, Request};
 use crate::results::Report;
 use crate::support::{At, Result};
@@ -147,8 +147,13 @@ impl Folder<'_> {
             let Some(task) = self.task_named(tasks, name).map(|at| &mut tasks[at]) else {
                 continue;
             };
-            if let (Quantisation::Except(_, layers), MODELOPT_FILE) = (quantisation, name) {
-                let edit = Document::read(&task.input).and_then(|it| edits::modelopt(&it, layers));
+            if let Quantisation::Except(key, layers) = quantisation
+                && (name == MODELOPT_FILE || name == AWQ_FILE)
+            {
+                let edit = Document::read(&task.input).and_then(|it| match name {
+                    MODELOPT_FILE => edits::modelopt(&it, layers),
+                    _ => edits::old_config(&it, key, layers),
+                });
                 task.work = work(edit.at(&task.input)?, &all);
             } else if folder::drops_side_file(&task.input, quantisation, report) {
                 task.work = Work::Nothing;

@@ -9,12 +9,14 @@ use crate::tensors::WHOLE;
 
 /// ModelOpt's description, which it writes beside `config.json`.
 pub(crate) const MODELOPT_FILE: &str = "hf_quant_config.json";
+/// The same for older versions of AutoAWQ.
+pub(crate) const AWQ_FILE: &str = "quant_config.json";
 /// Files that tell of nothing but a model's quantisation.
 pub(crate) const SIDE_FILES: [&str; 4] =
     [MODELOPT_FILE, "recipe.yaml", OLD_CONFIGS[0].0, OLD_CONFIGS[1].0];
 /// Those in which older models have their description, each with the method that it implies.
 pub(crate) const OLD_CONFIGS: [(&str, &str); 2] =
-    [("quantize_config.json", GPTQ.name), ("quant_config.json", AWQ.name)];
+    [("quantize_config.json", GPTQ.name), (AWQ_FILE, AWQ.name)];
 /// The last word of the name of a tensor that holds the description of a ComfyUI layer.
 pub(crate) const COMFY_MARKER: &str = "comfy_quant";
 /// The end of the name of the tensor that marks ComfyUI's older layout. Its dtype is that of the codes.
@@ -54,7 +56,7 @@ pub(super) const BITSANDBYTES: Method = Method {
 };
 pub(super) const GPTQ: Method = method("gptq", false);
 pub(super) const AWQ: Method = method("awq", false);
-pub(super) const MLX: Method = method("mlx", false);
+pub(super) const MLX: Method = Method { pattern_mark: None, ..method("mlx", false) };
 #[rustfmt::skip]
 static METHODS: &[Method] = &[
     FP8, MXFP4, MODELOPT, COMPRESSED_TENSORS, FBGEMM, QUARK, BITSANDBYTES, GPTQ, AWQ, MLX, method("mxfp8", true),
@@ -100,6 +102,16 @@ pub(super) fn side(value: &Value) -> Option<u64> {
 fn pair(value: &Value) -> Option<(u64, u64)> {
     let [rows, columns] = &value.as_array()?[..] else { return None };
     side(rows).zip(side(columns))
+}
+
+/// The rows and the columns that share a scale, by one of [`ModelInfo::groups`].
+pub(super) fn block_of_group(weights: &Value) -> Option<(u64, u64)> {
+    match weights.get("strategy")?.as_str()? {
+        "tensor" => Some((WHOLE, WHOLE)),
+        "channel" => Some((1, WHOLE)),
+        "block" => pair(weights.get("block_structure")?),
+        _ => Some((1, side(weights.get("group_size")?)?)),
+    }
 }
 
 impl<'a> ModelInfo<'a> {
@@ -188,14 +200,8 @@ impl<'a> ModelInfo<'a> {
 
     /// The shapes that it allows the blocks of 8-bit codes; none if it does not say.
     pub fn blocks(&self) -> Vec<(u64, u64)> {
-        let of_group = |weights: &Value| match weights.get("strategy")?.as_str()? {
-            "tensor" => Some((WHOLE, WHOLE)),
-            "channel" => Some((1, WHOLE)),
-            "block" => pair(weights.get("block_structure")?),
-            _ => Some((1, side(weights.get("group_size")?)?)),
-        };
         let own = self.quantisation().and_then(|it| pair(it.get("weight_block_size")?));
-        self.groups().filter_map(of_group).chain(own).collect()
+        self.groups().filter_map(block_of_group).chain(own).collect()
     }
 
     /// Whether it says that zero points are all zero.
@@ -211,9 +217,10 @@ impl<'a> ModelInfo<'a> {
 
     /// Whether the weights were rotated, so that they are right only with what undoes that.
     pub fn has_transforms(&self) -> bool {
-        self.quantisation()
-            .and_then(|it| it.get("transform_config")?.as_object())
-            .is_some_and(|it| !it.is_empty())
+        self.quantisation().is_some_and(|it| {
+            it["transform_config"].as_object().is_some_and(|it| !it.is_empty())
+                || it["rotation"].is_string()
+        })
     }
 
     pub fn model_type(&self) -> Option<&'a str> {

@@ -157,7 +157,7 @@ static RULES: &[(&str, &[Fact], Then)] = &[
     (TRANSFORMERS, &[FROM_MLX, HasLayer(AnyWord, &["switch_mlp", "switch_glu", "experts", "mixer", "mamba", "linear_attn", "conv"])], MLX_NAMES),
     (TRANSFORMERS, &[FROM_MLX, ConfigHas("vision_config")], MLX_NAMES),
     (TRANSFORMERS, &[FROM_MLX, ConfigHas("audio_config")], MLX_NAMES),
-    (TRANSFORMERS, &[FROM_MLX, ModelIs(&["whisper", "recurrent_gemma"])], MLX_NAMES),
+    (TRANSFORMERS, &[FROM_MLX, ModelIs(&["gpt2", "gpt_neox", "recurrent_gemma", "whisper"])], MLX_NAMES),
     (TRANSFORMERS, &[MethodIs(GPTQ.name), Not(&WRITTEN), Not(&Decoded)], Fails("only some of its GPTQ layers are decoded", "takes all for quantised", "one format for all layers")),
 
     (VLLM, &[SERVED], WholeGroups),

@@ -73,6 +73,11 @@ const ROLES: &[(Role, Match, &[&str])] = &[
 /// The models that have Conv1D layers. Others are told by the shape of the tensor that is named last.
 const CONV1D: ([&str; 3], &str) = (["gpt2", "openai-gpt", "imagegpt"], "c_attn.weight");
 
+/// The tensors by which AWQ divides an MLP's activations as it runs, and the layers beside them that it has
+/// multiplied to make up for that.
+pub(super) const SCALED_ACTIVATIONS: ([&str; 2], [&str; 4]) =
+    ([".act.scales", ".gelu_impl.scales"], ["dense_4h_to_h", "down_proj", "c_proj", "fc_out"]);
+
 /// Heads that are tied to an embedding, and so are in no file, by the types of model that have them.
 #[rustfmt::skip]
 const TIED_HEADS: &[(&[&str], &[&str])] = &[
@@ -272,6 +277,12 @@ pub(crate) fn is_training_state(key: &str, has_arrays: bool) -> bool {
         }
     }
     needs_scalars.is_some_and(|needs_scalars| !(needs_scalars && has_arrays))
+}
+
+/// Whether a layer is a Conv1D, as far as its name and the model's type tell.
+pub(super) fn is_conv1d(layer: &str, info: ModelInfo<'_>) -> bool {
+    info.model_types().any(|it| CONV1D.0.contains(&it))
+        && ROLES.iter().any(|row| row.0 == Role::Conv1D && row.1.holds(layer, row.2))
 }
 
 /// Gives roles, by what only a whole model shows.

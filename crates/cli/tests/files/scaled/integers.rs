@@ -1,5 +1,7 @@
 //! `--dequantize`. Layers are packed here bit by bit, and `scripts/checks/integer_models.py` has real packers'.
 
+mod models;
+
 use serde_json::{Value, json};
 
 use super::model::*;
@@ -269,6 +271,36 @@ fn nothing_is_guessed() {
         let desk = folder(stored, description);
         desk.refuses("m out --to f16 --dequantize", cause);
         desk.refuses("m out --to f16 --dequantize", "layer \"l\"");
+    }
+}
+
+#[test]
+fn a_config_or_a_part_of_a_layer_that_is_cut_is_refused() {
+    let layer = Layer::new(4, (32, 64), 32, true);
+    let desk = folder(layer.gptq(1), gptq(4, "gptq"));
+    let config = desk.read("m/config.json");
+    for len in (0..config.len()).step_by(7) {
+        desk.write("m/config.json", &config[..len]);
+        desk.refuses("m out --to f16 --dequantize", "config.json");
+    }
+    let weights = json!({"type": "int", "num_bits": 4, "strategy": "group", "group_size": 32});
+    for (whole, description) in [
+        (layer.gptq(1), gptq(4, "gptq")),
+        (layer.awq(), json!({"quant_method": "awq", "bits": 4, "group_size": 32})),
+        (layer.mlx(), json!({"quant_method": "mlx", "bits": 4, "group_size": 32})),
+        (
+            layer.compressed(),
+            json!({"quant_method": "compressed-tensors", "config_groups": {"a": {"weights": weights}}}),
+        ),
+    ] {
+        for name in whole.keys() {
+            let mut stored = whole.clone();
+            let (_, shape, data) = stored.get_mut(name).unwrap();
+            data.truncate(data.len() / shape[0] * (shape[0] / 2));
+            shape[0] /= 2;
+            folder(stored, description.clone())
+                .refuses("m out --to f16 --dequantize", "layer \"l\"");
+        }
     }
 }
 

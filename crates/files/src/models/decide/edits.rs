@@ -176,6 +176,10 @@ fn requantised<'a>(
                     values(object, &DESCRIPTIONS)?.into_iter().filter(|it| it.starts_with('{'))
                 {
                     changes.push(excepted(own, key, names)?);
+                    // MLX has an entry for each layer that differs from the rest, and false for a plain one.
+                    let plain: HashSet<&String> = names.iter().collect();
+                    let entries = members(own)?.into_iter().filter(|it| plain.contains(&it.0));
+                    changes.extend(entries.map(|it| (it.1, "false".to_owned())));
                 }
             }
             _ => changes.extend(
@@ -199,6 +203,11 @@ pub(crate) fn modelopt(document: &Document, layers: &[String]) -> Result<Edit> {
         .into_iter()
         .map(|it| excepted(it, "exclude_modules", layers));
     Ok((document.replaced(changes.collect::<Result<_>>()?), Notes::default()))
+}
+
+/// An older model's own file, with more layers that are not quantised.
+pub(crate) fn old_config(document: &Document, key: &str, layers: &[String]) -> Result<Edit> {
+    Ok((document.replaced(vec![excepted(document.body().trim(), key, layers)?]), Notes::default()))
 }
 
 pub(crate) fn config(

@@ -66,6 +66,11 @@ pub(crate) fn check_rescaled(
             let sentence = "no config.json is written that describes its quantisation, which loaders need; convert a model's folder, or for ComfyUI use --layout comfyui";
             report.warnings.push(about(model.shards[0].1, sentence));
         }
+        // Only the description of its quantisation led loaders to a name such as `gptq_model-4bit-128g`.
+        if described == Some(&Quantisation::Removed) && main_models(models).0.is_empty() {
+            let sentence = "transformers looks for a plain model's weights in model.safetensors; give it that name";
+            report.warnings.push(about(model.shards[0].1, sentence));
+        }
     }
     Ok(())
 }

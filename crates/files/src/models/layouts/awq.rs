@@ -6,6 +6,7 @@ use super::integers::{self, even_groups, require_method, required};
 use super::layer::{Candidate, Layer, Lookup, stem_of};
 use crate::formats::Tensor;
 use crate::models::config::{AWQ, side};
+use crate::models::roles::SCALED_ACTIVATIONS;
 use crate::support::{Result, fail};
 use crate::tensors::{IntegerCodes, Packing, Part, WHOLE, Zeros};
 
@@ -27,6 +28,14 @@ fn describe<'a>(lookup: &Lookup<'a>, layer: &Candidate<'a>) -> Result<Layer<'a>>
         lookup.stated(&["bits", "w_bit"]).and_then(side).filter(|&it| it != 4)
     {
         fail!(Unsupported, "it is AWQ of {bits} bits, and only 4 are decoded");
+    }
+    let (mlp, own) = layer.stem.rsplit_once('.').unwrap_or_default();
+    let divisors = lookup.first_beside(mlp, &SCALED_ACTIVATIONS.0);
+    if let Some(Tensor { name, .. }) = divisors.filter(|_| SCALED_ACTIVATIONS.1.contains(&own)) {
+        fail!(
+            Unsupported,
+            "its weights are right only for activations that are divided by {name:?}, which a plain model does not do"
+        );
     }
     let (scales, zeros) =
         (required(lookup, layer, ".scales")?, required(lookup, layer, ".qzeros")?);

@@ -1,12 +1,14 @@
 //! The integer formats of compressed-tensors: `pack-quantized` and `int-quantized`.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use super::floats::RUN_TIME_PARTS;
 use super::integers::{self, WORDS, even_groups, is_wide_float, require_method, required};
 use super::layer::{Candidate, Layer, Lookup, stem_of};
 use crate::formats::{Dtype, Tensor};
-use crate::models::config::{COMPRESSED_TENSORS, side};
+use crate::models::config::{COMPRESSED_TENSORS, block_of_group, side};
 use crate::models::contents::Content;
 use crate::support::{Result, fail};
 use crate::tensors::{IntegerCodes, Packing, Part, WHOLE, Zeros, grid};
@@ -62,6 +64,24 @@ fn unpacked<'a>(
     }
 }
 
+/// Of the blocks that a config allows, the one that gives a matrix `count` scales, or else the first.
+fn fitting_block(allowed: &[(u64, u64)], sides: (u64, u64), count: u64) -> Result<(u64, u64)> {
+    let fits = |&block: &(u64, u64)| {
+        let (rows, columns) = grid(sides, block);
+        rows.checked_mul(columns) == Some(count)
+    };
+    let within = |block: &(u64, u64)| (block.0.min(sides.0), block.1.min(sides.1));
+    let mut blocks: BTreeSet<_> = allowed.iter().map(within).filter(fits).collect();
+    // The packer refuses a row that its groups do not fill, unless it is told not to.
+    if blocks.iter().any(|it| sides.1.is_multiple_of(it.1)) {
+        blocks.retain(|it| sides.1.is_multiple_of(it.1));
+    }
+    if blocks.len() > 1 {
+        fail!(Unsupported, "its scales fit several of its config's groups, which have other sizes");
+    }
+    Ok(blocks.pop_first().unwrap_or(allowed[0]))
+}
+
 fn describe<'a>(lookup: &Lookup<'a>, layer: &Candidate<'a>) -> Result<Layer<'a>> {
     let is_packed = layer.codes.dtype == WORDS;
     require_method(
@@ -69,9 +89,7 @@ fn describe<'a>(lookup: &Lookup<'a>, layer: &Candidate<'a>) -> Result<Layer<'a>>
         &COMPRESSED_TENSORS,
         (!is_packed).then_some("whose 8-bit codes these are"),
     )?;
-    if lookup.info.has_transforms() {
-        fail!(Unsupported, "the config has transforms, which are not undone");
-    } else if let Some(other) =
+    if let Some(other) =
         lookup.stated(&["format"]).and_then(Value::as_str).filter(|it| it.contains("marlin"))
     {
         fail!(Unsupported, "it is packed as {other:?}, which is not decoded");
@@ -86,14 +104,13 @@ fn describe<'a>(lookup: &Lookup<'a>, layer: &Candidate<'a>) -> Result<Layer<'a>>
     let (sides, count) = ((sides[0], sides[1]), scales.shape.last().copied().unwrap_or(1));
 
     let values = scales.shape.iter().product::<u64>() / stack.iter().product::<u64>();
-    let fits = |block: &(u64, u64)| {
-        grid(sides, *block).0.checked_mul(grid(sides, *block).1) == Some(values)
-    };
-    let unstated = [(1, even_groups(sides.1, count)), (WHOLE, WHOLE)];
-    let blocks = if lookup.blocks.is_empty() { &unstated[..] } else { &lookup.blocks };
+    let mut blocks = Vec::from_iter(stated.iter().copied().filter_map(block_of_group));
+    if blocks.is_empty() {
+        blocks = vec![(1, even_groups(sides.1, count)), (WHOLE, WHOLE)];
+    }
     let packing = if is_packed { Packing::Rows(bits) } else { Packing::SignedBytes };
     let mut own = IntegerCodes::new(format!("int{bits}"), packing, scales, WHOLE);
-    own.block = blocks.iter().copied().find(fits).unwrap_or(blocks[0]);
+    own.block = fitting_block(&blocks, sides, values)?;
 
     if all_say("symmetric", false.into()) {
         required(lookup, layer, ZEROS)?;

@@ -2,8 +2,9 @@
 
 use super::layer::{Candidate, Layer, Lookup, Unscaled};
 use crate::formats::{Dtype, Tensor};
-use crate::models::config::Method;
+use crate::models::config::{MLX, Method};
 use crate::models::contents::Content;
+use crate::models::roles::is_conv1d;
 use crate::support::{Result, fail, invalid, limits, product};
 use crate::tensors::{Codes, IntegerCodes, Matrix, Packing, Part, WHOLE, Zeros};
 
@@ -178,16 +179,24 @@ pub(super) fn check(tensor: &Tensor, has_right_type: bool, needed: &[u64]) -> Re
 pub(super) fn described<'a>(
     lookup: &Lookup<'a>,
     layer: &Candidate<'a>,
-    shape: Vec<u64>,
+    mut shape: Vec<u64>,
     codes: Codes,
 ) -> Result<Layer<'a>> {
     let name = layer.name.clone();
     if name != layer.codes.name && lookup.names.contains_key(&name[..]) {
         fail!(Invalid, "there is a tensor {name:?} besides its codes");
+    } else if lookup.info.has_transforms() {
+        fail!(Unsupported, "the config has transforms or a rotation, which are not undone");
+    }
+    // Quantisers make a linear layer of a Conv1D, which is its transpose. MLX's model keeps that.
+    let is_transposed =
+        shape.len() == 2 && is_conv1d(layer.stem, lookup.info) && !lookup.is_by(&MLX);
+    if is_transposed {
+        shape.reverse();
     }
     let rest = layer.others.iter().copied().chain(layer.scales).collect();
     Ok(Layer {
-        matrix: Matrix { name, shape, is_transposed: false, codes: Some(codes) },
+        matrix: Matrix { name, shape, is_transposed, codes: Some(codes) },
         rest,
         is_assumed: false,
     })

@@ -1,6 +1,6 @@
 //! Gives each tensor of a file its operation.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use halfcast::{Endian, Format};
 use halfcast_kernels::quantised::ggml;
@@ -116,6 +116,23 @@ fn step(
     Ok(Step { input, operation })
 }
 
+/// GGUF has NVFP4's scale for a whole tensor in a tensor of its own, which llama.cpp applies as it runs.
+fn check_tensor_scales(steps: &[Step]) -> Result<()> {
+    let stems: HashSet<&str> =
+        steps.iter().filter_map(|it| it.input.name.strip_suffix(".scale")).collect();
+    for Step { input, .. } in steps.iter().filter(|it| it.matrix().is_some()) {
+        let stem = input.name.strip_suffix(".weight").filter(|it| stems.contains(it));
+        if let Some(stem) = stem.filter(|_| input.dtype == Dtype::Quantised("nvfp4".into())) {
+            let cause = format!(
+                "its values are right only times \"{}.scale\", which only llama.cpp applies; name a .gguf output",
+                stem.escape_debug()
+            );
+            return Err(input.locate(Error::new(ErrorKind::Unsupported, cause)));
+        }
+    }
+    Ok(())
+}
+
 /// Tensors that are one in the input stay equal, so that a loader can tie them again.
 fn keep_tied(steps: &mut [Step], notes: &mut Notes) {
     let mut alike: HashMap<_, Vec<usize>> = HashMap::new();
@@ -168,6 +185,7 @@ pub(crate) fn recipe(
         checkpoint.tensors.into_iter().map(|it| step(request, it, [from, to], order, &mut notes));
     let mut steps: Vec<Step> = steps.collect::<Result<_>>()?;
     if from != to {
+        check_tensor_scales(&steps)?;
         keep_tied(&mut steps, &mut notes);
         let mut formats = steps.iter().filter_map(|it| it.new_format().or(it.input.dtype.format()));
         if let Some(bare) = formats.find(|&it| is_numpy(to) && !npy::has_name_for(it)) {

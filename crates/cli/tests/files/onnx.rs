@@ -130,6 +130,27 @@ fn external_data_is_named_after_the_output_and_must_be_whole_and_beside_the_mode
     }
 }
 
+#[test]
+fn external_codes_without_a_length_have_that_of_their_shape() {
+    for (kind, len) in [(22, 512), (17, 1024)] {
+        let codes = [external("w", "data", 0), number(2, kind)].concat();
+        let desk =
+            Desk::with("in.onnx", model(21, &[node("DequantizeLinear", "w x", "y")], &[codes]));
+        desk.write("data", [7; 2000]);
+        desk.convert("in.onnx out.onnx --to f16");
+        assert_eq!(desk.read("out.onnx.data"), vec![7; len]);
+    }
+}
+
+#[test]
+fn external_data_that_is_cut_anywhere_is_refused() {
+    let (desk, wide) = (Desk::with("in.onnx", product(external("w", "data", 0))), ramp(1024).0);
+    for len in (0..wide.len()).step_by(273) {
+        desk.write("data", &wide[..len]);
+        desk.refuses("in.onnx out.onnx --to f16", "past the end of \"data\"");
+    }
+}
+
 #[cfg(unix)]
 #[test]
 fn the_links_of_a_hubs_cache_are_followed_and_no_others() {

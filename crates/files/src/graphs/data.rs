@@ -20,6 +20,16 @@ const TYPES: [(u64, Dtype); 9] = [
     (onnx::BOOL, Dtype::Bool), (12, Dtype::Unsigned(4)), (13, Dtype::Unsigned(8)),
 ];
 
+/// The bits in a value of each of the remaining types, which are carried as bytes.
+const BITS: [(u64, &[u64]); 6] = [
+    (2, &[25, 26]),
+    (4, &[21, 22, 23]),
+    (6, &[27, 28]),
+    (8, &[17, 18, 19, 20, 24]),
+    (64, &[14]),
+    (128, &[15]),
+];
+
 /// The file of external data at a `location`. It must lie in the model's folder, or beside the file that
 /// the model is a link to, as in the cache of a model hub.
 fn locate(model: &Path, location: &str) -> Result<PathBuf> {
@@ -113,8 +123,11 @@ impl<'a> Values<'a> {
                 .map_or(Dtype::Named(format!("type {}", own.kind)), |it| it.1.clone())
         };
         let dtype = onnx::format_of(own.kind).map_or_else(other, Dtype::Float);
-        let needed =
-            dtype.size().map(|size| product(&own.shape).map(|values| values * size)).transpose()?;
+        let packed = BITS.iter().find(|it| it.1.contains(&own.kind)).map(|it| it.0);
+        let bits = dtype.size().map(|size| 8 * size).or(packed);
+        let needed = bits
+            .map(|bits| product(&own.shape).map(|values| (values * bits).div_ceil(8)))
+            .transpose()?;
         let (place, bytes) = match &own.data {
             Data::Inline(range) => (Place::Inline(range.start), Some(range.end - range.start)),
             Data::Coded(ranges) => (

@@ -2,9 +2,10 @@
 
 use halfcast::Format;
 
+use super::functions::ExactInputs;
 use super::names::Names;
 use super::precision::{self, Given, Precision};
-use super::{edges, narrow, order, widen};
+use super::{edges, narrow, order, shadows, widen};
 use crate::formats::onnx::{self, Model};
 use crate::request::{Request, Scope, Target};
 use crate::results::Notes;
@@ -15,7 +16,7 @@ const BF16_OPSET: u64 = 13;
 
 /// The format that a model goes to. None for an inspection without a target.
 pub(super) fn target(request: &Request<'_>, model: &Model) -> Result<Option<Format>> {
-    let (options, opset) = (request.options, model.opset.unwrap_or(BF16_OPSET));
+    let (options, opset) = (request.options, model.any_opset().unwrap_or(BF16_OPSET));
     match request.to {
         Some(Target::Format(Format::Bf16)) if opset < BF16_OPSET => {
             fail!(
@@ -49,10 +50,12 @@ pub(super) fn rewrite(
     peaks: &[f32],
     notes: &mut Notes,
 ) -> Result<Vec<Option<Format>>> {
-    order::sort(&mut model.graph)?;
     let (scope, opset) =
         (request.options.scope.unwrap_or(Scope::Compute), model.require_opset(BF16_OPSET));
-    let (mut names, (all, nodes)) = (Names::new(model, opset), edges::resolve(model)?);
+    let mut names = Names::new(model, opset);
+    shadows::rename(model, &mut names);
+    order::sort(&mut model.graph)?;
+    let (all, nodes) = edges::resolve(model)?;
     if to == Format::F32 {
         let formats = widen::rewrite(model, &all, scope, &mut names)?;
         let sentence = "its inputs and outputs stay half; --scope io widens those too";
@@ -67,7 +70,8 @@ pub(super) fn rewrite(
             "--keep-op {unused:?} matches no node; an operator is named as in MatMul"
         ));
     }
-    let given = Given { to, scope, opset, tensors: &model.tensors, peaks, chooses, kept_operators };
+    let (tensors, functions) = (&model.tensors[..], ExactInputs::new(&model.functions));
+    let given = Given { to, scope, opset, tensors, peaks, chooses, kept_operators, functions };
     let chosen = precision::choose(&given, &all, &nodes);
     let formats = narrow::rewrite(model, all, &chosen, to, &mut names);
     tell(&chosen, to, opset, names.casts, notes);

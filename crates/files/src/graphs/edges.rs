@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use super::operators::{self, Class, Operator, TYPE_ATTRIBUTES};
+use super::operators::{self, Class, Operator};
 use crate::formats::onnx::{self, Graph, Model, Node, ValueInfo};
 use crate::support::{Result, fail, invalid};
 
@@ -16,6 +16,8 @@ pub(super) struct Edge {
     /// The type of a tensor's elements, if that is known.
     pub kind: Option<u64>,
     pub origin: Origin,
+    /// Where it crosses the border of an inner graph, the edges on the other side whose values it takes.
+    pub sources: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -27,8 +29,8 @@ pub(super) enum Origin {
     Stored(usize),
     /// One that callers may replace, since it is an input too.
     Default(usize),
-    /// A float in an attribute.
-    Scalar(f32),
+    /// Floats in an attribute, by their peak.
+    Attribute(f32),
 }
 
 /// The edges of a node's slots.
@@ -100,7 +102,13 @@ impl<'a> Resolver<'a> {
         if self.scopes[depth].insert(name, at).is_some() {
             fail!(Invalid, "two parts of one of its graphs give {name:?}");
         }
-        self.found.edges.push(Edge { name: name.to_owned(), depth, kind, origin });
+        self.found.edges.push(Edge {
+            name: name.to_owned(),
+            depth,
+            kind,
+            origin,
+            sources: Vec::new(),
+        });
         Ok(at)
     }
 
@@ -130,8 +138,10 @@ impl<'a> Resolver<'a> {
             });
         }
         for name in &graph.sparse {
-            if !self.scopes[depth].contains_key(&name[..]) {
-                self.define(name, None, Origin::Computed)?;
+            match self.scopes[depth].get(&name[..]) {
+                // Its values are carried unread, so the input must keep its type.
+                Some(&edge) => self.found.edges[edge].origin = Origin::Computed,
+                None => _ = self.define(name, None, Origin::Computed)?,
             }
         }
         let stated = graph
@@ -153,26 +163,27 @@ impl<'a> Resolver<'a> {
     }
 
     fn node(&mut self, node: &'a Node, stated: &HashMap<&str, u64>) -> Result<()> {
-        node.graphs().try_for_each(|graph| self.graph(graph))?;
-        let input =
-            |name: &String| (!name.is_empty()).then(|| self.find(name, node.label())).transpose();
+        let inner = node.graphs().map(|it| self.graph(it).map(|()| self.found.graphs.len() - 1));
+        let (inner, label) = (inner.collect::<Result<Vec<_>>>()?, node.label());
+        let input = |name: &String| (!name.is_empty()).then(|| self.find(name, label)).transpose();
         let inputs = node.inputs.iter().map(input).collect::<Result<_>>()?;
         let (operator, depth) = (operators::of(node), self.scopes.len() - 1);
         let mut wiring = Wiring { inputs, outputs: Vec::new(), operator, depth };
 
         let attribute = node.attributes.first().filter(|_| node.standard() == Some("Constant"));
         let tensor = attribute.and_then(|it| it.tensors.first()).map(|it| it.1);
-        let (origin, own) = match (tensor, attribute.and_then(|it| it.float)) {
+        let (origin, own) = match (tensor, attribute.and_then(|it| it.float.or(it.peak))) {
             (Some(at), _) => (Origin::Stored(at), Some(self.model.tensors[at].kind)),
-            (_, Some(value)) => (Origin::Scalar(value), Some(onnx::FLOAT)),
+            (_, Some(value)) => (Origin::Attribute(value), Some(onnx::FLOAT)),
             _ => (
                 Origin::Computed,
-                node.standard()
-                    .and(node.attribute(TYPE_ATTRIBUTES[0]))
-                    .and_then(|it| it.named_type()),
+                node.standard().and(node.attribute("to")).and_then(|it| it.named_type()),
             ),
         };
-        let shared = wiring.float_inputs().find_map(|edge| self.found.edges[edge].kind);
+        // A norm's scale may be of another type than its input.
+        let mut kinds = wiring.float_inputs().filter_map(|edge| self.found.edges[edge].kind);
+        let shared = kinds.next().filter(|&first| kinds.all(|it| it == first));
+        drop(kinds);
         for (slot, name) in node.outputs.iter().enumerate() {
             let kind = match operator {
                 Some(it) if it.outputs.has(slot) => shared,
@@ -185,8 +196,27 @@ impl<'a> Resolver<'a> {
                 .outputs
                 .push((!name.is_empty()).then(|| self.define(name, kind, origin)).transpose()?);
         }
+        inner.into_iter().for_each(|graph| self.join(&wiring, graph));
         self.found.nodes.push(wiring);
         self.nodes.push(node);
         Ok(())
+    }
+
+    /// Notes how values pass between a node and one of its graphs. In `If`, `Loop` and `Scan` the last slots
+    /// of the one are the last of the other.
+    fn join(&mut self, wiring: &Wiring, graph: usize) {
+        let Edges { edges, graphs, .. } = &mut self.found;
+        let Borders { inputs, outputs, .. } = &graphs[graph];
+        for (&inner, outer) in inputs.iter().rev().zip(wiring.inputs.iter().rev()) {
+            edges[inner].sources.extend(outer);
+        }
+        for (outer, &inner) in wiring.outputs.iter().rev().zip(outputs.iter().rev()) {
+            outer.iter().for_each(|&outer| edges[outer].sources.push(inner));
+        }
+        // A turn takes what the last one gave. A `Loop` has one more input before those: its count.
+        let before = outputs.len().saturating_sub(wiring.outputs.len());
+        for (&input, &output) in inputs.iter().skip(before).zip(outputs) {
+            edges[input].sources.push(output);
+        }
     }
 }

@@ -6,10 +6,13 @@
 pub(crate) mod data;
 mod decide;
 mod edges;
+mod exact;
+mod functions;
 mod names;
 mod narrow;
 mod operators;
 mod order;
 pub(crate) mod pipeline;
 mod precision;
+mod shadows;
 mod widen;

@@ -114,9 +114,19 @@ const QUANTISED: [&str; 8] = [
     "MatMulInteger",
 ];
 
-/// The attributes that name the type of a node's output.
-pub(super) const TYPE_ATTRIBUTES: [&str; 6] =
-    ["to", "dtype", "output_dtype", "output_datatype", "precision", "softmax_precision"];
+/// Inputs of which the smallest values count as much as the largest, or which are compared for equality.
+const FRAGILE_INPUTS: &[(u8, &[&str])] =
+    &[(0b10, &["Div"]), (ALL, &["Log", "Reciprocal", "Pow", "Sqrt", "Equal"])];
+
+/// The attributes that name the type of a node's output, and those that name the type that it computes in.
+const OUTPUT_TYPES: [&str; 4] = ["to", "dtype", "output_dtype", "output_datatype"];
+const INNER_TYPES: [&str; 3] = ["precision", "softmax_precision", "stash_type"];
+
+/// In another domain, a word such as `precision` may mean anything.
+pub(super) fn names_a_type(node: &Node, Attribute { name, .. }: &Attribute) -> bool {
+    OUTPUT_TYPES.contains(&&name[..])
+        || (node.standard().is_some() && INNER_TYPES.contains(&&name[..]))
+}
 
 pub(super) fn of(node: &Node) -> Option<Operator> {
     static BY_NAME: LazyLock<HashMap<&str, Operator>> = LazyLock::new(|| {
@@ -130,16 +140,32 @@ pub(super) fn of(node: &Node) -> Option<Operator> {
     BY_NAME.get(node.standard()?).copied()
 }
 
-pub(super) fn needs_exact(node: &Node, slot: usize) -> bool {
-    let Some(name) = node.standard() else {
-        return QUANTISED.iter().any(|start| node.operator.starts_with(start))
-            || node.operator.ends_with("Quantized");
+fn slots_in(table: &[(u8, &[&str])], node: &Node) -> Slots {
+    let row = table.iter().find(|row| node.standard().is_some_and(|name| row.1.contains(&name)));
+    Slots(row.map_or(0, |row| row.0))
+}
+
+/// Whether a cast to this type is a rounding to whole numbers, or to codes.
+pub(super) fn rounds(kind: u64) -> bool {
+    onnx::format_of(kind).is_none() && kind != onnx::BOOL
+}
+
+pub(super) fn exact_inputs(node: &Node) -> Slots {
+    let are_all = match node.standard() {
+        Some(_) => {
+            node.attribute("to").and_then(Attribute::named_type).is_some_and(rounds)
+                || of(node).is_some_and(|it| it.class == Exact)
+        }
+        None => {
+            QUANTISED.iter().any(|start| node.operator.starts_with(start))
+                || node.operator.ends_with("Quantized")
+        }
     };
-    // A cast to whole numbers is a rounding.
-    let to = node.attribute("to").and_then(Attribute::named_type);
-    to.is_some_and(|kind| onnx::format_of(kind).is_none() && kind != onnx::BOOL)
-        || of(node).is_some_and(|it| it.class == Exact)
-        || EXACT_INPUTS.iter().any(|row| Slots(row.0).has(slot) && row.1.contains(&name))
+    if are_all { Slots(ALL) } else { slots_in(EXACT_INPUTS, node) }
+}
+
+pub(super) fn fragile_inputs(node: &Node) -> Slots {
+    slots_in(FRAGILE_INPUTS, node)
 }
 
 /// A use of an operator that goes wrong in half precision, as seen in onnxruntime 1.32.

@@ -40,7 +40,7 @@ impl<'a> Opened<'a> {
         // The tensor of a `Constant` goes by the name of that node's output.
         model.graph.each(&mut |graph| {
             for node in graph.nodes.iter().filter(|it| !it.outputs.is_empty()) {
-                for &(_, at) in node.attributes.iter().flat_map(|it| &it.tensors) {
+                if let Some(&(_, at)) = node.attributes.iter().flat_map(|it| &it.tensors).next() {
                     values.tensors[at]
                         .iter_mut()
                         .for_each(|it| it.name.clone_from(&node.outputs[0]));

@@ -8,9 +8,12 @@ use std::collections::BTreeMap;
 use halfcast::Format;
 
 use super::edges::{Edges, Origin, Wiring};
+use super::exact;
+use super::functions::ExactInputs;
 use super::operators::{self, Class, TRAPS, Trap};
 use crate::formats::onnx::{self, Constant, Node};
 use crate::request::Scope;
+use crate::support::product;
 
 /// A tensor of so many values is a weight. Smaller ones save nothing worth a cast.
 const WEIGHT: u64 = 1024;
@@ -37,7 +40,7 @@ impl Reason {
                 format!("since {to} cannot hold a constant without clamping or flushing it")
             }
             Self::Exact => {
-                "as scales, and what feeds an angle, an exponent, a rounding or a quantiser"
+                "as scales and divisors, and what feeds an angle, an exponent, a rounding or a quantiser"
                     .to_owned()
             }
             Self::Gated => "as the end of a gated feed-forward, whose values grow large".to_owned(),
@@ -63,6 +66,32 @@ pub(super) struct Given<'a> {
     /// Whether what goes by any of these names is to be converted.
     pub chooses: &'a dyn Fn(&[&str]) -> bool,
     pub kept_operators: &'a [String],
+    pub functions: ExactInputs<'a>,
+}
+
+impl Given<'_> {
+    /// Where the peak is a normal number, nothing overflows and no error exceeds the peak's last place.
+    fn fits(&self, peak: f32) -> bool {
+        let normal =
+            self.to.smallest() * f64::from(1 << self.to.mantissa_bits())..=self.to.largest();
+        peak == 0.0 || peak.is_infinite() || peak.is_nan() || normal.contains(&peak.abs().into())
+    }
+
+    /// Whether a node fills its output with a value that does not fit, as `ConstantOfShape` and `Pad` may.
+    fn fills_unfit(&self, node: &Node) -> bool {
+        node.attribute("value").is_some_and(|value| {
+            value
+                .tensors
+                .iter()
+                .map(|it| self.peaks[it.1])
+                .chain(value.float)
+                .any(|it| !self.fits(it))
+        })
+    }
+
+    fn values(&self, tensor: usize) -> u64 {
+        product(&self.tensors[tensor].shape).unwrap_or(0)
+    }
 }
 
 #[derive(Default)]
@@ -81,6 +110,10 @@ pub(super) struct Precision {
 #[derive(Clone, Default)]
 struct Facts<'a> {
     is_exact: bool,
+    /// It goes, perhaps rearranged, where its smallest values count as much as its largest.
+    is_fragile: bool,
+    /// It holds constants that the target cannot, perhaps rearranged.
+    is_unfit: bool,
     /// The operators that take it, and the names of their nodes.
     users: Vec<(&'a str, &'a str)>,
     /// The edge of the one product with a weight that it comes from.
@@ -103,6 +136,16 @@ pub(super) fn choose<'a>(given: &'a Given<'a>, all: &'a Edges, nodes: &[&'a Node
     let chosen = Precision { edges: vec![false; all.edges.len()], ..Precision::default() };
     let mut chooser =
         Chooser { given, all, facts: vec![Facts::default(); all.edges.len()], chosen };
+    let exact = exact::edges(all, nodes, &given.functions, &|edge| chooser.is_weight(edge));
+    for (edge, is_exact) in exact.into_iter().enumerate() {
+        let peak = match all.edges[edge].origin {
+            Origin::Stored(at) | Origin::Default(at) => given.peaks[at],
+            Origin::Attribute(peak) => peak,
+            _ => 0.0,
+        };
+        let facts = &mut chooser.facts[edge];
+        (facts.is_exact, facts.is_unfit) = (is_exact, !given.fits(peak));
+    }
     nodes.iter().zip(&all.nodes).rev().for_each(|(node, wiring)| chooser.look_back(node, wiring));
     if given.scope == Scope::Io {
         chooser.choose_borders();
@@ -120,26 +163,22 @@ impl<'a> Chooser<'a> {
         self.all.edges[edge].kind == Some(onnx::FLOAT)
     }
 
-    /// If an edge is a constant of f32: the number of its values, and its peak.
-    fn constant(&self, edge: usize) -> Option<(u64, f32)> {
+    /// If an edge is a constant of f32, the number of its values. An attribute's count as one.
+    fn constant(&self, edge: usize) -> Option<u64> {
         match self.all.edges[edge].origin {
-            Origin::Stored(at) if self.is_single(edge) => {
-                Some((self.given.tensors[at].shape.iter().product(), self.given.peaks[at]))
-            }
-            Origin::Scalar(value) => Some((1, if value.is_finite() { value.abs() } else { 0.0 })),
+            Origin::Stored(at) if self.is_single(edge) => Some(self.given.values(at)),
+            Origin::Attribute(_) => Some(1),
             _ => None,
         }
     }
 
     fn is_weight(&self, edge: usize) -> bool {
-        self.constant(edge).is_some_and(|it| it.0 >= WEIGHT)
+        self.constant(edge).is_some_and(|values| values >= WEIGHT)
     }
 
-    /// Where the peak is a normal number, nothing overflows and no error exceeds the peak's last place.
-    fn is_unfit(&self, edge: usize) -> bool {
-        let to = self.given.to;
-        let normal = to.smallest() * f64::from(1 << to.mantissa_bits())..=to.largest();
-        self.constant(edge).is_some_and(|(_, peak)| peak != 0.0 && !normal.contains(&peak.into()))
+    /// Only a constant's peak is known, which says nothing of its smallest value if it has several.
+    fn is_fragile(&self, edge: usize) -> bool {
+        self.facts[edge].is_fragile && self.constant(edge).is_some_and(|values| values > 1)
     }
 
     /// Whether the options leave a tensor or a border to be converted. Keeping a node keeps its weights.
@@ -153,22 +192,17 @@ impl<'a> Chooser<'a> {
         self.given.kept_operators.iter().any(|it| it == operator)
     }
 
-    /// Notes who takes a node's inputs. What must be exact needs its own inputs so, back to a weight.
+    /// Notes who takes a node's inputs.
     fn look_back(&mut self, node: &'a Node, wiring: &Wiring) {
-        let is_end = match wiring.operator.map(|it| it.class) {
-            Some(Class::Product | Class::Layer) => {
-                wiring.float_inputs().any(|it| self.is_weight(it))
-            }
-            Some(Class::AnyType) => node.attribute("to").is_none(),
-            class => class == Some(Class::Test),
-        };
-        let passes_on =
-            !is_end && wiring.outputs.iter().flatten().any(|&it| self.facts[it].is_exact);
+        let moves = wiring
+            .operator
+            .filter(|it| matches!(it.class, Class::Move | Class::Part | Class::Lookup));
+        let moves = moves.filter(|_| wiring.float_outputs().any(|it| self.facts[it].is_fragile));
+        let (fragile, label) = (operators::fragile_inputs(node), node.label());
         for (slot, edge) in wiring.inputs.iter().enumerate() {
             let Some(facts) = edge.map(|it| &mut self.facts[it]) else { continue };
-            let is_float = wiring.operator.is_none_or(|it| it.inputs.has(slot));
-            facts.is_exact |= (passes_on && is_float) || operators::needs_exact(node, slot);
-            facts.users.push((&node.operator, node.label()));
+            facts.is_fragile |= fragile.has(slot) || moves.is_some_and(|it| it.inputs.has(slot));
+            facts.users.push((&node.operator, label));
         }
     }
 
@@ -192,6 +226,27 @@ impl<'a> Chooser<'a> {
                 }
             };
             self.chosen.kept.entry(reason).or_default().0.push(name.clone());
+        }
+    }
+
+    fn takes_unfit(&self, node: &Node, wiring: &Wiring) -> bool {
+        self.given.fills_unfit(node) || wiring.float_inputs().any(|it| self.facts[it].is_unfit)
+    }
+
+    /// Follows constants that do not fit through a node that gives its inputs' values as they are.
+    fn follow_unfit(&mut self, node: &Node, wiring: &Wiring) {
+        let is_unfit = match wiring.operator.map(|it| it.class) {
+            Some(Class::Move | Class::Part | Class::Lookup) | None => {
+                self.takes_unfit(node, wiring)
+            }
+            Some(Class::AnyType) => {
+                node.attribute("to").is_some() && self.takes_unfit(node, wiring)
+            }
+            _ => false,
+        };
+        for &edge in wiring.outputs.iter().flatten() {
+            let is_given = self.all.edges[edge].sources.iter().any(|&it| self.facts[it].is_unfit);
+            self.facts[edge].is_unfit |= is_unfit || is_given;
         }
     }
 
@@ -269,8 +324,8 @@ impl<'a> Chooser<'a> {
             {
                 Reason::Operator
             }
-            () if constants.clone().any(|it| self.is_unfit(it)) => Reason::Unfit,
-            () if is_exact => Reason::Exact,
+            () if self.takes_unfit(node, wiring) => Reason::Unfit,
+            () if is_exact || floats.clone().any(|it| self.is_fragile(it)) => Reason::Exact,
             () if is_gated => Reason::Gated,
             () if !(if is_heavy {
                 has_half || has_weight
@@ -289,6 +344,7 @@ impl<'a> Chooser<'a> {
     }
 
     fn choose_node(&mut self, node: &Node, wiring: &Wiring) {
+        self.follow_unfit(node, wiring);
         let is_gated = self.follow_gates(node, wiring);
         let reason = self.reason(node, wiring, is_gated);
         let reason = if self.given.scope == Scope::Weights {
@@ -325,12 +381,12 @@ impl<'a> Chooser<'a> {
         else {
             return;
         };
-        let Facts { is_exact, is_taken_half, taken_single, .. } = self.facts[edge];
+        let Facts { is_exact, is_unfit, is_taken_half, taken_single, .. } = self.facts[edge];
         let reason = match () {
             () if self.constant(edge).is_none() => Reason::Default,
             () if !self.is_asked(edge) => Reason::Asked,
-            () if self.is_unfit(edge) => Reason::Unfit,
-            () if is_exact => Reason::Exact,
+            () if is_unfit => Reason::Unfit,
+            () if is_exact || self.is_fragile(edge) => Reason::Exact,
             () if self.is_weight(edge) || (is_taken_half && taken_single.is_none()) => {
                 self.chosen.edges[edge] = true;
                 return;
@@ -338,7 +394,7 @@ impl<'a> Chooser<'a> {
             () => taken_single.unwrap_or(Reason::Inputs),
         };
         // Small tensors are no weights, and that scope says nothing of them.
-        let values: u64 = self.given.tensors[at].shape.iter().product();
+        let values = self.given.values(at);
         if self.given.scope != Scope::Weights || values >= WEIGHT {
             let (names, _, bytes) = self.chosen.kept.entry(reason).or_default();
             names.push(self.all.edges[edge].name.clone());

@@ -6,8 +6,8 @@ use halfcast::Format;
 
 use super::edges::Edges;
 use super::names::Names;
-use super::operators::TYPE_ATTRIBUTES;
-use crate::formats::onnx::{self, Graph, Model, Node, ValueInfo};
+use super::{functions, operators};
+use crate::formats::onnx::{self, Attribute, Graph, Model, Node, ValueInfo};
 use crate::request::Scope;
 use crate::support::{Result, fail};
 
@@ -25,9 +25,11 @@ pub(super) fn rewrite(
     let mut formats =
         Vec::from_iter(model.tensors.iter().map(|it| half(Some(it.kind)).map(|_| Format::F32)));
     let mut has_bit_cast = false;
-    model.graph.each(&mut |graph| {
-        has_bit_cast |= graph.nodes.iter().any(|it| it.standard() == Some("BitCast"))
-    });
+    for graph in model.functions.iter().map(|it| &it.body).chain([&model.graph]) {
+        graph.each(&mut |graph| {
+            has_bit_cast |= graph.nodes.iter().any(|it| it.standard() == Some("BitCast"))
+        });
+    }
     if has_bit_cast || model.sparse.iter().any(|&kind| half(Some(kind)).is_some()) {
         fail!(
             Unsupported,
@@ -82,19 +84,45 @@ pub(super) fn rewrite(
     };
     let mut takes_floats =
         all.nodes.iter().map(|it| matches!(it.inputs[..], [Some(edge)] if is_float(edge)));
-    retype(graph, &mut renamed, needed, &mut takes_floats);
+    let calls = Calls {
+        functions: model.functions.iter().map(|it| it.name.clone()).collect(),
+        types: functions::type_attributes(&model.functions),
+    };
+    retype(graph, &calls, &mut renamed, needed, &mut takes_floats);
     graph.nodes = before.into_iter().chain(std::mem::take(&mut graph.nodes)).chain(after).collect();
     (graph.inputs, graph.outputs) = (inputs, outputs);
     for function in &mut model.functions {
-        retype(function, &mut HashMap::new(), HashSet::new(), &mut std::iter::empty());
+        let (renamed, needed) = (&mut HashMap::new(), HashSet::new());
+        retype(&mut function.body, &calls, renamed, needed, &mut std::iter::empty());
+        for attribute in &mut function.defaults {
+            widen_attribute(attribute, calls.types.contains(&attribute.name));
+        }
     }
     Ok(formats)
+}
+
+/// The names of the model's functions, and of the attributes that give them a type.
+struct Calls {
+    functions: HashSet<String>,
+    types: HashSet<String>,
+}
+
+fn widen_info(info: &mut ValueInfo) {
+    half(info.kind()).into_iter().for_each(|_| info.set_format(Format::F32));
+}
+
+fn widen_attribute(attribute: &mut Attribute, names_a_type: bool) {
+    attribute.stated.as_deref_mut().into_iter().for_each(widen_info);
+    if names_a_type && half(attribute.named_type()).is_some() {
+        attribute.set_type(Format::F32);
+    }
 }
 
 /// Widens a graph, and drops the casts that then do nothing, unless their outputs are `needed`.
 /// `takes_floats` tells for each node, in the order of [`Edges`], whether its one input is known to be such.
 fn retype(
     graph: &mut Graph,
+    calls: &Calls,
     renamed: &mut HashMap<String, String>,
     mut needed: HashSet<String>,
     takes_floats: &mut dyn Iterator<Item = bool>,
@@ -102,16 +130,18 @@ fn retype(
     needed.extend(graph.outputs.iter().map(|it| it.name.clone()));
     let mut dropped = Vec::new();
     for mut node in std::mem::take(&mut graph.nodes) {
-        node.graphs_mut().for_each(|inner| retype(inner, renamed, HashSet::new(), takes_floats));
+        node.graphs_mut()
+            .for_each(|inner| retype(inner, calls, renamed, HashSet::new(), takes_floats));
         for name in node.inputs.iter_mut().chain(&mut node.outputs) {
             renamed.get(name).into_iter().for_each(|new| name.clone_from(new));
         }
-        for attribute in &mut node.attributes {
-            if TYPE_ATTRIBUTES.contains(&&attribute.name[..])
-                && half(attribute.named_type()).is_some()
-            {
-                attribute.set_type(Format::F32);
-            }
+        let is_call = node.standard().is_none() && calls.functions.contains(&node.operator);
+        for at in 0..node.attributes.len() {
+            let names_a_type = match is_call {
+                true => calls.types.contains(&node.attributes[at].name),
+                false => operators::names_a_type(&node, &node.attributes[at]),
+            };
+            widen_attribute(&mut node.attributes[at], names_a_type);
         }
         let is_idle = takes_floats.next() == Some(true) && casts_to_single(&node);
         match (&node.inputs[..], &node.outputs[..]) {
@@ -125,7 +155,7 @@ fn retype(
     graph.infos.retain(|info| !renamed.contains_key(&info.name));
     for info in graph.inputs.iter_mut().chain(&mut graph.outputs).chain(&mut graph.infos) {
         renamed.get(&info.name).into_iter().for_each(|new| info.name.clone_from(new));
-        half(info.kind()).into_iter().for_each(|_| info.set_format(Format::F32));
+        widen_info(info);
     }
     // A graph beside this one may use the same names.
     dropped.iter().for_each(|name| _ = renamed.remove(name));

@@ -32,7 +32,7 @@ pub(crate) const INDICES: Limit = Limit(1 << 20, "group indices");
 /// In an ONNX model. protobuf itself allows messages 100 deep, and each graph takes three of those.
 pub(crate) const NODES: Limit = Limit(1_000_000, "nodes");
 pub(crate) const GRAPH_NESTING: Limit = Limit(32, "graphs within each other");
-pub(crate) const GRAPH_FIELDS: Limit = Limit(16_000_000, "names, attributes and other parts");
+pub(crate) const GRAPH_FIELDS: Limit = Limit(8_000_000, "names, attributes and other parts");
 
 /// The views of a file may add up to this many times the bytes that it stores.
 pub(crate) const VIEW_RATIO: u64 = 64;

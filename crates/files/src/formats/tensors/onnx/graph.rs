@@ -31,8 +31,7 @@ pub(crate) struct Model {
     /// The version of the standard operators, if it uses those.
     pub opset: Option<u64>,
     pub graph: Graph,
-    /// Each holds only nodes and infos.
-    pub functions: Vec<Graph>,
+    pub functions: Vec<Function>,
     /// Those of all its graphs, which refer to them by their places here.
     pub tensors: Vec<Constant>,
     /// The types of its sparse tensors, which are carried unread.
@@ -41,15 +40,34 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    /// The version of the standard operators. A model that had no use for them gets this one.
-    pub fn require_opset(&mut self, version: u64) -> u64 {
-        if self.opset.is_none() {
+    /// The version of the standard operators that it or its functions use.
+    pub fn any_opset(&self) -> Option<u64> {
+        self.opset.or_else(|| self.functions.iter().find_map(|it| it.opset))
+    }
+
+    /// Has it import the standard operators, in the version `usual` if nothing in it uses them. Returns that.
+    pub fn require_opset(&mut self, usual: u64) -> u64 {
+        let version = self.any_opset().unwrap_or(usual);
+        if self.opset.replace(version).is_none() {
             let mut import = Pieces::default();
             import.number(2, version);
             self.rest.message(8, import);
         }
-        *self.opset.get_or_insert(version)
+        version
     }
+}
+
+/// An operator that the model itself defines, by other operators.
+#[derive(Default)]
+pub(crate) struct Function {
+    /// These three are in its body's `rest` too, and are written from there.
+    pub name: String,
+    pub inputs: Vec<String>,
+    pub opset: Option<u64>,
+    /// The values of the attributes that a call leaves out.
+    pub defaults: Vec<Attribute>,
+    /// It holds only nodes and infos.
+    pub body: Graph,
 }
 
 #[derive(Default)]
@@ -131,6 +149,12 @@ pub(crate) struct Attribute {
     pub text: Option<Vec<u8>>,
     /// The first of a list of integers, which itself is in `rest`.
     pub first_integer: Option<u64>,
+    /// The largest finite magnitude in a list of floats, likewise.
+    pub peak: Option<f32>,
+    /// In a function, the attribute of the call that it takes its value from, likewise.
+    pub reference: Option<Box<str>>,
+    /// A whole type, such as that of an `Optional` with no input.
+    pub stated: Option<Box<ValueInfo>>,
     /// Each with the number of its field, since one may stand alone or in a list.
     pub tensors: Vec<(u32, usize)>,
     pub graphs: Vec<(u32, Graph)>,

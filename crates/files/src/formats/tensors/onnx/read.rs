@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::graph::{Attribute, Constant, Data, FLOAT, Graph, Model, Node, ValueInfo, format_of};
+use super::graph::{
+    Attribute, Constant, Data, FLOAT, Function, Graph, Model, Node, ValueInfo, format_of,
+};
 use super::wire::{BYTES, FIXED_32, Field, Fields, VARINT};
 use crate::io::Source;
 use crate::support::{Result, counted, fail, grouped, invalid, limits, product};
@@ -24,11 +26,11 @@ pub(crate) fn open(source: &Source<'_>) -> Result<Model> {
     Fields::new(source, 0).each(source.len, &mut |fields, field| {
         match (field.number, field.kind) {
             (7, BYTES) if !std::mem::replace(&mut has_graph, true) => {
-                parser.model.graph = parser.graph(fields, field, false)?;
+                parser.model.graph = parser.graph(fields, field)?;
                 return Ok(());
             }
             (25, BYTES) => {
-                let function = parser.graph(fields, field, true)?;
+                let function = parser.function(fields, field)?;
                 parser.model.functions.push(function);
                 return Ok(());
             }
@@ -86,22 +88,21 @@ impl Parser {
         self.count(field.end - field.content).and_then(|()| fields.text(field))
     }
 
-    fn graph(&mut self, fields: &mut Fields<'_>, whole: Field, is_function: bool) -> Result<Graph> {
+    fn graph(&mut self, fields: &mut Fields<'_>, whole: Field) -> Result<Graph> {
         let mut graph = Graph::default();
         self.depth += 1;
         limits::GRAPH_NESTING.check(self.depth)?;
+        self.parts += 7;
         self.count(0)?;
         fields.each(whole.end, &mut |fields, field| {
-            match (field.number, field.kind, is_function) {
-                (1, BYTES, false) | (7, BYTES, true) => graph.nodes.push(self.node(fields, field)?),
-                (13, BYTES, false) | (12, BYTES, true) => {
-                    graph.infos.push(self.info(fields, field)?)
-                }
-                (5, BYTES, false) => graph.initializers.push(self.tensor(fields, field)?),
-                (11, BYTES, false) => graph.inputs.push(self.info(fields, field)?),
-                (12, BYTES, false) => graph.outputs.push(self.info(fields, field)?),
-                (number, kind, _) => {
-                    if (number, kind, is_function) == (15, BYTES, false) {
+            match (field.number, field.kind) {
+                (1, BYTES) => graph.nodes.push(self.node(fields, field)?),
+                (5, BYTES) => graph.initializers.push(self.tensor(fields, field)?),
+                (11, BYTES) => graph.inputs.push(self.info(fields, field)?),
+                (12, BYTES) => graph.outputs.push(self.info(fields, field)?),
+                (13, BYTES) => graph.infos.push(self.info(fields, field)?),
+                other => {
+                    if other == (15, BYTES) {
                         graph.sparse.push(self.sparse(fields, field)?);
                     }
                     fields.carry(field, &mut graph.rest)?;
@@ -111,6 +112,30 @@ impl Parser {
         })?;
         self.depth -= 1;
         Ok(graph)
+    }
+
+    fn function(&mut self, fields: &mut Fields<'_>, whole: Field) -> Result<Function> {
+        let mut own = Function::default();
+        self.parts += 11;
+        self.count(0)?;
+        fields.each(whole.end, &mut |fields, field| {
+            match (field.number, field.kind) {
+                (7, BYTES) => own.body.nodes.push(self.node(fields, field)?),
+                (11, BYTES) => own.defaults.push(self.attribute(fields, field)?),
+                (12, BYTES) => own.body.infos.push(self.info(fields, field)?),
+                other => {
+                    match other {
+                        (1, BYTES) => own.name = self.text(fields, field)?,
+                        (4, BYTES) => own.inputs.push(self.text(fields, field)?),
+                        (9, BYTES) => own.opset = standard_version(fields, field)?.or(own.opset),
+                        _ => {}
+                    }
+                    fields.carry(field, &mut own.body.rest)?;
+                }
+            }
+            Ok(())
+        })?;
+        Ok(own)
     }
 
     fn node(&mut self, fields: &mut Fields<'_>, whole: Field) -> Result<Node> {
@@ -147,15 +172,22 @@ impl Parser {
                     own.text = Some(fields.bytes(field.content, field.end)?)
                 }
                 (5 | 10, BYTES) => own.tensors.push((field.number, self.tensor(fields, field)?)),
-                (6 | 11, BYTES) => {
-                    own.graphs.push((field.number, self.graph(fields, field, false)?))
-                }
+                (6 | 11, BYTES) => own.graphs.push((field.number, self.graph(fields, field)?)),
+                (14, BYTES) => self.stated(fields, field, own.stated.get_or_insert_default())?,
                 (number, kind) => {
                     match (number, kind) {
                         (8, VARINT) => _ = own.first_integer.get_or_insert(field.value),
                         (8, BYTES) if field.end > field.content => {
                             _ = own.first_integer.get_or_insert(fields.varint()?)
                         }
+                        (7, FIXED_32 | BYTES) => {
+                            while fields.position + 4 <= field.end {
+                                let size = f32::from_le_bytes(fields.array()?).abs();
+                                let peak = own.peak.get_or_insert(0.0);
+                                *peak = if size.is_finite() { peak.max(size) } else { *peak };
+                            }
+                        }
+                        (21, BYTES) => own.reference = Some(self.text(fields, field)?.into()),
                         (22 | 23, BYTES) => _ = self.sparse(fields, field)?,
                         _ => {}
                     }
@@ -174,18 +206,27 @@ impl Parser {
         fields.each(whole.end, &mut |fields, field| {
             match (field.number, field.kind) {
                 (1, BYTES) => info.name = self.text(fields, field)?,
-                (2, BYTES) => {
-                    self.count(field.end - field.content)?;
-                    let element = find_element(fields, field, 0)?;
-                    info.element = element.map(|it| (it.0 - field.content) as usize);
-                    info.is_tensor = element.is_some_and(|it| it.1);
-                    info.stated = Some(fields.bytes(field.content, field.end)?);
-                }
+                (2, BYTES) => self.stated(fields, field, &mut info)?,
                 _ => fields.carry(field, &mut info.rest)?,
             }
             Ok(())
         })?;
         Ok(info)
+    }
+
+    /// Reads a type into `info`.
+    fn stated(
+        &mut self,
+        fields: &mut Fields<'_>,
+        field: Field,
+        info: &mut ValueInfo,
+    ) -> Result<()> {
+        self.count(field.end - field.content)?;
+        let element = find_element(fields, field, 0)?;
+        info.element = element.map(|it| (it.0 - field.content) as usize);
+        info.is_tensor = element.is_some_and(|it| it.1);
+        info.stated = Some(fields.bytes(field.content, field.end)?);
+        Ok(())
     }
 
     /// Returns its place among the model's tensors.

@@ -1,6 +1,6 @@
 //! Encodes a model, with gaps for the values of its tensors.
 
-use super::graph::{Attribute, Constant, Data, Graph, Model, Node, ValueInfo};
+use super::graph::{Attribute, Constant, Data, Function, Graph, Model, Node, ValueInfo};
 use super::wire::{Piece, Pieces};
 
 /// Where a tensor's values are to be.
@@ -28,8 +28,8 @@ pub(crate) fn encode(model: &Model, written: &[Written], location: &str) -> Vec<
         (Encoder { tensors: &model.tensors, written, location }, Pieces::default());
     // As other writers have it: the version first, which programs look for, and the imports after the graph.
     fields.number(1, model.ir_version);
-    fields.message(7, encoder.graph(&model.graph, false));
-    model.functions.iter().for_each(|function| fields.message(25, encoder.graph(function, true)));
+    fields.message(7, encoder.graph(&model.graph));
+    model.functions.iter().for_each(|function| fields.message(25, encoder.function(function)));
     fields.append(model.rest.clone());
     fields.0
 }
@@ -43,14 +43,21 @@ fn info(own: &ValueInfo) -> Pieces {
 }
 
 impl Encoder<'_> {
-    fn graph(&self, graph: &Graph, is_function: bool) -> Pieces {
-        let (mut fields, [nodes, infos]) =
-            (graph.rest.clone(), if is_function { [7, 12] } else { [1, 13] });
-        graph.nodes.iter().for_each(|node| fields.message(nodes, self.node(node)));
+    fn graph(&self, graph: &Graph) -> Pieces {
+        let mut fields = graph.rest.clone();
+        graph.nodes.iter().for_each(|node| fields.message(1, self.node(node)));
         graph.initializers.iter().for_each(|&at| fields.message(5, self.tensor(at)));
-        for (number, all) in [(11, &graph.inputs), (12, &graph.outputs), (infos, &graph.infos)] {
+        for (number, all) in [(11, &graph.inputs), (12, &graph.outputs), (13, &graph.infos)] {
             all.iter().for_each(|it| fields.message(number, info(it)));
         }
+        fields
+    }
+
+    fn function(&self, Function { body, defaults, .. }: &Function) -> Pieces {
+        let mut fields = body.rest.clone();
+        body.nodes.iter().for_each(|node| fields.message(7, self.node(node)));
+        defaults.iter().for_each(|it| fields.message(11, self.attribute(it)));
+        body.infos.iter().for_each(|it| fields.message(12, info(it)));
         fields
     }
 
@@ -74,10 +81,12 @@ impl Encoder<'_> {
         own.float.iter().for_each(|&value| fields.float(2, value));
         own.integer.iter().for_each(|&value| fields.number(3, value));
         own.text.iter().for_each(|text| fields.bytes(4, &text[..]));
-        own.tensors.iter().for_each(|&(number, at)| fields.message(number, self.tensor(at)));
-        own.graphs
+        own.stated
             .iter()
-            .for_each(|(number, graph)| fields.message(*number, self.graph(graph, false)));
+            .flat_map(|it| &it.stated)
+            .for_each(|stated| fields.bytes(14, &stated[..]));
+        own.tensors.iter().for_each(|&(number, at)| fields.message(number, self.tensor(at)));
+        own.graphs.iter().for_each(|(number, graph)| fields.message(*number, self.graph(graph)));
         fields.append(own.rest.clone());
         fields
     }

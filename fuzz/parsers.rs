@@ -5,7 +5,7 @@
 #![no_main]
 
 use std::fs;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::LazyLock;
@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 
 use halfcast::{Format, Scheme};
 use halfcast_files::{
-    Action, ErrorKind, FileReport, Layout, Options, Quality, Target, convert, inspect,
+    Action, Activations, ErrorKind, FileReport, Layout, Options, Prefilter, Quality, Scope, Target,
+    convert, inspect,
 };
 use serde_json::{Map, json};
 
@@ -35,11 +36,14 @@ impl Choices {
     }
 }
 
-/// A safetensors file that is always valid. Each line is a tensor's name, dtype and sides, or else
-/// ComfyUI's metadata.
-fn shard(lines: &str, filling: &[u8]) -> Vec<u8> {
-    let (mut header, mut end) = (Map::new(), 0);
-    for line in lines.lines() {
+/// A safetensors file that is always valid. Each line is ComfyUI's metadata, or else a tensor's name, dtype
+/// and sides. After `=` it may have bytes of its own, which repeat as `filling` otherwise does.
+fn shard(lines: &[u8], filling: &[u8]) -> Vec<u8> {
+    let (mut header, mut data) = (Map::new(), Vec::new());
+    for line in lines.split(|&it| it == b'\n') {
+        let mut parts = line.splitn(2, |&it| it == b'=');
+        let line = String::from_utf8_lossy(parts.next().unwrap());
+        let filling = parts.next().unwrap_or(filling);
         let words: Vec<&str> = line.split(' ').collect();
         if line.starts_with('{') {
             header.insert("__metadata__".into(), json!({"_quantization_metadata": line}));
@@ -50,27 +54,24 @@ fn shard(lines: &str, filling: &[u8]) -> Vec<u8> {
             let size = [("64", 8), ("32", 4), ("16", 2)].iter().find(|it| dtype.ends_with(it.0));
             let bytes = shape.iter().fold(size.map_or(1, |it| it.1), |a, &b| b.saturating_mul(a));
             if bytes < 1 << 18 {
-                let entry =
-                    json!({"dtype": dtype, "shape": shape, "data_offsets": [end, end + bytes]});
+                let (start, end) = (data.len(), data.len() + bytes);
+                let entry = json!({"dtype": dtype, "shape": shape, "data_offsets": [start, end]});
                 header.insert((*name).to_owned(), entry);
-                end += bytes;
+                data.extend(filling.repeat(bytes / filling.len().max(1) + 1));
+                data.resize(end, 0);
             }
         }
     }
     let header = json!(header).to_string();
-    let mut file = [&(header.len() as u64).to_le_bytes(), header.as_bytes()].concat();
-    let start = file.len();
-    file.extend(filling.repeat(end / filling.len().max(1) + 1));
-    file.resize(start + end, 0);
-    file
+    [&(header.len() as u64).to_le_bytes(), header.as_bytes(), &data].concat()
 }
 
 /// A folder of a JSON file and the tensors that follow a zero byte.
 fn write_model(data: &[u8], folder: &Path, json: &str) {
     let (text, lines) = data.split_at(data.iter().position(|&it| it == 0).unwrap_or(data.len()));
-    let lines = String::from_utf8_lossy(lines.get(1..).unwrap_or_default());
     fs::create_dir(folder).unwrap();
-    fs::write(folder.join("model.safetensors"), shard(&lines, data)).unwrap();
+    let shard = shard(lines.get(1..).unwrap_or_default(), data);
+    fs::write(folder.join("model.safetensors"), shard).unwrap();
     if !text.is_empty() {
         fs::write(folder.join(json), text).unwrap();
     }
@@ -102,7 +103,20 @@ fn choose_texture(choices: &mut Choices, options: &mut Options) -> &'static str 
     options.all_images = true;
     options.mips = choices.pick(&[false, false, true]);
     options.cube = choices.pick(&[false, false, false, true]);
+    if options.cube && !options.mips {
+        options.prefilter = choices.pick(&[None, Some(Prefilter::Ggx), Some(Prefilter::Lambert)]);
+        options.face_size = NonZeroU32::new(4);
+    }
+    options.flip_y = !options.cube && choices.pick(&[false, false, true]);
+    options.alpha_weighted = options.mips && choices.pick(&[false, true]);
     container
+}
+
+fn choose_graph(choices: &mut Choices, options: &mut Options) {
+    options.to = Some(choices.pick(&[Format::F16, Format::F16, Format::Bf16, Format::F32]).into());
+    options.scope = Some(choices.pick(Scope::ALL));
+    options.keep_op.extend(choices.pick(&[None, None, Some("Add")]).map(str::to_owned));
+    (options.keep_overflowing, options.dequantize) = (false, false);
 }
 
 fn choose_scheme(choices: &mut Choices, options: &mut Options) {
@@ -114,6 +128,7 @@ fn choose_scheme(choices: &mut Choices, options: &mut Options) {
         _ => None,
     };
     (options.to, options.layout) = (Some(scheme.into()), choices.pick(&[None, own]));
+    options.activations = choices.pick(&[None, None, Some(Activations::Dynamic)]);
 }
 
 fn file(data: &[u8]) {
@@ -126,13 +141,20 @@ fn file(data: &[u8]) {
     options.dequantize = choices.pick(&[false, true]);
     match PARSER.as_str() {
         "index" => write_model(data, &input, "model.safetensors.index.json"),
-        "config" => {
+        parser @ ("config" | "integers") => {
             write_model(data, &input, "config.json");
+            options.dequantize |= parser == "integers";
             match choices.pick(&[0, 1, 2]) {
                 0 => choose_scheme(&mut choices, &mut options),
                 1 => options.keep = vec!["*q_proj*".to_owned()],
                 _ => {}
             }
+        }
+        "onnx" => {
+            (input, output) = (input.with_extension("onnx"), output.with_extension("onnx"));
+            fs::write(&input, data).unwrap();
+            fs::write(folder.path().join("weights"), [0x3C; 8192]).unwrap();
+            choose_graph(&mut choices, &mut options);
         }
         parser => {
             let is_blocks = parser == "bc6h";
@@ -140,7 +162,6 @@ fn file(data: &[u8]) {
             fs::write(&input, if is_blocks { bc6h(data) } else { data.to_vec() }).unwrap();
             let is_tensors = ["safetensors", "npy", "npz", "pt", "gguf"].contains(&parser);
             output.set_extension(match is_tensors {
-                _ if parser == "onnx" => "onnx",
                 true => choices.pick(&["", "", "safetensors", "npz"]),
                 false => choose_texture(&mut choices, &mut options),
             });

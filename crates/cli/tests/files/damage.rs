@@ -23,6 +23,16 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         desk.convert(&format!("in.dds {name} --to f16 --force --compression {method}"));
         desk.read(name)
     };
+    let small_tensor = [
+        onnx::number(1, 4),
+        onnx::number(2, onnx::FLOAT),
+        onnx::bytes(8, "w"),
+        onnx::bytes(9, &wide),
+    ]
+    .concat();
+    let masks = words(&[0x41, 0, 32, 0x3FF, 0xF_FC00, 0x3FF0_0000, 0xC000_0000]);
+    let masked = [&patched(&dds(28, (2, 2), &[]), 80, &masks)[..128], &wide].concat();
+    let zstandard = b"\x28\xB5\x2F\xFD\x20\x01\x09\0\0\x40";
     vec![
         ("safetensors", weights("w")),
         ("safetensors", safetensors(&[("ids", "I32", &[4], &wide)])),
@@ -33,6 +43,8 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("pt", models::legacy(&state_of_old, &[(4, &wide)])),
         ("gguf", models::gguf(0, 16, &[("w.weight", 0, &[2, 2], &wide)])),
         ("onnx", onnx::model(17, &[onnx::node("Relu", "x", "y")], &[])),
+        ("gguf", models::gguf(2, 2, &[("w.weight", 2, &[32, 2], &[0x3C; 36])])),
+        ("onnx", onnx::model(17, &[onnx::node("MatMul", "x w", "y")], &[small_tensor])),
         ("npy", array),
         ("npy", integers),
         ("npy", npy("|O", "(1,)", b"\x80\x02G.5\0\0\0\0\0\0.")),
@@ -45,6 +57,8 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("dds", dds(2, (1, 1), &wide)),
         ("dds", dds(10, (1, 1), &narrow)),
         ("dds", dds(71, (8, 4), &wide)),
+        ("dds", dds(1, (1, 1), &wide)),
+        ("dds", masked),
         ("hdr", hdr("-Y 1 +X 8", &[2, 2, 0, 8, 136, 1, 136, 2, 136, 3, 136, 130])),
         ("hdr", hdr("+X 2 +Y 2", &wide)),
         ("pfm", pfm("Pf\n2 2\n-1\n", &wide)),
@@ -52,6 +66,8 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
         ("png", png((3, 2), [8, 0, 1], &[], &[&[1], &[3], &[2], &[4, 5, 6]])),
         ("png", png((2, 1), [8, 3, 0], &[("PLTE", &wide[..6]), ("tRNS", &[7])], &[&[0, 1]])),
         ("tif", tiff(4, [32, 3], &wide)),
+        ("tif", tiff(8, [16, 2], &wide)),
+        ("tif", tiff_with(2, [4, 1], &[(259, 50_000)], zstandard)),
         ("tif", tiff_with(8, [16, 1], &[(259, 8), (317, 2)], &zlib(&wide))),
     ]
 }
@@ -60,9 +76,9 @@ fn whole_files() -> Vec<(&'static str, Vec<u8>)> {
 fn options(extension: &str) -> &'static str {
     match extension {
         "pt" => "--to f16 --json --container safetensors",
-        "gguf" => "--to f16 --json --container gguf",
+        "gguf" => "--to f16 --json --container gguf --dequantize",
         "onnx" => "--to f16 --json --container onnx",
-        "png" | "tif" => "--to f16 --json --all-images",
+        "png" | "tif" | "dds" => "--to f16 --json --all-images",
         _ => "--to f16 --json",
     }
 }
@@ -144,7 +160,39 @@ fn a_header_that_promises_too_much_is_refused_before_allocating() {
         models::zipped(&[&one[..], &step.repeat(times)].concat(), &[&[0; 16]], false)
     };
     let matrix = models::gguf(0, 16, &[("w.weight", 0, &[2, 2], &[0; 16])]);
+    let planes = {
+        let mut file = tiff_with(1, [8, 1], &[(277, 4100), (278, 1), (284, 2), (338, 1)], &[0; 16]);
+        for (tag, entry) in [(257_u16, [4, 1, 1_047_553]), (273, [3, 4, 8]), (279, [3, 4, 8])] {
+            let at = after(&file, [tag.to_be_bytes(), [0, 3]].concat()) - 2;
+            file = patched(&file, at, &entry.map(u32::to_be_bytes).as_flattened()[2..]);
+        }
+        file
+    };
+    let pitched =
+        patched(&dds(61, (1, 1), &[7]), 8, &words(&[0x80_100F, 1 << 20, 1, 1 << 31, 1 << 13]));
+    let graph = |parts: &[u8], times| onnx::bytes(7, parts.repeat(times));
+    let branch = |inner: Vec<u8>, _| onnx::bytes(1, onnx::bytes(5, onnx::bytes(6, inner)));
+    let shaped = |sides: &[u64]| {
+        let sides = Vec::from_iter(sides.iter().flat_map(|&side| onnx::number(1, side)));
+        graph(&onnx::bytes(5, [sides, onnx::number(2, onnx::FLOAT)].concat()), 1)
+    };
+    let in_a_node = |part: &[u8], times| graph(&onnx::bytes(1, part.repeat(times)), 1);
     for (extension, content, cause) in [
+        ("onnx", graph(&onnx::bytes(1, ""), 1_000_001), "nodes"),
+        ("onnx", graph(&onnx::bytes(5, ""), 1_000_001), "the limit is"),
+        ("onnx", graph(&onnx::bytes(11, ""), 2_000_001), "other parts"),
+        ("onnx", in_a_node(&onnx::bytes(1, ""), 8_000_001), "other parts"),
+        ("onnx", in_a_node(&onnx::bytes(5, ""), 1_000_001), "other parts"),
+        ("onnx", onnx::bytes(7, (0..40).fold(Vec::new(), branch)), "within each other"),
+        ("onnx", shaped(&[1; 65]), "dimensions"),
+        ("onnx", shaped(&[1 << 40, 1 << 40]), "too large"),
+        ("onnx", shaped(&[1 << 20, 1 << 20]), "its shape needs"),
+        ("gguf", models::gguf(2, 16, &[("w", 2, &[1 << 20, 1 << 20], &[])]), "past the end"),
+        ("tif", tiff_with(50_000, [32, 1], &[(257, 50_000), (259, 50_000)], &[0; 16]), ""),
+        // The count of its strips is 4 in 32 bits, and the size by this pitch 0 in 64.
+        ("tif", planes, "strips or tiles"),
+        ("dds", pitched, "past the end"),
+        ("dds", dds(85, (50_000, 50_000), &[0; 16]), "past the end"),
         ("pt", view(&[1 << 20, 1 << 20], &[0, 0], 1), "past the limit"),
         ("pt", view(&[1 << 25], &[0], 9), "past the limit"),
         ("pt", view(&[2, 2], &[3, 1], 1), "past the end of its storage"),

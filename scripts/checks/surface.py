@@ -23,7 +23,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SNAPSHOT = ROOT / "docs" / "surface.txt"
-RELEASE = "5a73d20"
+RELEASES = "5a73d20", "75df6d4"
 # Traits that a compiler version adds by itself, and that no program names.
 UNSTABLE_TRAITS = re.compile(r"\b(Freeze|UnsafeUnpin|StructuralPartialEq|TrivialClone)\b")
 
@@ -141,12 +141,12 @@ def c() -> Iterator[str]:
     yield from (f"c {' '.join(it.split())}" for it in code.split(";") if it.strip())
 
 
-def lost(lines: list[str]) -> list[str]:
+def lost(lines: list[str], release: str) -> list[str]:
     """The released lines whose words are not all, and in their order, in one of today's."""
-    command = ["git", "show", f"{RELEASE}:docs/surface.txt"]
+    command = ["git", "show", f"{release}:docs/surface.txt"]
     released = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     if released.returncode:
-        print(f"skipped: the names of release {RELEASE}, which is not in this checkout's history")
+        print(f"skipped: the names of release {release}, which is not in this checkout's history")
     today = [re.findall(r"[\w-]+", line) for line in lines]
 
     def holds(words: list[str], old: list[str]) -> bool:
@@ -173,7 +173,7 @@ def main() -> int:
             SNAPSHOT.read_text().splitlines(), lines, "snapshot", "now", lineterm="", n=0
         )
     )
-    changes += [f"released, and gone: {line}" for line in lost(lines)]
+    changes += [f"released, and gone: {line}" for it in RELEASES for line in lost(lines, it)]
     print("\n".join(changes) or f"the surface is as in its snapshot: {len(lines)} lines")
     return 1 if changes else 0
 

@@ -97,7 +97,10 @@ def models(samples: Path) -> Iterator[bytes]:
 def write_images(kind: str, corpus: Path) -> None:
     unsigned = ["uint8", "uint16"]
     dtypes = {"png": unsigned, "tiff": [*unsigned, "int16", "uint32", "half", "float"]}
-    ways = {"tiff": ["none", "lzw", "zip", "packbits", "zstd"], "exr": ["none", "rle", "zip", "piz"]}
+    ways = {
+        "tiff": ["none", "lzw", "zip", "packbits", "zstd"],
+        "exr": ["none", "rle", "zip", "piz"],
+    }
     every = product(dtypes.get(kind, ["float"]), [1, 2, 3, 4], ways.get(kind, ["zip"]), [0, 16])
     for number, (dtype, channels, compression, tile) in enumerate(every):
         image = oiio.ImageBuf(np.random.default_rng(number).random((4, 8, channels), np.float32))

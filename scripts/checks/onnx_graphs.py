@@ -24,7 +24,9 @@ STORED = {
     "ODD": np.arange(4097, 6145, 2).reshape(32, 32),
 }
 F, H = "float[32, 32]", "float16[32, 32]"
-BRANCHES = "then_branch = t () => ({0} a) {{ a = {1} }}, else_branch = e () => ({0} b) {{ b = {1} }}"
+BRANCHES = (
+    "then_branch = t () => ({0} a) {{ a = {1} }}, else_branch = e () => ({0} b) {{ b = {1} }}"
+)
 TURN = f"body = turn (int64 i, bool go, {F} v) => (bool more, {F} w) {{ more = Identity(go)"
 TWICE = "n = Constant <value = int64 {2}> ()"
 FUNCTION = '<domain: "local", opset_import: ["" : 21]> f'
@@ -40,15 +42,17 @@ TO_HALF = {
         y = Gemm(x, W, k) }}""",
     "a divisor underflows": "{ p = MatMul(x, W) y = Div(p, SPREAD) }",
     "a logarithm's argument underflows": "{ k = Transpose(SPREAD) y = Log(k) }",
-    "an angle leaves a branch": f"{{ k = If(c) <{BRANCHES.format(F, 'Identity(ODD)')}> y = Sin(k) }}",
+    "an angle leaves a branch": f"""{{ k = If(c) <{BRANCHES.format(F, "Identity(ODD)")}>
+        y = Sin(k) }}""",
     "an angle enters a loop": f'{{ {TWICE} y = Loop(n, "", ODD) <{TURN} w = Sin(v) }}> }}',
     "an angle enters a function": f"{{ y = local.f(ODD) }} {FUNCTION} (a) => (b) {{ b = Sin(a) }}",
-    "a table is rounded like integers": f"""{{ {TWICE} k = CastLike(ODD, n) r = Mod(k, n)
-        y = Cast <to = 1> (r) }}""",
+    "a table is rounded like integers": """{ n = Constant <value = int64 {4096}> ()
+        k = CastLike(ODD, n) r = Sub(k, n) y = Cast <to = 1> (r) }""",
     "a table is compared": """{ k = Constant <value_float = 4097.0> () e = Equal(ODD, k)
         y = Cast <to = 1> (e) }""",
-    "a loop's name hides a weight": f"""{{ {TWICE} p = MatMul(x, W)
-        y = Loop(n, "", p) <{TURN.replace(" v)", " W)")} w = Neg(W) }}> }}""",
+    "a branch's weight hides an input": f"""{{ y = If(c) <
+        then_branch = t () => ({F} a) <{F} x = {{{", ".join("2" * 1024)}}}> {{ a = Neg(x) }},
+        else_branch = e () => ({F} b) {{ b = Abs(x) }}> }}""",
 }
 TO_SINGLE = {
     "a loop's name hides a cast's input": f"""{{ {TWICE} v = Neg(x) k = Cast <to = 1> (v)
@@ -65,10 +69,8 @@ TO_SINGLE = {
 
 def check(binary: str, folder: Path, body: str, to: str) -> None:
     kind = F if to == "f16" else H
-    model = onnx.parser.parse_model(
-        f'<ir_version: 10, opset_import: ["" : 21, "local" : 1]> g ({kind} x, bool c) => ({kind} y) '
-        + body
-    )
+    header = '<ir_version: 10, opset_import: ["" : 21, "local" : 1]>'
+    model = onnx.parser.parse_model(f"{header} g ({kind} x, bool c) => ({kind} y) {body}")
     for name, values in STORED.items():
         if name in body:
             model.graph.initializer.append(onnx.numpy_helper.from_array(np.float32(values), name))

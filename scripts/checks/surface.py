@@ -128,6 +128,8 @@ def python() -> Iterator[str]:
             yield f"python {name}{inspect.Signature(bare)}"
         else:
             yield f"python {name}"
+    for options in package._files.InspectOptions, package._files.ConvertOptions:
+        yield f"python keywords {options.__name__}: {', '.join(sorted(options.__annotations__))}"
 
 
 def c() -> Iterator[str]:

@@ -181,3 +181,43 @@ def test_update_leaves_an_output_that_is_up_to_date(tmp_path):
     assert [report["files"][0]["action"] for report in reports] == ["converted", "skipped"]
     with pytest.raises(ValueError, match="excludes"):
         halfcast.convert_file(source, output, "f16", update=True, force=True)
+
+
+def write_input(path):
+    if path.suffix == ".pfm":
+        path.write_bytes(b"PF\n16 8\n-1\n" + np.arange(384, dtype="<f4").tobytes())
+    elif path.suffix == ".gguf":
+        gguf = pytest.importorskip("gguf")
+        writer, kind = gguf.GGUFWriter(path, "llama"), gguf.GGMLQuantizationType.Q8_0
+        writer.add_tensor("a.weight", gguf.quantize(np.eye(32, dtype="f"), kind), raw_dtype=kind)
+        writer.write_header_to_file()
+        writer.write_kv_data_to_file()
+        writer.write_tensors_to_file()
+        writer.close()
+    else:
+        onnx = pytest.importorskip("onnx")
+        graph = "g (float[32] x) => (float[32] y) { y = MatMul(x, w) }"
+        model = onnx.parser.parse_model('<ir_version: 8, opset_import: ["" : 17]> ' + graph)
+        model.graph.initializer.append(onnx.numpy_helper.from_array(np.eye(32, dtype="f"), "w"))
+        onnx.save(model, path)
+
+
+@pytest.mark.parametrize(
+    ("source", "output", "keyword", "value"),
+    [
+        ("in.onnx", "out.onnx", "scope", "weights"),
+        ("in.onnx", "out.onnx", "keep_op", "MatMul"),
+        ("in.gguf", "out.gguf", "dequantize", True),
+        ("in.pfm", "out.ktx2", "prefilter", "ggx"),
+        ("in.pfm", "out.ktx2", "flip_y", True),
+    ],
+)
+def test_a_keyword_does_what_the_option_of_its_name_does(tmp_path, source, output, keyword, value):
+    source, output = tmp_path / source, tmp_path / output
+    write_input(source)
+    written = []
+    for option in [], ["--" + keyword.replace("_", "-"), *([] if value is True else [value])]:
+        assert command("convert", source, output, "--to=f16", "--force", *option).returncode == 0
+        written.append(output.read_bytes())
+    halfcast.convert_file(source, output, "f16", force=True, **{keyword: value})
+    assert written[0] != written[1] == output.read_bytes()

@@ -118,6 +118,7 @@ pub fn cast<S: Element, D: Element>(value: S) -> D {
 /// Runs the Rust examples of the README and the manual as tests.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/recipes.md")]
 #[doc = include_str!("../docs/rust.md")]
 #[doc = include_str!("../docs/rules.md")]
 #[doc = include_str!("../docs/scaled.md")]

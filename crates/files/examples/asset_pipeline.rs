@@ -1,4 +1,5 @@
-//! An asset pipeline step: every HDR image under a folder becomes a half-float KTX2 texture.
+//! An asset pipeline step: every HDR image under a folder becomes a half-float KTX2 texture, unless that
+//! is up to date.
 //!
 //! `cargo run -p halfcast-files --example asset_pipeline -- SOURCES BUILT`
 
@@ -6,7 +7,7 @@ use std::error::Error;
 use std::path::PathBuf;
 
 use halfcast::Format;
-use halfcast_files::{Compression, Container, Existing, Options, convert, unwatched};
+use halfcast_files::{Compression, Container, Options, convert, unwatched};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let folders: Vec<PathBuf> = std::env::args_os().skip(1).map(PathBuf::from).collect();
@@ -17,7 +18,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut options = Options::new(Format::F16);
     options.container = Some(Container::Ktx2);
     options.compression = Some(Compression::Zstd);
-    options.existing = Existing::Force;
+    options.update = true;
     let report = convert(sources, built, &options, &unwatched)?;
 
     for file in &report.files {

@@ -52,7 +52,7 @@ TO_HALF = {
         y = Cast <to = 1> (e) }""",
     "a branch's weight hides an input": f"""{{ y = If(c) <
         then_branch = t () => ({F} a) <{F} x = {{{", ".join("2" * 1024)}}}> {{ a = Neg(x) }},
-        else_branch = e () => ({F} b) {{ b = Abs(x) }}> }}""",
+        else_branch = e () => ({F} b) {{ b = Abs(W) }}> }}""",
 }
 TO_SINGLE = {
     "a loop's name hides a cast's input": f"""{{ {TWICE} v = Neg(x) k = Cast <to = 1> (v)

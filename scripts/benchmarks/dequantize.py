@@ -74,7 +74,8 @@ def safetensors(halfcast: str, work: Path, method: str) -> None:
     run(*decoding(halfcast, work / method, work / "plain", "bf16"))
     copy: Command = ["cp", "-r", "--reflink=never", work / "plain", work / "copy"]
     ours = decoding(halfcast, work / method, work / "out", "bf16")
-    race(f"{method} to bf16, against cp of the output", ours, (copy, work / "copy"))
+    most = 2 if method in ("gptq", "awq") else 1.3
+    race(f"{method} to bf16, against cp of the output", ours, (copy, work / "copy"), most)
 
 
 def q4_k_m(halfcast: str, work: Path) -> None:
@@ -101,6 +102,7 @@ def q4_k_m(halfcast: str, work: Path) -> None:
         "Q4_K_M to f16, against llama-quantize",
         decoding(halfcast, small, ours, "f16"),
         (peer, theirs),
+        1 / 5,
     )
     found, wanted = (
         {it.name: it.data for it in gguf.GGUFReader(it).tensors} for it in (ours, theirs)
@@ -119,7 +121,7 @@ def large(halfcast: str, work: Path) -> None:
         work / "large/model.safetensors",
         {f"{n}.{end}": it for n in range(137) for end, it in own.items()},
     )
-    alone("AWQ to 16 GB of bf16", decoding(halfcast, work / "large", work / "out", "bf16"))
+    alone("AWQ to 16 GB of bf16", decoding(halfcast, work / "large", work / "out", "bf16"), mib=64)
 
 
 def main(halfcast: str, *options: str) -> None:

@@ -42,14 +42,24 @@ def size(output: Path) -> int:
     return sum(map(size, output.iterdir())) if output.is_dir() else output.stat().st_size
 
 
-def race(label: str, ours: tuple[Command, Path], theirs: tuple[Command, Path]) -> None:
+def verdict(found: float, most: float | None, unit: str) -> str:
+    """What a line says of a figure that has a target."""
+    if most is None:
+        return ""
+    return f"; target {most:.3g}{unit}: {'met' if found <= most else 'missed'}"
+
+
+def race(
+    label: str, ours: tuple[Command, Path], theirs: tuple[Command, Path], most: float | None = None
+) -> None:
+    """The target is `most` times the peer's time."""
     rounds = [(run(*ours), run(*theirs)) for _ in range(ROUNDS + 1)][1:]
     ratio = statistics.median(a[0] / b[0] for a, b in rounds)
     times = [statistics.median(pair[side][0] for pair in rounds) for side in (0, 1)]
     print(
         f"{label}: {times[0]:.2f} s against {times[1]:.2f} s, {ratio:.2f}× the time "
         f"({1 / ratio:.2f}× the speed), {max(a[1] for a, _ in rounds):.0f} MiB, "
-        f"{size(ours[1]) / size(theirs[1]):.3f}× the size"
+        f"{size(ours[1]) / size(theirs[1]):.3f}× the size{verdict(ratio, most, '× the time')}"
     )
 
 
@@ -57,7 +67,11 @@ def convert(halfcast: str, source: Path, output: Path, to: str = "f16") -> tuple
     return [halfcast, "convert", source, output, "--to", to], output
 
 
-def alone(label: str, job: tuple[Command, Path], cold: Path | None = None) -> None:
+def alone(
+    label: str, job: tuple[Command, Path], cold: Path | None = None, mib: float | None = None
+) -> float:
+    """Returns the peak MiB, whose target is `mib`."""
+
     def once() -> tuple[float, float]:
         if cold:
             with cold.open("rb") as file:
@@ -65,7 +79,8 @@ def alone(label: str, job: tuple[Command, Path], cold: Path | None = None) -> No
         return run(*job)
 
     seconds, peak = min(once() for _ in range(2))
-    print(f"{label}: {seconds:.2f} s, {peak:.0f} MiB")
+    print(f"{label}: {seconds:.2f} s, {peak:.0f} MiB{verdict(peak, mib, ' MiB')}")
+    return peak
 
 
 def checkpoint(halfcast: str, work: Path) -> None:
@@ -102,7 +117,7 @@ def transposed(halfcast: str, work: Path) -> None:
         os.sync()
         ours = convert(halfcast, source, work / "half.safetensors")
         peer: Command = ["cp", "--reflink=never", source, copy]
-        race(f"256 MiB of {shape} in Fortran order against cp", ours, (peer, copy))
+        race(f"256 MiB of {shape} in Fortran order against cp", ours, (peer, copy), 3)
 
 
 def gguf(halfcast: str, work: Path, model: Path) -> None:
@@ -139,7 +154,7 @@ def exr(halfcast: str, work: Path, sky: Path) -> None:
     subprocess.run([*oiiotool, source, *piz], check=True)
     peer = [*oiiotool, work / "piz.exr", "-d", "half", "-o", theirs]
     from_piz = convert(halfcast, work / "piz.exr", work / "ours.exr")
-    race("4096 × 2048 RGBA EXR with PIZ against oiiotool", from_piz, (peer, theirs))
+    race("4096 × 2048 RGBA EXR with PIZ against oiiotool", from_piz, (peer, theirs), 1)
     subprocess.run([*oiiotool, sky, "--resample", "16384x8192", *as_float], check=True)
     alone("16384 × 8192 RGBA EXR", ours)
 
@@ -181,9 +196,14 @@ def scaled(halfcast: str, work: Path) -> None:
     run(*convert(halfcast, plain, fp8, "fp8-block"))
     os.sync()
     peer: Command = ["cp", "--reflink=never", plain / "model.safetensors", copy]
-    for source, to in [(fp8, "bf16"), (plain, "fp8-row"), (plain, "mxfp4"), (plain, "nvfp4")]:
+    for source, to, most in [
+        (fp8, "bf16", 1.2),
+        (plain, "fp8-row", 1.5),
+        (plain, "mxfp4", None),
+        (plain, "nvfp4", 5),
+    ]:
         ours = convert(halfcast, source, output, to)
-        race(f"SmolLM2 from {source.name} to {to} against cp", ours, (peer, copy))
+        race(f"SmolLM2 from {source.name} to {to} against cp", ours, (peer, copy), most)
 
 
 def scaled_sizes(halfcast: str, work: Path) -> None:

@@ -26,13 +26,13 @@ from files import Command, alone, race, run
 Array = NDArray[Any]
 HALF = ["--format", "rgba16float"]
 CUBE = ["--cubemap", "--cubemap-layout", "equirectangular", "--mipmap"]
-# A label, the input, and the options of halfcast and of ctt.
+# A label, the input, the options of halfcast and of ctt, and how many times as fast we aim to be.
 ROWS = [
-    (".hdr to half", "sky.hdr", ["f16"], HALF),
-    ("with mips", "sky.hdr", ["f16", "--mips"], [*HALF, "--mipmap"]),
-    ("cube with mips", "sky.hdr", ["f16", "--cube", "--mips"], HALF + CUBE),
-    ("8-bit sRGB PNG to half", "sky.png", ["f16"], [*HALF, "--output-color-space", "linear"]),
-    ("BC6H", "sky.hdr", ["bc6h"], ["--format", "bc6h"]),
+    (".hdr to half", "sky.hdr", ["f16"], HALF, 4),
+    ("with mips", "sky.hdr", ["f16", "--mips"], [*HALF, "--mipmap"], 3),
+    ("cube with mips", "sky.hdr", ["f16", "--cube", "--mips"], HALF + CUBE, 1.5),
+    ("8-bit sRGB PNG to half", "sky.png", ["f16"], [*HALF, "--output-color-space", "linear"], 1.5),
+    ("BC6H", "sky.hdr", ["bc6h"], ["--format", "bc6h"], 1.05),
 ]
 
 
@@ -55,9 +55,9 @@ def files(halfcast: Path, ctt: Path, sky: Path, width: int, work: Path) -> None:
         return [halfcast, "convert", source, output, "--to", *to], output
 
     run(*convert(work / "sky.hdr", work / "sky.png", "srgb8"))
-    for label, name, to, options in ROWS:
+    for label, name, to, options, target in ROWS:
         peer: Command = [ctt, work / name, "--output", theirs, *options]
-        race(label, convert(work / name, ours, *to), (peer, theirs))
+        race(label, convert(work / name, ours, *to), (peer, theirs), 1 / target)
         assert ours.read_bytes()[12:44] == theirs.read_bytes()[12:44], "the textures differ in kind"
 
     def values(source: Path) -> Array:
@@ -103,7 +103,8 @@ def engine(count: int) -> None:
     count = int(np.prod(shape))
     halves, singles = random.random(shape).astype("f2"), np.empty(shape, "f4")
     limit = speed(lambda: halfcast.convert(halves, "f32", out=singles, parallel=False))
-    print(f"{count:,} values on one thread, in billions a second; f16 to f32 does {limit:.2f}\n")
+    print(f"{count:,} values on one thread, in billions a second; f16 to f32 does {limit:.2f}")
+    print("The target is 0.5 of that.\n")
     print("| | halfcast | Of f16 to f32 | OpenImageIO | NumPy |\n|---|--:|--:|--:|--:|")
     for name, kind in [("unorm8", "u1"), ("unorm16", "u2"), ("srgb8", "u1")]:
         codes = random.integers(0, np.iinfo(kind).max, shape, endpoint=True).astype(kind)
@@ -138,9 +139,10 @@ def prefilter(halfcast: Path, sky: Path, work: Path) -> None:
         return [halfcast, "convert", sky, output, "--to", "rgb9e5", *options], output
 
     theirs: Command = ["cmgen", "-q", "-s", "256", "-f", "ktx", f"--ibl-ld={work / 'cmgen'}", sky]
-    race("ggx against cmgen", ours("--prefilter", "ggx"), (theirs, work / "cmgen"))
-    alone("lambert", ours("--prefilter", "lambert"))
-    alone("--cube", ours("--cube"))
+    race("ggx against cmgen", ours("--prefilter", "ggx"), (theirs, work / "cmgen"), 1 / 5)
+    plain = alone("--cube", ours("--cube"))
+    for kind in "ggx", "lambert":
+        alone(kind, ours("--prefilter", kind), mib=plain)
 
 
 def main() -> None:

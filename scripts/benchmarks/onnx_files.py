@@ -55,9 +55,8 @@ def main(halfcast: str, *options: str) -> None:
             write(given, layers, side, is_external)
             command, _ = convert(halfcast, given, output)
             ours = [*command, "--container", "onnx"], output
-            race(
-                f"{name}, against cp", ours, (["cp", "-r", "--reflink=never", given, other], other)
-            )
+            copy: Command = ["cp", "-r", "--reflink=never", given, other]
+            race(f"{name}, against cp", ours, (copy, other), None if "nodes" in name else 1)
             if "--peer" in options and name == "400 MB":
                 peer: Command = [sys.executable, "-c", PEER, given / "m.onnx", other]
                 alone(f"{name}, onnxconverter-common", (peer, other))

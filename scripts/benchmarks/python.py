@@ -178,7 +178,9 @@ def main() -> None:
         views(arguments.turns, arguments.backend, arguments.shrink),
     )
     print_table(
-        "A call on one value.", ["Call", "µs", "Of the time of `copy_`"], overhead(arguments.turns)
+        "A call on one value. A tensor's target is 3× the time of `copy_`.",
+        ["Call", "µs", "Of the time of `copy_`"],
+        overhead(arguments.turns),
     )
 
 

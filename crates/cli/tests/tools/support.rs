@@ -16,7 +16,12 @@ pub fn command(args: &[&str]) -> Command {
 }
 
 pub fn outcome(command: &mut Command) -> Outcome {
-    let output = command.output().unwrap();
+    // Under load, Wine now and then fails to start a program, before any of its code has run.
+    const DLL_INIT_FAILED: i32 = 0xC000_0142_u32.cast_signed();
+    let mut output = command.output().unwrap();
+    if output.status.code() == Some(DLL_INIT_FAILED) {
+        output = command.output().unwrap();
+    }
     let [stdout, stderr] = [output.stdout, output.stderr].map(|s| String::from_utf8(s).unwrap());
     Outcome { status: output.status.code(), stdout, stderr }
 }

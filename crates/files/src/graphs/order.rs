@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::formats::onnx::{Graph, Node};
-use crate::support::{Result, fail};
+use crate::support::{Result, fail, sort_by_key};
 
 /// The names that a node takes, also from within its graphs.
 fn taken(node: &Node) -> Vec<&str> {
@@ -52,7 +52,7 @@ pub(super) fn sort(graph: &mut Graph) -> Result<()> {
     }
     if !places.is_sorted() {
         let mut nodes = Vec::from_iter(places.into_iter().zip(std::mem::take(&mut graph.nodes)));
-        nodes.sort_unstable_by_key(|it| it.0);
+        sort_by_key(&mut nodes, |it| it.0);
         graph.nodes = nodes.into_iter().map(|it| it.1).collect();
     }
     Ok(())

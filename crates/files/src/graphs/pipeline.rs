@@ -12,7 +12,7 @@ use crate::formats::{Dtype, Placed, ReadAnywhere};
 use crate::io::{Sink, Source, for_each, is_same_file, output_exists};
 use crate::request::{Existing, Request};
 use crate::results::{Notes, Outcome};
-use crate::support::{BLOCK, Result, fail, invalid, lock, room};
+use crate::support::{BLOCK, Result, fail, invalid, lock, room, sort_by_key};
 use crate::tensors::mover::Mover;
 use crate::tensors::{Operation, Step};
 use crate::values::Caster;
@@ -147,7 +147,7 @@ impl<'a> Opened<'a> {
         let data = data.transpose()?;
         let is_external =
             |step: &Step| matches!(written[step.input.offset as usize], Written::External { .. });
-        steps.sort_by_key(is_external);
+        sort_by_key(&mut steps, is_external);
         let (inline, external) = steps.split_at(steps.partition_point(|it| !is_external(it)));
         let mut tallies = Vec::new();
         for (steps, sink) in [(inline, sink), (external, data.as_ref())] {

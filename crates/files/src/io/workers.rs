@@ -1,16 +1,15 @@
 //! Spreads work over threads that end with the call, so that a forked child inherits no pool.
 
-use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex};
 use std::thread;
 
 use crate::support::{Error, Result, lock};
 
 /// Runs `body` on this thread and on up to `threads - 1` others; as many as the OS grants.
-fn on_threads(threads: usize, body: impl Fn() + Sync) {
+fn on_threads(threads: usize, body: &(dyn Fn() + Sync)) {
     thread::scope(|scope| {
         for _ in 1..threads {
-            if thread::Builder::new().spawn_scoped(scope, &body).is_err() {
+            if thread::Builder::new().spawn_scoped(scope, body).is_err() {
                 break;
             }
         }
@@ -25,7 +24,7 @@ pub(crate) fn for_each<J, S: Default>(
     work: impl Fn(&mut S, J) -> Result<()> + Sync,
 ) -> Result<()> {
     let shared: Mutex<(_, Option<Error>)> = Mutex::new((jobs, None));
-    on_threads(threads, || {
+    on_threads(threads, &|| {
         let mut scratch = S::default();
         let next = || match &mut *lock(&shared) {
             (jobs, None) => jobs.next(),
@@ -49,7 +48,7 @@ pub(crate) fn in_order<J, S: Default, R: Send>(
     finish: impl FnMut(R) -> Result<()> + Send,
 ) -> Result<()> {
     struct Queue<R, F> {
-        waiting: BTreeMap<usize, R>,
+        waiting: Vec<(usize, R)>,
         next: usize,
         failed: bool,
         finish: F,
@@ -63,7 +62,7 @@ pub(crate) fn in_order<J, S: Default, R: Send>(
         }
     }
 
-    let queue = Mutex::new(Queue { waiting: BTreeMap::new(), next: 0, failed: false, finish });
+    let queue = Mutex::new(Queue { waiting: Vec::new(), next: 0, failed: false, finish });
     let moved = Condvar::new();
     for_each(threads, jobs.enumerate(), |scratch, (index, job)| {
         let too_far = |queue: &mut Queue<R, _>| !queue.failed && index > queue.next + 2 * threads;
@@ -71,9 +70,9 @@ pub(crate) fn in_order<J, S: Default, R: Send>(
         let mut waker = Waker(&queue, &moved, false);
         let result = work(scratch, job)?;
         let queue = &mut *lock(&queue);
-        queue.waiting.insert(index, result);
-        while let Some(result) = queue.waiting.remove(&queue.next) {
-            (queue.finish)(result)?;
+        queue.waiting.push((index, result));
+        while let Some(at) = queue.waiting.iter().position(|it| it.0 == queue.next) {
+            (queue.finish)(queue.waiting.swap_remove(at).1)?;
             queue.next += 1;
         }
         waker.2 = true;

@@ -1,13 +1,13 @@
 //! Sorts the weights among some files into models, by their indexes and their names.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use crate::io::folder_of;
 use crate::models::names::{Numbered, is_main_weights, is_other_weights};
 use crate::models::{Quantisation, index};
 use crate::results::Report;
-use crate::support::{At, Result, about, invalid, some_of};
+use crate::support::{At, Result, about, invalid, some_of, sorted_set};
 
 /// An input, and its output unless it is only inspected.
 pub(super) type File<'a> = (&'a Path, Option<&'a Path>);
@@ -34,10 +34,7 @@ impl Group {
 }
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
-    let mut paths: Vec<PathBuf> =
-        folder.read_dir().into_iter().flatten().flatten().map(|it| plain(&it.path())).collect();
-    paths.sort();
-    paths
+    sorted_set(folder.read_dir().into_iter().flatten().flatten().map(|it| plain(&it.path())))
 }
 
 /// One spelling for paths that are spelled alike but for a leading dot.
@@ -53,16 +50,15 @@ pub(super) fn find(
 ) -> Result<Vec<Group>> {
     // The index of PyTorch's shards counts if it becomes that of safetensors files.
     let becomes_index = |&at: &usize| index::is_index(files[at].1.unwrap_or(files[at].0));
-    let indexes: BTreeSet<usize> = (0..files.len()).filter(becomes_index).collect();
+    let indexes: HashSet<usize> = (0..files.len()).filter(becomes_index).collect();
     let files: Vec<&Path> = files.iter().map(|file| file.0).collect();
     let places: HashMap<PathBuf, usize> =
         files.iter().enumerate().map(|(at, path)| (plain(path), at)).collect();
-    let mut left: BTreeSet<usize> = weights.iter().copied().collect();
+    let mut left: HashSet<usize> = weights.iter().copied().collect();
     let is_index = |path: &&PathBuf| {
         index::is_index(path) || places.get(*path).is_some_and(|at| indexes.contains(at))
     };
-    let folders: BTreeSet<&Path> =
-        weights.iter().chain(&indexes).map(|&at| folder_of(files[at])).collect();
+    let folders = sorted_set(weights.iter().chain(&indexes).map(|&at| folder_of(files[at])));
     let mut groups = Vec::new();
     let mut add = |folder: &Path, paths: Vec<PathBuf>, index: Option<usize>| {
         let mut group = Group { folder: folder.to_owned(), index, ..Group::default() };
@@ -77,7 +73,7 @@ pub(super) fn find(
         is_met
     };
     for folder in folders {
-        let (beside, mut indexed) = (entries(folder), BTreeSet::new());
+        let (beside, mut indexed) = (entries(folder), HashSet::new());
         for path in beside.iter().filter(is_index) {
             let place = places.get(path).copied();
             let shards = match index::shards(path).and_then(|shards| present(shards, &beside)) {
@@ -112,7 +108,7 @@ pub(super) fn find(
             }
         }
     }
-    groups.extend(left.into_iter().map(|at| Group {
+    groups.extend(sorted_set(left).into_iter().map(|at| Group {
         folder: folder_of(files[at]).to_owned(),
         shards: vec![at],
         ..Group::default()
@@ -121,7 +117,7 @@ pub(super) fn find(
 }
 
 /// An index's shards if all are there, and none if it is stale beside whole weights.
-fn present(shards: BTreeSet<PathBuf>, beside: &[PathBuf]) -> Result<Vec<PathBuf>> {
+fn present(shards: Vec<PathBuf>, beside: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let is_whole = |path: &PathBuf| {
         is_main_weights(path)
             && (is_other_weights(path) || crate::formats::list::in_folder(path).is_some())
@@ -141,9 +137,12 @@ fn present(shards: BTreeSet<PathBuf>, beside: &[PathBuf]) -> Result<Vec<PathBuf>
 fn gaps(shards: &[(Numbered, PathBuf)]) -> Vec<String> {
     /// No more are looked for, whatever a name says.
     const MOST: u32 = 100_000;
-    let numbers: BTreeSet<u32> = shards.iter().map(|it| it.0.number).collect();
+    let numbers = sorted_set(shards.iter().map(|it| it.0.number));
     // Some count from zero, and then give either the count or the last number.
     let last =
         shards[0].0.count.min(MOST) - u32::from(numbers.contains(&0) && shards[0].0.count > 0);
-    (1..=last).filter(|number| !numbers.contains(number)).map(|number| number.to_string()).collect()
+    (1..=last)
+        .filter(|number| numbers.binary_search(number).is_err())
+        .map(|number| number.to_string())
+        .collect()
 }

@@ -12,7 +12,7 @@ use crate::models::decide::weights;
 use crate::models::roles::is_training_state;
 use crate::request::{Request, Tracker};
 use crate::results::Outcome;
-use crate::support::{At, Error, ErrorKind, Result, lock};
+use crate::support::{At, Error, ErrorKind, Result, lock, sort_by_key};
 use crate::tensors::{self, Recipe};
 use crate::textures;
 use crate::values::Caster;
@@ -155,7 +155,7 @@ impl<'a> Job<'a> {
             })?;
         }
         let mut results = std::mem::take(&mut *lock(&results));
-        results.sort_by_key(|&(index, _)| index);
+        sort_by_key(&mut results, |&(index, _)| index);
         Ok(results.into_iter().map(|(_, result)| result).collect())
     }
 }

@@ -1,7 +1,7 @@
 //! Reads a model's index and config, and gives each task among them the text that `models/decide/` has chosen.
 //! Such a task also names the shards that it describes, so that the two never disagree.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::groups::{self, Group};
@@ -17,7 +17,7 @@ use crate::models::summary::{self, Outdated, Summary};
 use crate::models::{AWQ_FILE, Document, MODELOPT_FILE, Quantisation, SIDE_FILES, index};
 use crate::request::{Existing, Request};
 use crate::results::Report;
-use crate::support::{At, Result};
+use crate::support::{At, Result, sorted_set, tree};
 use crate::tensors::Recipe;
 
 /// The tensors of a shard as it will be on the disk, if that is known, and its path.
@@ -164,8 +164,8 @@ impl Folder<'_> {
     }
 }
 
-fn names_of(tensors: &[Tensor]) -> BTreeSet<&str> {
-    tensors.iter().map(|tensor| &tensor.name[..]).collect()
+fn names_of(tensors: &[Tensor]) -> Vec<&str> {
+    sorted_set(tensors.iter().map(|tensor| &tensor.name[..]))
 }
 
 /// Each tensor's name, and its shard as an index in `folder` names that.
@@ -176,5 +176,5 @@ fn weight_map<'a>(outputs: &'a [Output], folder: &Path) -> BTreeMap<&'a str, Str
         let shard = parts.collect::<Vec<_>>().join("/");
         tensors.iter().flatten().map(move |tensor| (&tensor.name[..], shard.clone()))
     };
-    outputs.iter().flat_map(named).collect()
+    tree(outputs.iter().flat_map(named))
 }

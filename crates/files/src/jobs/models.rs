@@ -19,7 +19,7 @@ use crate::models::names::{CONFIG, untrue_word};
 use crate::models::{Document, MODELOPT_FILE, Model, ModelInfo, Quantisation, summary};
 use crate::request::{Request, Tracker};
 use crate::results::{Notes, Report};
-use crate::support::{At, Result, about};
+use crate::support::{At, Result, about, tree};
 use crate::tensors::{Recipe, SHARDED};
 
 pub(super) fn files_of(tasks: &[Task]) -> Vec<File<'_>> {
@@ -116,8 +116,7 @@ impl Models {
             let old = Folder { request, recipes: &self.recipes, groups: &groups, beside: &beside }
                 .describe(tasks, report)?;
             // An index is outdated by its own shards, and a config by any.
-            let mut old: BTreeMap<PathBuf, _> =
-                old.into_iter().map(|it| (it.path.clone(), it)).collect();
+            let mut old = tree(old.into_iter().map(|it| (it.path.clone(), it)));
             let index_of = |group: &&Group| old.remove(&tasks[group.index?].output);
             let indexes: Vec<_> = groups.iter().map(index_of).collect();
             for (group, index) in groups.iter().zip(indexes) {

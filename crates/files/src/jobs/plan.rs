@@ -15,7 +15,7 @@ use crate::io::{Stamp, create_folder};
 use crate::models::names::is_other_weights;
 use crate::request::{Options, Request, Tracker, Watcher};
 use crate::results::{Action, FileReport, Report};
-use crate::support::{At, Error, Result, about, counted};
+use crate::support::{At, Error, Result, about, counted, tree};
 use crate::tensors::Recipe;
 
 /// A conversion cut into files, for callers that spread it over machines. Others want
@@ -135,7 +135,7 @@ fn decide(
         .assign(request, tasks, report)?;
     for task in tasks {
         let own = task.reads().filter_map(|path| stamps.get_key_value(path));
-        task.stamps.0 = own.map(|(path, stamp)| (path.clone(), *stamp)).collect();
+        task.stamps.0 = tree(own.map(|(path, stamp)| (path.clone(), *stamp)));
     }
     Ok(())
 }

@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use crate::io::Source;
 use crate::request::Tracker;
 use crate::support::json::Members;
-use crate::support::{Error, Result, invalid, limits};
+use crate::support::{Error, Result, invalid, limits, sort_by_key};
 
 /// Text, and how it was saved.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -115,7 +115,7 @@ impl Document {
 
     /// The text with parts of the body replaced. None if there are none.
     pub fn replaced(&self, mut changes: Vec<(&str, String)>) -> Option<Text> {
-        changes.sort_by_key(|(part, _)| part.as_ptr());
+        sort_by_key(&mut changes, |(part, _)| part.as_ptr());
         let (old, mut text, mut done) = (&self.saved.text, String::new(), 0);
         for (part, value) in &changes {
             let span = self.span(part);

@@ -1,11 +1,10 @@
 //! The index of a model's shards.
 
-use std::collections::BTreeSet;
 use std::path::{Component, Path, PathBuf};
 
 use super::document::{Document, values};
 use crate::support::json::Members;
-use crate::support::{Result, fail, invalid};
+use crate::support::{Result, fail, invalid, sorted_set};
 
 /// Also for a variant's index, such as `model.safetensors.index.fp16.json`.
 pub(crate) fn is_index(path: &Path) -> bool {
@@ -23,19 +22,19 @@ fn is_named(path: &Path, part: &str) -> bool {
 }
 
 /// The paths of the shards that an index names, all of which lie within its folder.
-pub(crate) fn shards(index: &Path) -> Result<BTreeSet<PathBuf>> {
+pub(crate) fn shards(index: &Path) -> Result<Vec<PathBuf>> {
     let document = Document::read(index)?;
     let [map] = values(document.body(), &["weight_map"])?[..] else {
         fail!(Invalid, "it has no single \"weight_map\"")
     };
     let Members::<PathBuf>(members) = serde_json::from_str(map)
         .map_err(|error| invalid(format!("its \"weight_map\" is malformed: {error}")))?;
-    let shards: BTreeSet<PathBuf> = members.into_iter().map(|(_, shard)| shard).collect();
+    let shards = sorted_set(members.into_iter().map(|(_, shard)| shard));
     for shard in &shards {
         if !shard.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
         {
             fail!(Invalid, "the shard {shard:?} lies outside the model's folder");
         }
     }
-    Ok(shards.iter().map(|shard| index.with_file_name(shard).components().collect()).collect())
+    Ok(sorted_set(shards.iter().map(|shard| index.with_file_name(shard).components().collect())))
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::outcome::{Outcome, Subject};
 use super::report::Item;
 use crate::request::{Overflows, Target};
-use crate::support::{Error, Result, about, json, keep_option, printable};
+use crate::support::{Error, Result, about, json, keep_option, printable, sort_by_key, sorted_set};
 use crate::values::{Histogram, Tally};
 
 /// With scales, E4M3 moves values by under 3%.
@@ -133,7 +133,7 @@ impl Inspection {
             let badness = |it: &InspectedItem| {
                 (it.item.counts.overflowed, it.relative_error.map(f64::to_bits))
             };
-            self.items.sort_by_key(|item| std::cmp::Reverse(badness(item)));
+            sort_by_key(&mut self.items, |item| std::cmp::Reverse(badness(item)));
             self.suggestions = suggestions(&self.items, to, has_textures);
             let loses_much = |it: &InspectedItem| {
                 it.relative_error.is_some_and(|error| error > LARGE_ERROR) && it.shape.len() > 1
@@ -166,9 +166,7 @@ fn suggestions(items: &[InspectedItem], to: Target, has_textures: bool) -> Vec<S
     };
     let mut suggestions = Vec::new();
 
-    let mut names: Vec<&str> = overflowing.iter().map(|item| item.name.as_str()).collect();
-    names.sort_unstable();
-    names.dedup();
+    let names = sorted_set(overflowing.iter().map(|item| item.name.as_str()));
     if names.len() <= MOST_NAMED && items.len() > 1 && matches!(to, Target::Format(_)) {
         let keeps = names
             .iter()

@@ -73,7 +73,7 @@ pub(crate) fn keep_options(names: &[&str]) -> String {
             .collect::<Vec<_>>()
             .join(".")
     };
-    let globs: std::collections::BTreeSet<String> = names.iter().map(glob).collect();
+    let globs = super::sort::sorted_set(names.iter().map(glob));
     let shown: Vec<String> = globs.iter().take(MOST).map(|glob| keep_option(glob)).collect();
     shown.join(" ") + if globs.len() > MOST { " and so on" } else { "" }
 }

@@ -1,6 +1,5 @@
 //! What is to be done with each tensor of a file.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use halfcast::{Endian, Format};
@@ -9,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::scaled::matrix::{Becomes, Matrix};
 use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, pytorch, safetensors};
 use crate::results::{Notes, Outcome, Subject};
-use crate::support::{json, short};
+use crate::support::{json, short, sorted_set};
 use crate::values::Tally;
 
 /// The containers in which a model can span files.
@@ -127,7 +126,7 @@ impl Recipe {
     }
 
     /// The other files that hold parts of its matrices.
-    pub fn other_files(&self) -> BTreeSet<&Path> {
+    pub fn other_files(&self) -> Vec<&Path> {
         let mut parts = Vec::new();
         for step in &self.steps {
             let Operation::Scaled(scaled) = &step.operation else { continue };
@@ -138,7 +137,7 @@ impl Recipe {
                 );
             }
         }
-        parts.into_iter().filter_map(|part| part.file.as_deref()).collect()
+        sorted_set(parts.into_iter().filter_map(|part| part.file.as_deref()))
     }
 
     pub fn converts(&self) -> bool {

@@ -9,7 +9,7 @@ use crate::formats::exr::blocks::{self, Block, Reader, Writer, affordable};
 use crate::formats::exr::codec::Codec;
 use crate::formats::exr::header::{Channel, Part};
 use crate::io::{Sink, in_order};
-use crate::support::{Result, resize};
+use crate::support::{Result, resize, sort_by_key};
 
 /// The fewest scan lines in one piece of work.
 const BAND: usize = 16;
@@ -41,7 +41,7 @@ fn pieces(reader: &Reader<'_>, part: usize, new: &Part) -> (Vec<Block>, usize) {
         );
     }
     if old.tile.is_some() {
-        pieces.sort_by_cached_key(|&block| reader.offset(block));
+        sort_by_key(&mut pieces, |&block| reader.offset(block));
     } else if old.bottom_up {
         pieces.reverse();
     }

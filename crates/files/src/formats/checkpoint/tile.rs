@@ -4,7 +4,7 @@
 use halfcast_kernels::strided;
 use serde::{Deserialize, Serialize};
 
-use crate::support::{BLOCK, Result, room};
+use crate::support::{BLOCK, Result, room, sort_by_key};
 
 /// Values that are stored less than this many bytes apart are fetched with one read.
 const NEAR: u64 = 2048;
@@ -167,7 +167,7 @@ impl Tile {
     /// The indices of its axes, by rising step.
     fn logical_order(&self) -> Vec<usize> {
         let mut order: Vec<usize> = (0..self.axes.len()).collect();
-        order.sort_by_key(|&at| self.axes[at].step);
+        sort_by_key(&mut order, |&at| self.axes[at].step);
         order
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::tile::{Axis, Tile};
-use crate::support::{Result, product};
+use crate::support::{Result, product, sort_by_key};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct View {
@@ -32,7 +32,7 @@ impl View {
         if axes.iter().all(|axis| axis.stride == axis.step) {
             axes.clear();
         }
-        axes.sort_by_key(|axis| axis.stride);
+        sort_by_key(&mut axes, |axis| axis.stride);
         Ok(Self { size, axes, ..Self::default() })
     }
 

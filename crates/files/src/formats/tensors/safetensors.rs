@@ -11,7 +11,7 @@ use crate::formats::checkpoint::{Checkpoint, Dtype, Placed, Tensor, WriteBlocks}
 use crate::formats::file_type::{Destination, FileType, Holds};
 use crate::io::{Source, long_word};
 use crate::support::json::Members;
-use crate::support::{Result, counted, fail, grouped, invalid, limits, product};
+use crate::support::{Result, counted, fail, grouped, invalid, limits, product, sort_by_key};
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "safetensors",
@@ -93,7 +93,7 @@ fn open(source: &Source<'_>) -> Result<Checkpoint> {
 
     // Bytes that belong to no tensor would be lost, and the format forbids them.
     let mut by_offset: Vec<&Tensor> = checkpoint.tensors.iter().filter(|it| it.bytes > 0).collect();
-    by_offset.sort_by_key(|tensor| (tensor.offset, tensor.bytes));
+    sort_by_key(&mut by_offset, |tensor| (tensor.offset, tensor.bytes));
     for Tensor { name, offset, bytes, .. } in by_offset {
         if *offset != covered {
             let fault = if *offset < covered { "overlaps" } else { "leaves a gap after" };
@@ -122,7 +122,7 @@ fn create(checkpoint: Checkpoint, to: Destination<'_>) -> Result<Box<dyn WriteBl
     let Checkpoint { tensors, metadata, .. } = checkpoint;
     // With the widest values first, every tensor is aligned and no gap is needed.
     let mut order: Vec<usize> = (0..tensors.len()).collect();
-    order.sort_by_cached_key(|&at| {
+    sort_by_key(&mut order, |&at| {
         (Reverse(alignment(&tensors[at])), tensors[at].position(), tensors[at].bytes > 0)
     });
     let (mut offsets, mut len) = (vec![0; tensors.len()], 0);

@@ -13,7 +13,7 @@ use crate::models::quantised::Layers;
 use crate::models::roles::{group_of, layer_of};
 use crate::request::Request;
 use crate::results::Notes;
-use crate::support::{Error, ErrorKind, Result, counted, fail, some_of};
+use crate::support::{Error, ErrorKind, Result, counted, fail, some_of, sorted_set};
 use crate::tensors::{Becomes, Operation, Step};
 
 /// The last words of what serves a quantised cache of keys and values.
@@ -195,14 +195,14 @@ pub(super) fn conclude(
 
 /// Says what is decoded.
 pub(super) fn tell(model: &Model<'_>, to: Format, notes: &mut Notes) {
-    let schemes: std::collections::BTreeSet<&str> =
-        model.steps().filter_map(|step| Some(step.matrix()?.codes.as_ref()?.name())).collect();
+    let schemes =
+        sorted_set(model.steps().filter_map(|step| Some(step.matrix()?.codes.as_ref()?.name())));
     let count = model.steps().filter_map(Step::matrix).count() as u64;
     if count > 0 {
         notes.notices.push(format!(
             "decoded with their scales: {} of {}",
             counted(count, "layer"),
-            Vec::from_iter(schemes).join(" and ")
+            schemes.join(" and ")
         ));
     }
     if count > 0 && to.size() == 1 {

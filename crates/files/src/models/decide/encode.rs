@@ -1,6 +1,6 @@
 //! Decides which layers are quantised, and how the output names and describes them.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use halfcast::{Format, Scheme};
 use serde_json::Value;
@@ -244,12 +244,11 @@ fn describe_in_metadata<'a>(
     layers: impl Iterator<Item = (usize, &'a str)>,
 ) {
     let marker: Value = serde_json::from_str(marker).unwrap_or_default();
-    let mut by_shard = BTreeMap::<usize, serde_json::Map<_, _>>::new();
+    let mut by_shard = vec![serde_json::Map::new(); model.shards.len()];
     for (shard, layer) in layers {
-        by_shard.entry(shard).or_default().insert(layer.to_owned(), marker.clone());
+        by_shard[shard].insert(layer.to_owned(), marker.clone());
     }
-    for (shard, layers) in by_shard {
-        let metadata = &mut model.shards[shard].metadata;
-        *metadata = Some(comfyui::with_layers(metadata.as_deref(), layers));
+    for (shard, layers) in model.shards.iter_mut().zip(by_shard).filter(|it| !it.1.is_empty()) {
+        shard.metadata = Some(comfyui::with_layers(shard.metadata.as_deref(), layers));
     }
 }

@@ -1,6 +1,6 @@
 //! Amends the recipes of a model's shards by what only all its tensors together show.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use halfcast::Format;
 
@@ -11,7 +11,7 @@ use crate::formats::{Dtype, Tensor, gguf};
 use crate::models::quantised::{self, Layers};
 use crate::request::{Request, Target};
 use crate::results::Notes;
-use crate::support::{Result, counted, fail, keep_options, some_of};
+use crate::support::{Result, counted, fail, keep_options, some_of, sorted_set};
 use crate::tensors::{Operation, Step};
 
 /// Returns what is to be said of the model, and what its config is to say.
@@ -153,16 +153,17 @@ fn keep_quantised(
                 && (layers.hold(&step.input.name) || also.contains(&step.input.name))
         })
         .collect();
-    let mut kept = BTreeSet::new();
+    let mut kept = Vec::new();
     for (step, _) in
         model.shards.iter_mut().flat_map(|recipe| &mut recipe.steps).zip(held).filter(|it| it.1)
     {
         step.operation = Operation::Keep;
-        kept.insert(quantised::layer_of(&step.input.name).to_owned());
+        kept.push(quantised::layer_of(&step.input.name).to_owned());
     }
+    let kept = sorted_set(kept);
     if !kept.is_empty() {
         let (method, hint) = (by_method(model), decode::hint(request, model));
-        let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&Vec::from_iter(kept)));
+        let (count, names) = (counted(kept.len() as u64, "layer"), some_of(&kept));
         notes.notices.push(format!(
             "kept byte for byte, with their scales: {count} quantised{method} ({names}){hint}"
         ));

@@ -1,7 +1,5 @@
 //! The integer formats of compressed-tensors: `pack-quantized` and `int-quantized`.
 
-use std::collections::BTreeSet;
-
 use serde_json::Value;
 
 use super::floats::RUN_TIME_PARTS;
@@ -10,7 +8,7 @@ use super::layer::{Candidate, Layer, Lookup, stem_of};
 use crate::formats::{Dtype, Tensor};
 use crate::models::config::{COMPRESSED_TENSORS, block_of_group, side};
 use crate::models::contents::Content;
-use crate::support::{Result, fail};
+use crate::support::{Result, fail, sorted_set};
 use crate::tensors::{IntegerCodes, Packing, Part, WHOLE, Zeros, grid};
 
 const SCALES: &str = ".weight_scale";
@@ -71,7 +69,7 @@ fn fitting_block(allowed: &[(u64, u64)], sides: (u64, u64), count: u64) -> Resul
         rows.checked_mul(columns) == Some(count)
     };
     let within = |block: &(u64, u64)| (block.0.min(sides.0), block.1.min(sides.1));
-    let mut blocks: BTreeSet<_> = allowed.iter().map(within).filter(fits).collect();
+    let mut blocks = sorted_set(allowed.iter().map(within).filter(fits));
     // The packer refuses a row that its groups do not fill, unless it is told not to.
     if blocks.iter().any(|it| sides.1.is_multiple_of(it.1)) {
         blocks.retain(|it| sides.1.is_multiple_of(it.1));
@@ -79,7 +77,7 @@ fn fitting_block(allowed: &[(u64, u64)], sides: (u64, u64), count: u64) -> Resul
     if blocks.len() > 1 {
         fail!(Unsupported, "its scales fit several of its config's groups, which have other sizes");
     }
-    Ok(blocks.pop_first().unwrap_or(allowed[0]))
+    Ok(blocks.pop().unwrap_or(allowed[0]))
 }
 
 fn describe<'a>(lookup: &Lookup<'a>, layer: &Candidate<'a>) -> Result<Layer<'a>> {

@@ -1,9 +1,10 @@
 //! The list of modules that a config tells a loader to leave plain.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use crate::models::config::{Method, ModelInfo};
 use crate::models::roles::{EXPERTS, OTHER_HEADS, USUAL_HEAD, expert_block, tied_heads, tower};
+use crate::support::sorted_set;
 
 /// The ends of a name that start with a word and need no escape but for their dots, shortest first.
 fn ends(layer: &str) -> impl Iterator<Item = &str> {
@@ -29,8 +30,8 @@ pub(crate) fn list(
         .iter()
         .chain(&[USUAL_HEAD])
         .filter(|head| !quantised.iter().any(|it| it.ends_with(**head)));
-    let names: BTreeSet<&str> =
-        plain.iter().chain(stacks).chain(heads).copied().filter(|it| !it.is_empty()).collect();
+    let names =
+        sorted_set(plain.iter().chain(stacks).chain(heads).copied().filter(|it| !it.is_empty()));
     let has_head = plain.iter().chain(quantised).any(|it| it.ends_with(USUAL_HEAD));
     // A loader may also call a gate a router.
     let has_gate = plain.iter().any(|it| it.ends_with(".gate"));
@@ -47,14 +48,13 @@ pub(crate) fn list(
         None => ends(layer).find(|end| free.contains(end)).map(|own| own.replace('.', r"\.")),
     };
     let unseen = unseen().filter(|it| free.contains(it)).map(|it| it.replace('.', r"\."));
-    let mut choices: BTreeSet<String> = names.iter().filter_map(choice).chain(unseen).collect();
+    let mut choices: Vec<String> = names.iter().filter_map(choice).chain(unseen).collect();
     // vLLM asks about the first expert's layers, also where the checkpoint has only their stack.
     let is_all = !quantised.iter().any(|it| expert_block(it).is_some());
     let own = |stack: &str| if is_all { EXPERTS } else { stack }.replace('.', r"\.");
     choices.extend(stacks.iter().map(|stack| format!(r"{}(\..*)?", own(stack))));
     // One pattern for all, since a loader tries each on every module.
     let mark = method.pattern_mark.filter(|_| !choices.is_empty());
-    let pattern =
-        mark.map(|mark| format!(r"{mark}(.*\.)?({})$", Vec::from_iter(choices).join("|")));
+    let pattern = mark.map(|mark| format!(r"{mark}(.*\.)?({})$", sorted_set(choices).join("|")));
     names.into_iter().map(str::to_owned).chain(pattern).collect()
 }

@@ -10,7 +10,7 @@ use super::llama;
 use crate::formats::{Checkpoint, Dtype, FileType, Tensor, gguf, npy, raw, safetensors};
 use crate::request::{Request, Target};
 use crate::results::Notes;
-use crate::support::{Error, ErrorKind, Result, fail, json, some_of};
+use crate::support::{Error, ErrorKind, Result, fail, json, some_of, sorted_set};
 use crate::tensors::{Becomes, Codes, Matrix, Operation, Recipe, Step};
 
 /// Gives a tensor the type that the caller names, where its file does not.
@@ -141,8 +141,7 @@ fn keep_tied(steps: &mut [Step], notes: &mut Notes) {
         let key = (member, input.offset, input.dtype.name(), &input.shape, &input.view);
         alike.entry(key).or_default().push(at);
     }
-    let mut groups: Vec<Vec<usize>> = alike.into_values().filter(|it| it.len() > 1).collect();
-    groups.sort();
+    let groups = sorted_set(alike.into_values().filter(|it| it.len() > 1));
     for group in &groups {
         if group.iter().any(|&at| steps[at].operation == Operation::Keep) {
             group.iter().for_each(|&at| steps[at].operation = Operation::Keep);

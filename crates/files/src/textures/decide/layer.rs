@@ -1,9 +1,7 @@
 //! Finds the part or the layer of an EXR that `--layer` names.
 
-use std::collections::BTreeSet;
-
 use crate::formats::exr::header::Part;
-use crate::support::{Result, fail, some_of};
+use crate::support::{Result, fail, some_of, sorted_set};
 
 pub(super) fn layer_of(channel: &str) -> Option<&str> {
     channel.rsplit_once('.').map(|(layer, _)| layer)
@@ -54,12 +52,12 @@ pub(super) fn find(parts: &[Part], name: &str) -> Result<(usize, Vec<usize>)> {
     }
 }
 
-fn layers(parts: &[Part]) -> BTreeSet<(usize, String)> {
+fn layers(parts: &[Part]) -> Vec<(usize, String)> {
     let names = parts
         .iter()
         .enumerate()
         .flat_map(|(index, part)| part.channel_names().into_iter().map(move |it| (index, it)));
-    names.filter_map(|(index, name)| Some((index, layer_of(&name)?.to_owned()))).collect()
+    sorted_set(names.filter_map(|(index, name)| Some((index, layer_of(&name)?.to_owned()))))
 }
 
 /// What `--layer` could name, in words.
@@ -70,12 +68,8 @@ pub(super) fn choices(parts: &[Part]) -> String {
         .filter(|_| parts.len() > 1)
         .map(|(at, part)| label(at, part))
         .collect();
-    let layers: BTreeSet<String> = layers(parts)
-        .into_iter()
-        .map(|(_, layer)| layer)
-        .filter(|it| !names.contains(it))
-        .collect();
-    names.extend(layers);
+    let layers = layers(parts).into_iter().map(|(_, layer)| layer);
+    names.extend(sorted_set(layers.filter(|it| !names.contains(it))));
     if names.is_empty() {
         "it has only channels with no layer".to_owned()
     } else {

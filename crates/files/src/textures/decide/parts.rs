@@ -13,7 +13,7 @@ use crate::formats::exr::header::{Channel, Part};
 use crate::formats::exr::method::Method;
 use crate::request::{Channels, Request, Target, Transfer};
 use crate::results::{Notes, Subject};
-use crate::support::{Result, fail};
+use crate::support::{Result, fail, sort_by};
 use crate::textures::recipe::{Origin, PartRecipe};
 
 fn part(
@@ -81,7 +81,7 @@ fn part(
             Channel { name: b"A".into(), format: Some(format), linear: false },
             Origin::Constant(1.0),
         ));
-        channels.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+        sort_by(&mut channels, |a, b| a.0.name.cmp(&b.0.name));
     }
 
     if request.options.channels.is_some() && !has("R") && !has("A") {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::formats::exr::header::Part;
 use crate::request::Request;
-use crate::support::some_of;
+use crate::support::{some_of, sort_by};
 
 const MATTES: &str = "Cryptomatte's IDs need every bit";
 const IDS: &str = "IDs above 2048 would merge";
@@ -34,8 +34,8 @@ impl Guard {
                 }
             }
         }
-        guard.mattes.sort_unstable();
-        guard.views.sort_unstable();
+        sort_by(&mut guard.mattes, Ord::cmp);
+        sort_by(&mut guard.views, Ord::cmp);
         guard
     }
 

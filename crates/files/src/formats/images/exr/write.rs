@@ -14,7 +14,7 @@ use crate::formats::image::place::Place;
 use crate::formats::image::{Layout, WriteLevels};
 use crate::io::in_order;
 use crate::request::Compression;
-use crate::support::{Result, fail, resize};
+use crate::support::{Result, fail, resize, sort_by};
 
 /// Bytes of rows that are collected, and then compressed on all threads.
 const BATCH: usize = 8 << 20;
@@ -104,7 +104,7 @@ pub(super) fn create<'a>(
     };
     let mut sorted: Vec<(Channel, Place)> =
         layout.channels.iter().map(channel).zip(places).collect();
-    sorted.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+    sort_by(&mut sorted, |a, b| a.0.name.cmp(&b.0.name));
     let (channels, places): (Vec<Channel>, Vec<Place>) = sorted.into_iter().unzip();
 
     let parts = (0..if is_tiled(layout) { 1 } else { shape.levels })

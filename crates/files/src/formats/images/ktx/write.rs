@@ -10,7 +10,7 @@ use crate::formats::file_type::Destination;
 use crate::formats::image::colour::{Colour, Curve};
 use crate::formats::image::{Layout, Pixel, WriteLevels};
 use crate::request::{Compression, Target};
-use crate::support::{Result, fail};
+use crate::support::{Result, fail, sort_by_key};
 
 /// Whether an entry is the swizzle that made a file's channels grey, and so has been read as that.
 fn is_own_grey(front: &Front, &(key, value): &(&str, &[u8])) -> bool {
@@ -62,7 +62,7 @@ fn key_values(layout: &Layout, original: Option<&Front>) -> Vec<u8> {
         );
     }
     entries.push(("KTXwriter", WRITER.as_bytes()));
-    entries.sort_by_key(|&(key, _)| key);
+    sort_by_key(&mut entries, |&(key, _)| key);
     let mut bytes = Vec::new();
     for (key, value) in entries {
         let len = (key.len() + 1 + value.len()) as u32;

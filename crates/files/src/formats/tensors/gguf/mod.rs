@@ -11,7 +11,7 @@ use self::header::{Header, MAGIC, Record};
 use crate::formats::checkpoint::{Checkpoint, Dtype, LeftOut, Placed, Tensor, WriteBlocks};
 use crate::formats::file_type::{Destination, FileType, Holds};
 use crate::io::Source;
-use crate::support::{BLOCK, Result, counted, fail, product};
+use crate::support::{BLOCK, Result, counted, fail, product, sort_by_key};
 
 pub(crate) static TYPE: FileType = FileType {
     extension: "gguf",
@@ -97,7 +97,7 @@ fn layout(source: &Source<'_>, header: &Header) -> Result<(Vec<Tensor>, Range<u6
     let mut tensors: Vec<Tensor> = described.collect::<Result<_>>()?;
 
     let mut by_offset: Vec<&mut Tensor> = tensors.iter_mut().filter(|it| it.bytes > 0).collect();
-    by_offset.sort_by_key(|tensor| tensor.offset);
+    sort_by_key(&mut by_offset, |tensor| tensor.offset);
     allow_wide_q8_1(&mut by_offset, header.alignment, source.len);
     let mut end = header.len;
     for Tensor { name, offset, bytes, .. } in by_offset {

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::objects::{Object, Objects, Value};
 use super::rebuild::{is_array, is_quantised, is_tensor};
 use crate::formats::checkpoint::LeftOut;
-use crate::support::{Result, limits};
+use crate::support::{Result, limits, sort_by};
 
 /// The keys under which training programs save a state dict, the likeliest first.
 #[rustfmt::skip]
@@ -75,7 +75,7 @@ fn leads_to(objects: &Objects, is_sought: fn(&Objects, Value) -> bool) -> Vec<bo
     for (parent, object) in objects.all.iter().enumerate() {
         edges.extend(parts(object).map(|child| (child, parent)));
     }
-    edges.sort_unstable();
+    sort_by(&mut edges, Ord::cmp);
     let mut leads = vec![false; objects.all.len()];
     let mut due: Vec<usize> =
         (0..leads.len()).filter(|&at| is_sought(objects, Value::Object(at))).collect();

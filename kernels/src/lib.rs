@@ -17,6 +17,7 @@ mod dispatch;
 mod loops;
 
 pub mod integers;
+#[cfg(feature = "quantised")]
 pub mod quantised;
 pub mod strided;
 

@@ -3,8 +3,27 @@
 use super::backend::{Backend, PerIsa, per_isa};
 use super::pairs::Loops;
 use crate::conversion::Stores;
-use crate::loops::steps::Move;
-use crate::output::Output;
+use crate::isa::Isa;
+use crate::loops::steps::Step;
+use crate::output::{Byte, Output};
+
+/// Reads `READS` registers and writes `WRITES`, with no conversion.
+struct Move<const READS: usize, const WRITES: usize>;
+
+impl<const READS: usize, const WRITES: usize> Step for Move<READS, WRITES> {
+    const SIZES: (usize, usize) = (2 * READS, 2 * WRITES);
+
+    #[inline(always)]
+    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
+        let mut all = isa.zero16();
+        for register in 0..READS {
+            all = all | isa.load16(&src[register * 2 * I::LANES..]);
+        }
+        for register in 0..WRITES {
+            isa.store16(all, &mut dst[register * 2 * I::LANES..]);
+        }
+    }
+}
 
 /// From eight bytes read for one written, by halves, to one for eight.
 static MOVES: PerIsa<[Loops; 7]> = per_isa!(I => [

@@ -2,6 +2,7 @@
 
 pub(crate) mod backend;
 pub(crate) mod caches;
+#[cfg(feature = "limits")]
 mod limits;
 pub(crate) mod one;
 pub(crate) mod pairs;

@@ -1,5 +1,4 @@
-//! Steps that are right for every value under the default rules, and a bare move that measures the
-//! machine's limit.
+//! Steps that are right for every value under the default rules.
 
 use crate::conversion::Direction;
 use crate::formats::context::{Context, Path};
@@ -104,21 +103,3 @@ impl Step for (Bf16, Single) {
 #[cold]
 #[inline(always)]
 fn rarely() {}
-
-/// Reads `READS` registers and writes `WRITES`, with no conversion.
-pub(crate) struct Move<const READS: usize, const WRITES: usize>;
-
-impl<const READS: usize, const WRITES: usize> Step for Move<READS, WRITES> {
-    const SIZES: (usize, usize) = (2 * READS, 2 * WRITES);
-
-    #[inline(always)]
-    fn apply<I: Isa>(isa: I, src: &[u8], dst: &mut [Byte]) {
-        let mut all = isa.zero16();
-        for register in 0..READS {
-            all = all | isa.load16(&src[register * 2 * I::LANES..]);
-        }
-        for register in 0..WRITES {
-            isa.store16(all, &mut dst[register * 2 * I::LANES..]);
-        }
-    }
-}

@@ -18,6 +18,11 @@ fn every_bf16_under_many_scales() {
 }
 
 #[test]
+fn every_bf16_that_fits_e4m3_under_scales_all_through_a_binade() {
+    scaled::every_bf16_that_fits_e4m3_under_scales_all_through_a_binade();
+}
+
+#[test]
 fn every_code_with_every_scale() {
     scaled::every_code_with_every_scale();
 }

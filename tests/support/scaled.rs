@@ -159,7 +159,7 @@ pub fn stretches(format: Format, len: usize, wild: bool, seed: u64) -> Vec<u64> 
 
 pub fn matrices_of_every_shape_there_and_back() {
     let ragged = [(1, 1), (3, 7), (2, 129), (130, 17), (131, 260), (1, 4099)];
-    let whole = [(1, 32), (3, 96), (5, 416), (1, 2080), (67, 256)];
+    let whole = [(1, 32), (3, 96), (5, 416), (1, 2080), (67, 256), (130, 320)];
     for (seed, (choice, from)) in
         choices().flat_map(|choice| PLAIN.map(|from| (choice, from))).enumerate()
     {
@@ -202,6 +202,24 @@ pub fn every_bf16_under_many_scales() {
             None,
         )
         .check();
+    }
+}
+
+/// A value beyond the codes sends its neighbours down another path, so here there is none.
+pub fn every_bf16_that_fits_e4m3_under_scales_all_through_a_binade() {
+    let mut rng = StdRng::seed_from_u64(7);
+    for mantissa in 128..=255_u8 {
+        let size = 2_f32.powi(rng.random_range(-112..96));
+        let peak = f32::from(mantissa) * size;
+        // The first gives exact ties, and the second quotients that round to ties.
+        for scale in [peak, peak / 448.0, (f32::from(mantissa) + rng.random::<f32>()) * size] {
+            let end = u64::from((448.0 * scale).to_bits() >> 16).min(0x7F7F);
+            let magnitudes = (0..20 * 128).map(|below| end.saturating_sub(below));
+            let mut codes: Vec<u64> = magnitudes.map(|it| it | (it % 3 / 2) << 15).collect();
+            codes.iter_mut().step_by(131).for_each(|code| *code &= 0x8000);
+            let choice = (Scheme::Fp8Tensor, Scales::Standard);
+            Encoding::new(choice, (Format::Bf16, &codes), 256, Some(scale)).check();
+        }
     }
 }
 

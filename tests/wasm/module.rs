@@ -65,6 +65,7 @@ extern "C" fn test_texels() {
 extern "C" fn test_scaled_formats() {
     scaled::matrices_of_every_shape_there_and_back();
     scaled::every_bf16_under_many_scales();
+    scaled::every_bf16_that_fits_e4m3_under_scales_all_through_a_binade();
     scaled::every_code_with_every_scale();
     scaled::every_finite_e4m3_code_with_scales_of_every_size();
     scaled::blocks_of_any_shape_are_decoded();

@@ -4,6 +4,7 @@ use super::backend::{Backend, PerIsa, per_isa};
 use super::pairs::Pair;
 use crate::conversion::{Conversion, Stores, Tally};
 use crate::formats::families::{Bf16, Half, Single};
+use crate::formats::scaled::borders::EncodeByBorders;
 use crate::formats::scaled::codes::{Code, E2M1, E4M3};
 use crate::formats::scaled::decode::{self, LookUp, LookUpE4M3, Multiply};
 use crate::formats::scaled::encode::{Encode, EncodeMx, Load};
@@ -48,6 +49,7 @@ static ENTRIES: PerIsa<Entries> = per_isa!(I => Entries {
     unzip: I::enter::<Unzip>,
     encode: encoders::<I, E4M3, false>(),
     clip: I::enter::<Encode<Single, E4M3, true, true>>,
+    encode_by_borders: if I::LANES >= 16 { Some(I::enter::<EncodeByBorders>) } else { None },
     mxfp8: mx::<I, E4M3>(),
     mxfp4: mx::<I, E2M1>(),
     nvfp4: Scheme {

@@ -208,6 +208,9 @@ impl Isa for Avx512 {
         fn shift_up_and_down(self, V(lanes): U16<Self>, up: u32, V(down): U16<Self>) -> U16<Self> {
             V(U16x32(_mm512_srlv_epi16(lanes.shl(up).0, down.0)))
         }
+        fn look_up_bytes(self, V(bytes): U16<Self>, table: &[u8; 16]) -> U16<Self> {
+            V(U16x32(_mm512_shuffle_epi8(_mm512_broadcast_i32x4(Register::read(table)), bytes.0)))
+        }
         fn reverse_bytes(self, V(lanes): U16<Self>, size: usize) -> U16<Self> {
             V(U16x32(_mm512_shuffle_epi8(lanes.0, _mm512_broadcast_i32x4(Register::read(reversal(size))))))
         }

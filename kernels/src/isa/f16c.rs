@@ -244,6 +244,7 @@ impl Isa for F16c {
             let power = down.splat(up + 1).saturating_sub(down).0.look_up(table);
             V(U16x16(_mm256_mullo_epi16(lanes.0, power.0)))
         }
+        fn look_up_bytes(self, V(bytes): U16<Self>, table: &[u8; 16]) -> U16<Self> { V(bytes.look_up(Register::read(table))) }
         fn reverse_bytes(self, V(lanes): U16<Self>, size: usize) -> U16<Self> {
             V(U16x16(_mm256_shuffle_epi8(lanes.0, _mm256_broadcastsi128_si256(Register::read(reversal(size))))))
         }

@@ -141,6 +141,9 @@ impl Neon {
         fn pack_sixteen(self, Pair(a, b): Pair<uint16x8_t>) -> uint16x8_t {
             vreinterpretq_u16_s8(vqmovn_high_s16(vqmovn_s16(vreinterpretq_s16_u16(a)), vreinterpretq_s16_u16(b)))
         }
+        fn look_up_sixteen(self, bytes: uint16x8_t, table: [u8; 16]) -> uint16x8_t {
+            vreinterpretq_u16_u8(vqtbl1q_u8(transmute::<[u8; 16], uint8x16_t>(table), vreinterpretq_u8_u16(bytes)))
+        }
         fn look_up_digits(self, digits: uint16x8_t, table: Digits, less: u32) -> uint16x8_t {
             // Digit d needs bytes 2d and 2d + 1 of the table.
             let bytes = vreinterpretq_u8_u16(vmlaq_n_u16(vdupq_n_u16(0x0100), digits, 0x0202));
@@ -296,6 +299,10 @@ impl Isa for Neon {
         table: impl Fn(usize) -> &'a Digits,
     ) -> U16<Self> {
         V(Pair(self.look_up_digits(a, *table(0), 0), self.look_up_digits(b, *table(1), 0)))
+    }
+    #[inline(always)]
+    fn look_up_bytes(self, V(Pair(a, b)): U16<Self>, table: &[u8; 16]) -> U16<Self> {
+        V(Pair(self.look_up_sixteen(a, *table), self.look_up_sixteen(b, *table)))
     }
     #[inline(always)]
     fn widen_f16(self, V(Pair(a, b)): U16<Self>) -> Option<U32<Self>> {

@@ -150,6 +150,10 @@ impl<const F16C: bool> Isa for Portable<F16C> {
         V(table(0)[usize::from(digit.0 % 8)])
     }
     #[inline(always)]
+    fn look_up_bytes(self, V(bytes): U16<Self>, table: &[u8; 16]) -> U16<Self> {
+        V(u16::from_ne_bytes(bytes.to_ne_bytes().map(|byte| table[usize::from(byte % 16)])))
+    }
+    #[inline(always)]
     fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self> {
         V((f32::from_bits(a.0) * f32::from_bits(b.0) + f32::from_bits(c.0)).to_bits())
     }

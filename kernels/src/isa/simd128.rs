@@ -202,6 +202,12 @@ impl Isa for Simd128 {
     }
 
     #[inline(always)]
+    fn look_up_bytes(self, V(Pair(a, b)): U16<Self>, table: &[u8; 16]) -> U16<Self> {
+        let table: v128 = Register::read(table);
+        V(Pair(U16x8(u8x16_swizzle(table, a.0)), U16x8(u8x16_swizzle(table, b.0))))
+    }
+
+    #[inline(always)]
     fn look_up<'a>(
         self,
         V(Pair(a, b)): U16<Self>,

@@ -178,6 +178,9 @@ pub(crate) trait Isa: Copy {
     /// Looks up digits below 8. Each eight lanes have a table of their own, from `table(0)` on.
     fn look_up<'a>(self, digits: U16<Self>, table: impl Fn(usize) -> &'a Digits) -> U16<Self>;
 
+    /// Looks up each byte, which must be below 16.
+    fn look_up_bytes(self, bytes: U16<Self>, table: &[u8; 16]) -> U16<Self>;
+
     /// `a × b + c` as f32, which obeys the floating-point mode. The product must be exact, since only
     /// some instruction sets fuse the two.
     fn mul_add(self, a: U32<Self>, b: U32<Self>, c: U32<Self>) -> U32<Self>;

@@ -73,7 +73,15 @@ impl Code for E2M1 {
     const IS_PACKED: bool = true;
 
     #[inline(always)]
-    fn from_bf16<I: Isa>(_: I, above: U16<I>) -> U16<I> {
+    fn from_bf16<I: Isa>(isa: I, above: U16<I>) -> U16<I> {
+        if I::LANES > 1 {
+            // The codes begin at 1, 192, 289, 352, 417, 480 and 545, so each 64 values hold at most one
+            // border. Their offset, less 128, moves it to 64 times its code.
+            const OFFSETS: [u8; 16] = [191, 128, 64, 64, 31, 32, 31, 32, 31, 0, 0, 0, 0, 0, 0, 0];
+            // An index's high byte is zero, and so finds the first offset.
+            let excess = 128 + (u32::from(OFFSETS[0]) << 8);
+            return (above + isa.look_up_bytes(above >> 6, &OFFSETS) - excess) >> 6;
+        }
         // 0.5 and 1 lie 128 and 256 above 0.25, and from there on a code follows every 64. So this is
         // 128 times the code, except below 0.5, where all but zero round to the first.
         let steps = above + above.saturating_sub(256);

@@ -110,18 +110,27 @@ impl<C: Code> Pass for EncodeMx<C> {
             pieces(src, dst, sizes, pairs).zip(factors.chunks_exact(2 * pairs / RUN))
         {
             for (step, (src, dst)) in pieces(src, dst, sizes, I::LANES).enumerate() {
-                let (mut codes, mut signs) = ([isa.zero16(); 2], [isa.zero16(); 2]);
+                let (mut origins, mut signs) = ([isa.zero16(); 2], [isa.zero16(); 2]);
                 for half in 0..2 {
                     let factor = factors[(2 * step + half) * I::LANES / MX * (MX / RUN)];
                     // As a bf16, the value that becomes half the smallest code above zero.
                     let exponent = 2 * BF16.bias - C::FIELDS.bias - C::FIELDS.mantissa;
                     let origin = isa.zero16().splat(exponent << BF16.mantissa);
-                    let origin = origin.saturating_sub(factor >> 16);
+                    origins[half] = origin.saturating_sub(factor >> 16);
                     signs[half] = isa.load16(&src[half * I::LANES * 2..]);
-                    let magnitude = signs[half] & BF16.magnitude;
-                    let above = magnitude.saturating_sub(origin);
-                    codes[half] = C::from_bf16(isa, above);
-                    underflowed = underflowed + underflows(magnitude, above);
+                }
+                let magnitudes = [signs[0] & BF16.magnitude, signs[1] & BF16.magnitude];
+                let mut codes = magnitudes;
+                if !C::IS_PACKED && I::LANES > 1 && are_normal::<I, C>(magnitudes, origins) {
+                    for half in 0..2 {
+                        codes[half] = normal_codes::<I, C>(magnitudes[half], origins[half]);
+                    }
+                } else {
+                    for half in 0..2 {
+                        let above = magnitudes[half].saturating_sub(origins[half]);
+                        codes[half] = C::from_bf16(isa, above);
+                        underflowed = underflowed + underflows(magnitudes[half], above);
+                    }
                 }
                 let (codes, signs) =
                     (isa.pack_bytes(codes[0], codes[1]), isa.pack_bytes(signs[0], signs[1]));
@@ -132,9 +141,29 @@ impl<C: Code> Pass for EncodeMx<C> {
     }
 }
 
+/// Whether each bf16 magnitude is zero or gets a normal code, as nearly all do with 8 bits.
+#[inline(always)]
+fn are_normal<I: Isa, C: Code>(magnitudes: [U16<I>; 2], origins: [U16<I>; 2]) -> bool {
+    // Less one, so that a zero wraps to the top.
+    let first = (magnitudes[0] - 1).saturating_sub(origins[0]);
+    let least = first.min((magnitudes[1] - 1).saturating_sub(origins[1]));
+    !least.splat(((C::FIELDS.mantissa + 1) << BF16.mantissa) - 1).gt(least).any()
+}
+
+/// The codes of such magnitudes, which need only a new bias and fewer digits.
+#[inline(always)]
+fn normal_codes<I: Isa, C: Code>(magnitude: U16<I>, origin: U16<I>) -> U16<I> {
+    let excess = BF16.mantissa - C::FIELDS.mantissa;
+    let under_half = (1 << (excess - 1)) - 1;
+    // An odd result's last bit tips an exact half over, and nothing else.
+    let tipped = magnitude | ((magnitude >> excess) & 1);
+    let code = tipped.saturating_sub(origin + ((C::FIELDS.mantissa << BF16.mantissa) - under_half));
+    (code >> excess).min(C::FIELDS.infinity - 1)
+}
+
 /// Both are two bytes a lane. A sign is the top bit of its byte.
 #[inline(always)]
-fn with_signs<I: Isa, C: Code>(codes: U16<I>, signs: U16<I>) -> U16<I> {
+pub(super) fn with_signs<I: Isa, C: Code>(codes: U16<I>, signs: U16<I>) -> U16<I> {
     codes | ((signs & (FP8_SIGN * 0x0101)) >> if C::IS_PACKED { 4 } else { 0 })
 }
 

@@ -1,17 +1,19 @@
 //! Finds the largest and the least magnitudes.
 
 use crate::isa::register::Register;
-use crate::isa::{Isa, Pass};
-use crate::output::{Byte, pieces};
+use crate::isa::{Aligned, Isa, LINE, Pass, U16};
+use crate::output::{Byte, Output, pieces};
 use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
 
-/// Runs of values: their format, their bytes, and the bytes from the start of one to that of the next.
+/// Runs of values.
 pub(crate) struct Runs {
-    pub format: Spec,
-    pub len: usize,
-    pub pitch: usize,
+    /// Of their format. Copying a whole [`Spec`] stalls the load that follows, which shows in a short row.
+    size: usize,
+    mantissa: u32,
+    len: usize,
+    pitch: usize,
 }
 
 /// Reports the code of the largest finite magnitude among runs of a format of 16 or 32 bits. The
@@ -25,8 +27,8 @@ impl Pass for Peak {
     #[inline(always)]
     fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
         // This lifts what is not finite to the sign bit, which makes it the least.
-        let lift = 1_u32 << runs.format.mantissa;
-        let lifted = match runs.format.size() {
+        let lift = 1_u32 << runs.mantissa;
+        let lifted = match runs.size {
             WORD => runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_add(lift) as i32),
             _ => {
                 runs.greatest(src, |it: u16| (it & 0x7FFF).wrapping_add(lift as u16) as i16).into()
@@ -45,7 +47,7 @@ impl Pass for Least {
 
     #[inline(always)]
     fn run<I: Isa>(_: I, runs: &Runs, src: &[u8], _: &mut [Byte]) -> u32 {
-        match runs.format.size() {
+        match runs.size {
             WORD => {
                 runs.greatest(src, |it: u32| (it & F32.magnitude).wrapping_neg()).wrapping_neg()
             }
@@ -55,6 +57,12 @@ impl Pass for Least {
 }
 
 impl Runs {
+    /// Each has `len` bytes, and starts `pitch` bytes after the one before.
+    #[inline(always)]
+    pub fn new(format: Spec, len: usize, pitch: usize) -> Self {
+        Self { size: format.size(), mantissa: format.mantissa.into(), len, pitch }
+    }
+
     /// The greatest rank among the values, or zero.
     #[inline(always)]
     fn greatest<T: Register, R: Copy + Default + Ord>(
@@ -89,8 +97,24 @@ impl<const SIZE: usize, const WIDTH: usize> Pass for BlockPeaks<SIZE, WIDTH> {
     type Report = ();
 
     #[inline(always)]
-    fn run<I: Isa>(_: I, (): &(), src: &[u8], dst: &mut [Byte]) {
+    fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         const UNROLL: usize = 4;
+        // With so many lanes, joining those of each block is slower than halving all blocks together.
+        if I::LANES == 32 && SIZE == 2 {
+            for (src, dst) in pieces(src, dst, (WIDTH * SIZE, SIZE), I::LANES) {
+                let mut registers = [isa.zero16(); WIDTH];
+                for (register, src) in registers.iter_mut().zip(src.chunks_exact(I::LANES * SIZE)) {
+                    *register = isa.load16(src) & 0x7FFF;
+                }
+                for level in 1..=WIDTH.ilog2() {
+                    for at in 0..WIDTH >> level {
+                        registers[at] = halve(isa, [registers[2 * at], registers[2 * at + 1]]);
+                    }
+                }
+                isa.store16(registers[0], dst);
+            }
+            return;
+        }
         for (src, dst) in pieces(src, dst, (WIDTH * SIZE, SIZE), UNROLL) {
             for (block, dst) in pieces(src, dst, (WIDTH * SIZE, SIZE), 1) {
                 let values = block.chunks_exact(SIZE);
@@ -107,6 +131,17 @@ impl<const SIZE: usize, const WIDTH: usize> Pass for BlockPeaks<SIZE, WIDTH> {
             }
         }
     }
+}
+
+/// The larger of each two neighbouring lanes.
+#[inline(always)]
+fn halve<I: Isa>(isa: I, registers: [U16<I>; 2]) -> U16<I> {
+    // The compiler keeps this in registers.
+    let mut both = Aligned([0; 2 * LINE]);
+    isa.store16(registers[0], Output::new(&mut both.0).0);
+    isa.store16(registers[1], Output::new(&mut both.0[2 * I::LANES..]).0);
+    let (high, low) = isa.split(isa.load32(&both.0));
+    high.max(low)
 }
 
 /// Writes the larger magnitude of each two f32, finite or not. Done once for each bit of a block's length,

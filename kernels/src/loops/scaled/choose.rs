@@ -136,7 +136,7 @@ impl<'a> Chooser<'a> {
             if self.matrix.codes.is_some() { 464_f32 } else { 7_f32 }.to_bits() & F32.fraction;
         let peaks = &mut self.blocks.peaks.as_chunks_mut().0[..self.blocks.count];
         let greatest = peaks.iter().map(|&peak| u32::from_ne_bytes(peak)).fold(0, u32::max);
-        let runs = Runs { format, len: src.len(), pitch: src.len() };
+        let runs = Runs::new(format, src.len(), src.len());
         let least = self.passes.run(self.passes.0.least, &runs, src, &mut []);
         // Exponents within 50 of each other keep every square normal. A subnormal hides its own.
         let exponent = (least >> format.mantissa) + F32.bias - format.fields().bias;

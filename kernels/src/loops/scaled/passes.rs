@@ -1,5 +1,6 @@
 //! The passes of the scaled formats, as compiled for one instruction set.
 
+use crate::formats::scaled::borders::Block;
 use crate::formats::scaled::codes::Factors;
 use crate::formats::scaled::decode::{Products, Stretches, Tables};
 use crate::formats::scaled::peaks::Runs;
@@ -23,6 +24,7 @@ pub(crate) struct Entries {
     /// For given f32 scales: where no value is beyond the codes, and for any finite f32.
     pub encode: [Encoder; 3],
     pub clip: Encoder,
+    pub encode_by_borders: Option<Entry<Block, Option<u64>>>,
     pub mxfp8: Scheme,
     pub mxfp4: Scheme,
     pub nvfp4: Scheme,

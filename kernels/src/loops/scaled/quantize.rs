@@ -4,6 +4,7 @@ use super::choose::{BLOCKS, Chooser, Singles};
 use super::passes::{Encoder, Passes, Scheme, place};
 use super::tiles::{GROUP, Tiles};
 use crate::conversion::Tally;
+use crate::formats::scaled::borders::Block;
 use crate::formats::scaled::codes::{Factors, TILE};
 use crate::formats::scaled::peaks::Runs;
 use crate::loops::shuffle::swap_bytes;
@@ -12,6 +13,8 @@ use crate::output::Output;
 use crate::spec::{F32, Spec};
 
 const WORD: usize = size_of::<f32>();
+/// Fewer values are divided before their borders could be found.
+const BORDERS_FROM: usize = 256;
 
 pub(crate) struct Quantizer {
     passes: Passes,
@@ -35,21 +38,34 @@ impl Quantizer {
     }
 
     /// The same among the first `len` of each `pitch` bytes.
+    #[inline(always)]
     fn peak_of_runs(&self, src: &[u8], len: usize, pitch: usize) -> f32 {
-        let (Plain(format, swapped), spare) = (self.plain, &mut Singles::default());
-        let peak = |len, pitch, src: &[u8]| {
-            self.passes.run(self.passes.0.peak, &Runs { format, len, pitch }, src, &mut [])
-        };
+        let Plain(format, swapped) = self.plain;
         let code = if swapped {
-            let runs = src.chunks(pitch.max(1)).map(|run| &run[..len.min(run.len())]);
-            let peaks = runs
-                .flat_map(|run| run.chunks(TILE * WORD))
-                .map(|src| peak(src.len(), src.len(), self.native(src, 1, spare)));
-            peaks.max().unwrap_or(0)
+            self.swapped_peak(src, len, pitch)
         } else {
-            peak(len, pitch, src)
+            self.peak_code(src, len, pitch)
         };
-        format.value(code.into()) as f32
+        match format {
+            Spec::F16 => format.value(code.into()) as f32,
+            _ => f32::from_bits(code << (F32.mantissa - format.fields().mantissa)),
+        }
+    }
+
+    #[inline(always)]
+    fn peak_code(&self, src: &[u8], len: usize, pitch: usize) -> u32 {
+        self.passes.run(self.passes.0.peak, &Runs::new(self.plain.0, len, pitch), src, &mut [])
+    }
+
+    #[inline(never)]
+    fn swapped_peak(&self, src: &[u8], len: usize, pitch: usize) -> u32 {
+        let spare = &mut Singles::default();
+        let runs = src.chunks(pitch.max(1)).map(|run| &run[..len.min(run.len())]);
+        let tiles = runs.flat_map(|run| run.chunks(TILE * WORD));
+        tiles
+            .map(|src| self.peak_code(self.native(src, 1, spare), src.len(), src.len()))
+            .max()
+            .unwrap_or(0)
     }
 
     /// Encodes whole rows of blocks, and writes their scales.
@@ -78,6 +94,10 @@ impl Quantizer {
 
     /// Encodes as E4M3, by f32 scales that are known.
     pub fn encode(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8], scales: &[u8]) {
+        if let Some(underflowed) = self.by_borders(matrix, src, codes, scales) {
+            self.tally.underflowed += underflowed;
+            return;
+        }
         let (Plain(format, _), entries) = (self.plain, self.passes.0);
         let (size, mut tiles) = (format.size(), Tiles::new(matrix, scales, codes.len()));
         let (mut factors, mut spare) = ([0; _], Singles::default());
@@ -95,6 +115,35 @@ impl Quantizer {
                 self.mark_specials(matrix, src, codes);
             }
         }
+    }
+
+    /// Encodes large blocks of ordinary bf16, and returns how many values underflowed. For any others it
+    /// returns none, and what was written means nothing.
+    fn by_borders(
+        &self,
+        matrix: &Matrix,
+        src: &[u8],
+        codes: &mut [u8],
+        scales: &[u8],
+    ) -> Option<u64> {
+        let (pitch, (height, width)) = (matrix.columns.min(codes.len()), matrix.block);
+        let suits = matches!(self.plain, Plain(Spec::BF16, false))
+            && height * width.min(pitch) >= BORDERS_FROM
+            && [pitch, width.min(pitch)].iter().all(|it| it.is_multiple_of(Block::GROUP));
+        let pass = self.passes.0.encode_by_borders.filter(|_| suits)?;
+        let (mut index, mut underflowed) = (0, 0);
+        for (src, codes) in src.chunks(2 * height * pitch).zip(codes.chunks_mut(height * pitch)) {
+            let mut left = 0;
+            while left < pitch {
+                let factor =
+                    Some(matrix.factor(scales, index)).filter(|it| Block::FACTORS.contains(it))?;
+                let block = Block { factor, len: width.min(pitch - left), pitch };
+                underflowed +=
+                    self.passes.run(pass, &block, &src[2 * left..], &mut codes[left..])?;
+                (index, left) = (index + 1, left + block.len);
+            }
+        }
+        Some(underflowed)
     }
 
     fn small_blocks(&mut self, matrix: &Matrix, src: &[u8], codes: &mut [u8], scales: &mut [u8]) {

@@ -46,7 +46,7 @@ static ENTRIES: PerIsa<Entries> = per_isa!(I => Entries {
     block_peaks: [I::enter::<BlockPeaks<2, 16>>, I::enter::<BlockPeaks<2, 32>>, I::enter::<BlockPeaks<4, 32>>],
     halve: I::enter::<Halve>,
     load: [I::enter::<Load<Single>>, I::enter::<Load<Half>>, I::enter::<Load<Bf16>>],
-    unzip: I::enter::<Unzip>,
+    unzip: [I::enter::<Unzip<2>>, I::enter::<Unzip<4>>],
     encode: encoders::<I, E4M3, false>(),
     clip: I::enter::<Encode<Single, E4M3, true, true>>,
     encode_by_borders: if I::LANES >= 16 { Some(I::enter::<EncodeByBorders>) } else { None },

@@ -13,24 +13,30 @@ use crate::spec::F32;
 
 const WORD: usize = size_of::<f32>();
 
-/// Writes the magnitudes of the even f32 values, and then of the odd ones. Done once for each bit of a block's length, that
-/// gives the first values of all blocks, then the second, and so on.
-pub(crate) struct Unzip;
+/// Writes the magnitudes of the even values of `SIZE` bytes, and then of the odd ones. Done once for each bit
+/// of a block's length, that gives the first values of all blocks, then the second, and so on.
+pub(crate) struct Unzip<const SIZE: usize>;
 
-impl Pass for Unzip {
+impl<const SIZE: usize> Pass for Unzip<SIZE> {
     type Context = ();
     type Report = ();
 
     #[inline(always)]
     fn run<I: Isa>(isa: I, (): &(), src: &[u8], dst: &mut [Byte]) {
         let (evens, odds) = dst[..src.len()].split_at_mut(src.len() / 2);
-        for ((src, evens), odds) in pieces(src, evens, (2 * WORD, WORD), I::LANES)
-            .zip(odds.chunks_exact_mut(I::LANES * WORD))
+        let (highs, lows) = if cfg!(target_endian = "big") { (evens, odds) } else { (odds, evens) };
+        for ((src, highs), lows) in pieces(src, highs, (2 * SIZE, SIZE), I::LANES)
+            .zip(lows.chunks_exact_mut(I::LANES * SIZE))
         {
-            let (high, low) = isa.load64(src);
-            let (even, odd) = if cfg!(target_endian = "big") { (high, low) } else { (low, high) };
-            isa.store32(even & F32.magnitude, evens);
-            isa.store32(odd & F32.magnitude, odds);
+            if SIZE == WORD {
+                let (high, low) = isa.load64(src);
+                isa.store32(high & F32.magnitude, highs);
+                isa.store32(low & F32.magnitude, lows);
+            } else {
+                let (high, low) = isa.split(isa.load32(src) & 0x7FFF_7FFF);
+                isa.store16(high, highs);
+                isa.store16(low, lows);
+            }
         }
     }
 }

@@ -112,15 +112,16 @@ impl<'a> Chooser<'a> {
         let (passes, width, [first, second]) = (self.passes, self.matrix.block.1, &mut self.spare);
         let len = self.blocks.count * width * WORD;
         let (mut transposed, mut other) = (first.take(len), second.take(len));
-        if format == Spec::F32 {
-            passes.run(passes.0.unzip, &(), src, transposed);
-        } else {
-            passes.run(passes.0.load[place(format).unwrap_or(0)], &format, src, other);
-            passes.run(passes.0.unzip, &(), other, transposed);
-        }
+        let unzip = passes.0.unzip[format.size() / WORD];
+        passes.run(unzip, &(), src, transposed);
         for _ in 1..width.ilog2() {
-            passes.run(passes.0.unzip, &(), transposed, other);
+            passes.run(unzip, &(), &transposed[..src.len()], other);
             (transposed, other) = (other, transposed);
+        }
+        if format != Spec::F32 {
+            let load = passes.0.load[place(format).unwrap_or(0)];
+            passes.run(load, &format, &transposed[..src.len()], other);
+            transposed = other;
         }
         let mut choice = [0; _];
         passes.run(self.scheme.choose, &self.blocks, transposed, &mut choice);

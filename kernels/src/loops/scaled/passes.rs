@@ -20,7 +20,8 @@ pub(crate) struct Entries {
     pub block_peaks: [Entry<(), ()>; 3],
     pub halve: Entry<(), ()>,
     pub load: [Entry<Spec, bool>; 3],
-    pub unzip: Entry<(), ()>,
+    /// For 16 bits, and for f32.
+    pub unzip: [Entry<(), ()>; 2],
     /// For given f32 scales: where no value is beyond the codes, and for any finite f32.
     pub encode: [Encoder; 3],
     pub clip: Encoder,

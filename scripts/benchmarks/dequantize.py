@@ -3,12 +3,14 @@
     python scripts/benchmarks/dequantize.py HALFCAST [--large]
 
 With llama-quantize on the path it also takes Q4_K_M, and checks that both give the same tensors.
+With anamnesis there, it times that too.
 """
 
 import json
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +66,26 @@ def decoding(halfcast: str, source: Path, output: Path, to: str) -> tuple[Comman
     return [halfcast, "convert", source, output, "--to", to, "--dequantize"], output
 
 
+def by_compressed_tensors(source: Path, output: Path) -> float:
+    """The seconds in which that package reads, decodes and writes the model."""
+    from compressed_tensors.compressors import PackedQuantizationCompressor as Packer
+    from compressed_tensors.quantization import QuantizationArgs, QuantizationScheme
+    from safetensors import torch as files
+
+    weights = QuantizationArgs(num_bits=4, strategy="group", group_size=64)
+    scheme = QuantizationScheme(targets=["Linear"], weights=weights)
+    output.unlink(missing_ok=True)
+    start = time.perf_counter()
+    tensors = files.load_file(source)
+    for name in [it for it in tensors if it.endswith(".weight_packed")]:
+        layer = name.removesuffix("weight_packed")
+        own = {f"weight_{end}" for end in ("packed", "scale", "shape")}
+        decoded = Packer.decompress({end: tensors.pop(layer + end) for end in own}, scheme)
+        tensors[layer + "weight"] = decoded["weight"]
+    files.save_file({name: it.bfloat16().contiguous() for name, it in tensors.items()}, output)
+    return time.perf_counter() - start
+
+
 def safetensors(halfcast: str, work: Path, method: str) -> None:
     describe(work / method, method)
     tensors = {"embed_tokens.weight": floats(WORDS, WIDTH)}
@@ -76,6 +98,13 @@ def safetensors(halfcast: str, work: Path, method: str) -> None:
     ours = decoding(halfcast, work / method, work / "out", "bf16")
     most = 2 if method in ("gptq", "awq") else 1.3
     race(f"{method} to bf16, against cp of the output", ours, (copy, work / "copy"), most)
+    source, theirs = work / method / "model.safetensors", work / "theirs.safetensors"
+    if method == "compressed-tensors":
+        seconds = min(by_compressed_tensors(source, theirs) for _ in range(3))
+        print(f"the same by its own decoder, without its start: {seconds:.2f} s")
+    elif method != "mlx" and shutil.which("anamnesis"):
+        peer: Command = ["anamnesis", "remember", source, "--output", theirs]
+        race("the same against anamnesis", ours, (peer, theirs))
 
 
 def q4_k_m(halfcast: str, work: Path) -> None:

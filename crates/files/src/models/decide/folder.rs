@@ -50,6 +50,8 @@ pub(crate) fn check_rescaled(
     mut parameters: Option<&Path>,
     report: &mut Report,
 ) -> Result<()> {
+    // Only the description of its quantisation led loaders to a name such as `gptq_model-4bit-128g`.
+    let is_misnamed = described == Some(&Quantisation::Removed) && main_models(models).0.is_empty();
     for model in models.iter().filter(|it| *it.quantisation != Quantisation::Unchanged) {
         let has_config = has_config && *model.quantisation != Quantisation::Undescribed;
         let is_split = model.shards.len() > 1 || model.has_others || model.has_index;
@@ -66,8 +68,7 @@ pub(crate) fn check_rescaled(
             let sentence = "no config.json is written that describes its quantisation, which loaders need; convert a model's folder, or for ComfyUI use --layout comfyui";
             report.warnings.push(about(model.shards[0].1, sentence));
         }
-        // Only the description of its quantisation led loaders to a name such as `gptq_model-4bit-128g`.
-        if described == Some(&Quantisation::Removed) && main_models(models).0.is_empty() {
+        if is_misnamed {
             let sentence = "transformers looks for a plain model's weights in model.safetensors; give it that name";
             report.warnings.push(about(model.shards[0].1, sentence));
         }

@@ -92,18 +92,24 @@ unsafe fn transposed<const SIZE: usize, const SIDE: usize>(
             return lines(SIZE, [across, down], src, dst);
         }
         // The last square of each side overlaps the one before it.
-        let starts = |len: usize| {
-            (0..len.div_ceil(SIDE)).map(move |at| (at * SIDE).min(len - SIDE) as isize)
+        let start = |at: usize, len: usize| (at * SIDE).min(len - SIDE) as isize;
+        let square = |row: isize, column: isize| {
+            let src = src.offset(row * down.source + column * SIZE as isize);
+            let dst = dst.offset(column * across.target + row * SIZE as isize);
+            let rows = core::array::from_fn(|at| {
+                src.offset(at as isize * down.source).cast::<[u8; 16]>().read()
+            });
+            for (at, bytes) in (0..).zip(crate::isa::x86::transpose::<SIZE, SIDE>(rows)) {
+                dst.offset(at * across.target).cast::<[u8; 16]>().write(bytes);
+            }
         };
-        for row in starts(down.len) {
-            for column in starts(across.len) {
-                let src = src.offset(row * down.source + column * SIZE as isize);
-                let dst = dst.offset(column * across.target + row * SIZE as isize);
-                let rows = core::array::from_fn(|at| {
-                    src.offset(at as isize * down.source).cast::<[u8; 16]>().read()
-                });
-                for (at, bytes) in (0..).zip(crate::isa::x86::transpose::<SIZE, SIDE>(rows)) {
-                    dst.offset(at * across.target).cast::<[u8; 16]>().write(bytes);
+        // Squares that share cache lines of the target go together, since its rows may evict each other.
+        const TOGETHER: usize = 8;
+        let squares = down.len.div_ceil(SIDE);
+        for first in (0..squares).step_by(TOGETHER) {
+            for column in (0..across.len.div_ceil(SIDE)).map(|at| start(at, across.len)) {
+                for at in first..squares.min(first + TOGETHER) {
+                    square(start(at, down.len), column);
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::thread;
 use std::time::Duration;
 
@@ -40,11 +40,17 @@ pub fn watched<T>(
         0 => {}
         number => _ = signal_hook::low_level::emulate_default_handler(number as i32),
     };
-    let watcher = |progress: Progress| {
+    // The watcher is called for every read, however short, so the bar is drawn by the thread below.
+    let (bytes, total) = (AtomicU64::new(0), AtomicU64::new(0));
+    let draw = || {
         bar.update(|state| {
-            state.set_len(progress.total.unwrap_or(progress.done));
-            state.set_pos(progress.done);
-        });
+            state.set_len(total.load(Ordering::Relaxed));
+            state.set_pos(bytes.load(Ordering::Relaxed));
+        })
+    };
+    let watcher = |progress: Progress| {
+        total.store(progress.total.unwrap_or(progress.done), Ordering::Relaxed);
+        bytes.store(progress.done, Ordering::Relaxed);
         if signalled() == 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
 
@@ -54,6 +60,7 @@ pub fn watched<T>(
             let goes_on =
                 |wait| ended.recv_timeout(wait) == Err(std::sync::mpsc::RecvTimeoutError::Timeout);
             while goes_on(GRACE / 10) {
+                draw();
                 if signalled() != 0 && goes_on(GRACE) {
                     die_if_signalled();
                 }

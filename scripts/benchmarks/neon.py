@@ -17,12 +17,12 @@ ITERATIONS = 100
 LOOPS = [
     ("f32 → f16", "Long<(Single, Half), false>", 2),
     ("f16 → f32", "Long<(Half, Single), false>", 4),
-    ("f32 → f16, counting", "Quick<Single, Half, Nearest, false>", 2),
+    ("f32 → f16, counting", "Fast<Single, Half, Nearest, false>", 2),
     ("f32 → bf16", "Long<(Single, Bf16), false>", 2),
-    ("f64 → f16", "Quick<Double, Half, Nearest, false>", 2),
-    ("f32 → 8 bits", "QuickByAddition<Single, false>", 1),
-    ("8 bits → f32", "Quick<Fp8, Single, Exact, false>", 4),
-    ("f32 → FP8, by known scales", "Encode<E4M3, true>", 1),
+    ("f64 → f16", "Fast<Double, Half, Nearest, false>", 2),
+    ("f32 → 8 bits", "FastByAddition<Single, false>", 1),
+    ("8 bits → f32", "Fast<Fp8, Single, Exact, false>", 4),
+    ("f32 → FP8, by known scales", "Encode<Single, E4M3, true, false>", 1),
     ("`mxfp4` → bf16", "LookUp<32>", 2),
 ]
 

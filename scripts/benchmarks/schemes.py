@@ -122,13 +122,13 @@ def checked(codec: Codec, weights: Any) -> tuple[Call, Call]:
     return partial(codec[0], weights), partial(codec[1], encoded)
 
 
-def line(work: str, ours: Call, rivals: dict[str, Call], target: int, turns: int) -> str:
+def line(work: str, ours: Call, rivals: dict[str, Call], target: int | None, turns: int) -> str:
     seconds = take_turns({"halfcast": ours, **rivals}, turns)
     speeds = {name: ROWS * COLUMNS / statistics.median(it) / 1e9 for name, it in seconds.items()}
     best, lead = max(rivals, key=speeds.__getitem__), ratio(*seconds.values())
-    verdict = "met" if lead >= target else "missed"
+    verdict = f"{target}×, {'met' if lead >= target else 'missed'}" if target else ""
     rates = f"{speeds['halfcast']:.2f} | {speeds[best]:.2f}, {best}"
-    return f"| {work} | {rates} | {lead:.1f}× | {target}×, {verdict} |"
+    return f"| {work} | {rates} | {lead:.1f}× | {verdict} |"
 
 
 def main() -> None:
@@ -142,8 +142,9 @@ def main() -> None:
     means = {"backend": arguments.backend, "parallel": False}
 
     lines = []
-    for scheme, targets in TARGETS.items():
-        codecs = peers(scheme)
+    for scheme, leads in TARGETS.items():
+        # The targets are over the peers as they come.
+        codecs, targets = peers(scheme), [None if arguments.compile else it for it in leads]
         if arguments.compile:
             torch.compiler.reset()
             codecs = {

@@ -86,6 +86,10 @@ unsafe fn transposed<const SIZE: usize, const SIDE: usize>(
     src: *const u8,
     dst: *mut u8,
 ) {
+    /// Target rows so many bytes apart may evict each other from the cache.
+    const FAR: usize = 1024;
+    /// Then so many squares, which fill two cache lines of each row, go together.
+    const TOGETHER: usize = 8;
     // SAFETY: the caller's promise. Each square lies within the rectangle.
     unsafe {
         if down.len.min(across.len) < SIDE {
@@ -103,11 +107,16 @@ unsafe fn transposed<const SIZE: usize, const SIDE: usize>(
                 dst.offset(at * across.target).cast::<[u8; 16]>().write(bytes);
             }
         };
-        // Squares that share cache lines of the target go together, since its rows may evict each other.
-        const TOGETHER: usize = 8;
         let squares = down.len.div_ceil(SIDE);
+        let columns = || (0..across.len.div_ceil(SIDE)).map(|at| start(at, across.len));
+        if across.target.unsigned_abs() < FAR {
+            for row in (0..squares).map(|at| start(at, down.len)) {
+                columns().for_each(|column| square(row, column));
+            }
+            return;
+        }
         for first in (0..squares).step_by(TOGETHER) {
-            for column in (0..across.len.div_ceil(SIDE)).map(|at| start(at, across.len)) {
+            for column in columns() {
                 for at in first..squares.min(first + TOGETHER) {
                     square(start(at, down.len), column);
                 }

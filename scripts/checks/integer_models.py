@@ -35,7 +35,9 @@ def by_bitsandbytes(kind: str, is_nested: bool) -> tuple[Pack, Any]:
     def pack(weight: Any) -> tuple[dict[str, Any], Any]:
         codes, state = bnb.quantize_4bit(weight, quant_type=kind, compress_statistics=is_nested)
         parts = {f"weight.{name}": it.clone() for name, it in state.as_dict(packed=True).items()}
-        return {"weight": codes, **parts}, bnb.dequantize_4bit(codes, state)
+        # As one row. On AVX-512 its decoder takes the wrong scales where a block spans two rows.
+        state.shape = torch.Size([1, weight.numel()])
+        return {"weight": codes, **parts}, bnb.dequantize_4bit(codes, state).view(weight.shape)
 
     return pack, {"quant_method": "bitsandbytes", "load_in_4bit": True}
 
